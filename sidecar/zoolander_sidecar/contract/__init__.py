@@ -1,0 +1,1 @@
+"""All that the operator knows of the sidecars: layout, admin API, metrics, command line."""

@@ -1,0 +1,93 @@
+"""The sidecars' HTTP API.
+
+The admin port wants `Authorization: Bearer <admin_token(secret)>` on every request. The metrics
+port is open, for Prometheus and the kubelet: it changes nothing and shows no user data.
+"""
+
+import hmac
+import secrets
+from enum import StrEnum
+from typing import Final
+
+from msgspec import Struct
+
+# On the admin port.
+STATUS_ROUTE: Final = "/v1/status"
+"""GET: an AgentStatus or a ProxyStatus, as JSON."""
+LAYOUT_ROUTE: Final = "/v1/layout"
+"""PUT, proxies only: a layout. One that is not newer than the proxy's own is ignored."""
+
+# On the metrics port.
+METRICS_ROUTE: Final = "/metrics"
+LIVE_ROUTE: Final = "/livez"
+READY_ROUTE: Final = "/readyz"
+"""200 from an agent that is in sync and from a proxy that can serve, else 503."""
+
+MIN_SECRET_BYTES: Final = 32
+
+
+def generate_secret() -> bytes:
+    """A new secret for one store, as printable text."""
+    return secrets.token_hex(32).encode()
+
+
+def admin_token(secret: bytes) -> str:
+    """Derived, so that a token seen on the wire does not open the data links too."""
+    return hmac.new(secret, b"zoolander admin", "sha256").hexdigest()
+
+
+class AgentStatus(Struct, frozen=True, kw_only=True):
+    partition: int
+    duplicate: int
+    volume: str | None
+    """The identity of the data in the store, new after each rebuild. None while it is down."""
+    generation: int
+    """The seed generation that the data belongs to; 0 on a volume with no history."""
+    epoch: int
+    applied: int
+    """The number of the last ticket applied."""
+    in_sync: bool
+    problem: str | None = None
+
+
+class Standing(StrEnum):
+    """A duplicate as its partition's sequencer sees it."""
+
+    IN_SYNC = "in-sync"
+    DOWN = "down"
+    COPYING = "copying"
+    CATCHING_UP = "catching-up"
+    FENCED = "fenced"
+    """Serves nothing, and is about to be caught up or rebuilt."""
+    DISPUTED = "disputed"
+    """Differs from a peer with no way to tell which is right. Kept as it is, out of service."""
+    RELEASED = "released"
+    """Leaving, and every duplicate that stays holds all that it acknowledged."""
+
+
+class DuplicateStatus(Struct, frozen=True, kw_only=True):
+    index: int
+    standing: Standing
+    lag: int
+    """Writes sequenced that it has not applied."""
+    reason: str | None = None
+
+
+class PartitionStatus(Struct, frozen=True, kw_only=True):
+    index: int
+    serving: bool
+    """Whether this proxy is in touch with a working sequencer."""
+    sequencer: bool
+    """Whether this proxy is that sequencer. Only then is `duplicates` filled."""
+    epoch: int
+    committed: int
+    duplicates: tuple[DuplicateStatus, ...] = ()
+    waiting_for: tuple[int, ...] = ()
+    """With no sequencer: the in-sync duplicates without which none can take over."""
+
+
+class ProxyStatus(Struct, frozen=True, kw_only=True):
+    layout_version: int
+    """0 until the proxy has a layout."""
+    connections: int
+    partitions: tuple[PartitionStatus, ...]

@@ -1,0 +1,84 @@
+"""How a platform starts the sidecars, and what they need of the store beside them."""
+
+from types import MappingProxyType
+from typing import Final
+
+from zoolander_sidecar.contract.layout import StoreKind
+
+ZOOKEEPER_SETTINGS: Final = MappingProxyType(
+    {
+        # A standalone server holds reads behind any session's fsync; an ensemble of one does not.
+        "standaloneEnabled": "false",
+        "clientPortAddress": "127.0.0.1",
+        "admin.enableServer": "false",
+        "forceSync": "yes",
+    }
+)
+"""zoo.cfg entries on which the agent's promises rest. Users cannot override them."""
+
+ZOOKEEPER_MAX_TRANSACTION_BYTES: Final = 64 << 20
+ZOOKEEPER_JVM_FLAGS: Final = (f"-Djute.maxbuffer={ZOOKEEPER_MAX_TRANSACTION_BYTES}",)
+"""Many writes, and the agent's records of them, share one transaction."""
+
+
+def agent_arguments(
+    *,
+    kind: StoreKind,
+    partition: int,
+    duplicate: int | str,
+    store: str,
+    host: str,
+    peer_port: int,
+    admin_port: int,
+    metrics_port: int,
+    secret_file: str,
+) -> list[str]:
+    """Arguments of `zoolander-sidecar` for an agent, which keeps no file of its own.
+
+    `duplicate` is an index, or a StatefulSet pod's name that ends in one. `store` is HOST:PORT.
+    """
+    return [
+        "agent",
+        f"--kind={kind}",
+        f"--partition={partition}",
+        f"--duplicate={duplicate}",
+        f"--store={store}",
+        *_shared(host, peer_port, admin_port, metrics_port, secret_file),
+    ]
+
+
+def proxy_arguments(
+    *,
+    kind: StoreKind,
+    layout_file: str,
+    client_port: int,
+    advertise: str,
+    host: str,
+    peer_port: int,
+    admin_port: int,
+    metrics_port: int,
+    secret_file: str,
+) -> list[str]:
+    """Arguments of `zoolander-sidecar` for a proxy, which keeps no state and has no fixed name.
+
+    It follows `layout_file`, which need not exist yet. `advertise` is the host at which the other
+    proxies reach this one.
+    """
+    return [
+        "proxy",
+        f"--kind={kind}",
+        f"--layout-file={layout_file}",
+        f"--client-port={client_port}",
+        f"--advertise={advertise}",
+        *_shared(host, peer_port, admin_port, metrics_port, secret_file),
+    ]
+
+
+def _shared(host: str, peer: int, admin: int, metrics: int, secret_file: str) -> list[str]:
+    return [
+        f"--host={host}",
+        f"--peer-port={peer}",
+        f"--admin-port={admin}",
+        f"--metrics-port={metrics}",
+        f"--secret-file={secret_file}",
+    ]

@@ -1,0 +1,133 @@
+"""The layout: what the control loop wants the data path to look like.
+
+The loop is its only writer. Which duplicates are in sync is not recorded here but in each
+partition's own log (the roster), so that failures are handled while the loop is down.
+"""
+
+from enum import StrEnum
+from typing import Annotated, Final
+
+import msgspec
+from msgspec import Meta, Struct
+
+LAYOUT_FORMAT: Final = 1
+MAX_LAYOUT_BYTES: Final = 1 << 20
+
+Index = Annotated[int, Meta(ge=0)]
+
+
+class LayoutError(ValueError):
+    """The bytes are not a layout that this release can use."""
+
+
+class StoreKind(StrEnum):
+    ZOOKEEPER = "zookeeper"
+
+
+class Consistency(StrEnum):
+    EVENTUAL = "eventual"
+    READ_MY_WRITES = "read-my-writes"
+    STRONG = "strong"
+
+
+class WriteAck(StrEnum):
+    FIRST = "first"
+    MAJORITY = "majority"
+    ALL = "all"
+
+
+class Phase(StrEnum):
+    """Where a duplicate is in its life. Only LEAVING can be taken back."""
+
+    SERVING = "serving"
+    """The sequencer brings it in sync and keeps it so."""
+    LEAVING = "leaving"
+    """The sequencer releases it once the others hold all that it acknowledged."""
+    RETIRED = "retired"
+    """Released. Proxies ignore it, and the platform may destroy it."""
+
+
+class Address(Struct, frozen=True):
+    host: str
+    port: Annotated[int, Meta(ge=1, le=65535)]
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        host, _, port = text.rpartition(":")
+        if not host or not port.isdecimal() or not 1 <= int(port) <= 65535:
+            raise ValueError(f"{text!r} is not an address: write HOST:PORT, as in 127.0.0.1:2181")
+        return cls(host.strip("[]"), int(port))
+
+
+class Duplicate(Struct, frozen=True):
+    index: Index
+    agent: Address
+    phase: Phase = Phase.SERVING
+
+
+class Seed(Struct, frozen=True):
+    """Names the one volume from which a partition's history goes on.
+
+    Generation 1 founds the partition on a blank volume. Each later generation is an explicit
+    acceptance of loss: whatever the named volume lacks is given up.
+    """
+
+    generation: Annotated[int, Meta(ge=1)]
+    duplicate: Index
+    volume: str
+
+
+class Partition(Struct, frozen=True):
+    index: Index
+    duplicates: tuple[Duplicate, ...]
+    seed: Seed | None = None
+
+
+class Layout(Struct, frozen=True, kw_only=True):
+    format: int = LAYOUT_FORMAT
+    version: Annotated[int, Meta(ge=1)]
+    """Rises with every change. A sidecar keeps the highest that it has seen."""
+    store: StoreKind
+    latency_seconds: Annotated[float, Meta(gt=0)]
+    """The objective's bound for one access, against which the proxies count misses."""
+    consistency: Consistency = Consistency.READ_MY_WRITES
+    write_ack: WriteAck = WriteAck.FIRST
+    shards: tuple[Index, ...] = (0,)
+    """For each shard, the index of the partition that holds it."""
+    partitions: tuple[Partition, ...]
+
+    def __post_init__(self) -> None:
+        indexes = [partition.index for partition in self.partitions]
+        if len(set(indexes)) != len(indexes):
+            raise LayoutError("two partitions have the same index")
+        if not self.shards or not set(self.shards) <= set(indexes):
+            raise LayoutError("every shard must belong to a listed partition")
+        for partition in self.partitions:
+            if len({d.index for d in partition.duplicates}) != len(partition.duplicates):
+                raise LayoutError(f"partition {partition.index} lists a duplicate twice")
+
+
+class _Format(Struct):
+    format: int
+
+
+def encode_layout(layout: Layout) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(layout), indent=2) + b"\n"
+
+
+def decode_layout(data: bytes) -> Layout:
+    if len(data) > MAX_LAYOUT_BYTES:
+        raise LayoutError(f"the layout has {len(data)} bytes; the limit is {MAX_LAYOUT_BYTES}")
+    try:
+        found = msgspec.json.decode(data, type=_Format).format
+        if found != LAYOUT_FORMAT:
+            raise LayoutError(
+                f"the layout has format {found} and this release reads format {LAYOUT_FORMAT}: "
+                "run the release that wrote it, or a later one"
+            )
+        return msgspec.json.decode(data, type=Layout)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise LayoutError(f"the layout is damaged: {error}") from error

@@ -1,0 +1,47 @@
+"""Metric names, labels and buckets. docs/metrics.md says what each one measures."""
+
+from enum import StrEnum
+from typing import Final
+
+BUCKETS_SECONDS: Final = tuple(float(f"{50e-6 * 200_000 ** (i / 84):.3g}") for i in range(85))
+"""50 µs to 10 s, each bound about 16% above the last."""
+
+
+class Kind(StrEnum):
+    """Values of the `kind` label."""
+
+    READ = "read"
+    WRITE = "write"
+
+
+# From agents, with the labels partition and duplicate.
+SERVICE_SECONDS: Final = "zoolander_service_seconds"
+"""Histogram by kind. Reads and writes are two queues; an access's service time runs from when it
+was sent, or from the last completion in its queue if that is later, to its own completion. So a
+pause is one slow service, and the sum is the time for which the queue was busy."""
+QUEUE_LENGTH: Final = "zoolander_queue_length"
+"""Gauge by kind: accesses at the agent that are not yet answered."""
+
+# From proxies, with the label partition.
+RESPONSE_SECONDS: Final = "zoolander_response_seconds"
+"""Histogram by kind: from a request's arrival to its reply, or to its failure."""
+MISSES: Final = "zoolander_misses_total"
+"""Counter by kind: of the accesses in RESPONSE_SECONDS, those that failed or exceeded the bound."""
+ARRIVALS: Final = "zoolander_arrivals_total"
+"""Counter by shard and kind."""
+ARRIVAL_BATCHES: Final = "zoolander_arrival_batches_total"
+"""Counter by kind: groups of accesses that arrived together on one connection."""
+NETWORK_SECONDS: Final = "zoolander_network_seconds"
+"""Histogram: the round trip to an agent, less the time that the agent held the read."""
+MULTICAST_SECONDS: Final = "zoolander_multicast_seconds"
+"""Histogram: the proxy's time to send one more duplicate its copy of a batch of messages."""
+RACE_WINS: Final = "zoolander_race_wins_total"
+"""Counter by duplicate and kind: how often its reply was the one used."""
+LAG: Final = "zoolander_lag_writes"
+"""Gauge by duplicate, from the sequencer only."""
+IN_SYNC: Final = "zoolander_in_sync"
+"""Gauge by duplicate, from the sequencer only: 1 or 0."""
+
+# From every sidecar, with no label.
+START_TIME: Final = "process_start_time_seconds"
+"""Gauge. A change means that every counter began again from zero."""
