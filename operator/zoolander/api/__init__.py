@@ -1,0 +1,1 @@
+"""The StoreSLO resource: its schema, and how a file becomes one."""

@@ -1,0 +1,255 @@
+"""The StoreSLO. Descriptions here become the CRD's, so they are written for its users."""
+
+import re
+from enum import StrEnum
+from typing import Annotated, Any, Final, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from zoolander.api import store_config
+from zoolander.api.duration import DURATION_PATTERN, format_duration, parse_duration
+from zoolander.api.status import Status
+from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
+from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
+
+ACCEPT_LOSS_ANNOTATION: Final = "zoolander.dev/accept-loss"
+MAX_DUPLICATES: Final = 16
+
+
+class _Declared(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+def _duration(shortest_seconds: float, longest_seconds: float) -> BeforeValidator:
+    def check(value: object) -> str:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise ValueError("write a duration, such as 15ms or 2s")
+        text = str(value).strip()
+        if not shortest_seconds <= parse_duration(text) <= longest_seconds:
+            raise ValueError(
+                f"{text} is out of range: choose from {format_duration(shortest_seconds)} "
+                f"to {format_duration(longest_seconds)}"
+            )
+        return text
+
+    return BeforeValidator(check)
+
+
+class Objective(_Declared):
+    """`percentile` % of requests finish within `latency`."""
+
+    percentile: float = Field(
+        gt=0,
+        lt=100,
+        strict=True,
+        description="The percentage of requests that must finish in time, such as 99.9.",
+    )
+    latency: Annotated[str, _duration(BUCKETS_SECONDS[0], BUCKETS_SECONDS[-1])] = Field(
+        json_schema_extra={"pattern": DURATION_PATTERN},
+        description="The time allowed, from 50us to 10s. An error or a time-out is a miss.",
+    )
+    window: Annotated[str, _duration(1, 3600)] = Field(
+        default="1m",
+        json_schema_extra={"pattern": DURATION_PATTERN},
+        description="How far back the service level and the service times are measured, "
+        "from 1s to 1h.",
+    )
+    fan_out: int = Field(
+        default=1,
+        alias="fanOut",
+        ge=1,
+        le=10_000,
+        strict=True,
+        description="Accesses per user request. A request is in time only if all of them are, "
+        "so each access is held to a stricter level.",
+    )
+
+    @field_validator("percentile", mode="before")
+    @classmethod
+    def _is_a_percentage(cls, value: object) -> object:
+        if isinstance(value, str):
+            raise ValueError(f"{value!r} is not a number: write it bare, as in 99.9")
+        if isinstance(value, float) and 0 < value < 1:
+            raise ValueError(
+                f"{value} looks like a fraction: write the percentage, {value * 100:g}"
+            )
+        if value == 100:
+            raise ValueError("no store can promise 100%: choose less, such as 99.99")
+        return value
+
+    @property
+    def latency_seconds(self) -> float:
+        return parse_duration(self.latency)
+
+    @property
+    def window_seconds(self) -> float:
+        return parse_duration(self.window)
+
+
+class Store(_Declared):
+    """The store of which each duplicate is one independent copy."""
+
+    kind: StoreKind = Field(description="Which store to run.")
+    config: dict[str, str] = Field(
+        default_factory=dict,
+        max_length=store_config.MAX_ENTRIES,
+        description="Further zoo.cfg entries. A change restarts one duplicate at a time.",
+    )
+
+    @field_validator("config", mode="before")
+    @classmethod
+    def _scalars_become_text(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return {
+            key: str(entry).lower() if isinstance(entry, int | float) else entry
+            for key, entry in value.items()
+        }
+
+    @field_validator("config")
+    @classmethod
+    def _entries_are_allowed(cls, config: dict[str, str]) -> dict[str, str]:
+        for key, value in config.items():
+            store_config.check_entry(key, value)
+        return config
+
+
+class Duplicates(_Declared):
+    """How many independent copies of each partition the loop may choose."""
+
+    min: int = Field(
+        default=2,
+        ge=1,
+        le=MAX_DUPLICATES,
+        strict=True,
+        description="The fewest. With one, the loss of its volume loses the data.",
+    )
+    max: int = Field(default=4, ge=1, le=MAX_DUPLICATES, strict=True, description="The most.")
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.min > self.max:
+            low, high = (
+                f"{name} ({getattr(self, name)}"
+                f"{'' if name in self.model_fields_set else ', the default'})"
+                for name in ("min", "max")
+            )
+            raise ValueError(f"{low} is above {high}: lower min or raise max")
+        return self
+
+
+class Partitions(_Declared):
+    """How many partitions the loop may choose."""
+
+    min: int = Field(default=1, ge=1, le=1, strict=True, description="The fewest. Must be 1.")
+    max: int = Field(default=1, ge=1, le=1, strict=True, description="The most. Must be 1.")
+
+    @field_validator("min", "max", mode="before")
+    @classmethod
+    def _is_one(cls, value: object) -> object:
+        if isinstance(value, int) and value > 1:
+            raise ValueError("this release runs one partition: set it to 1")
+        return value
+
+
+class Reads(StrEnum):
+    """race: each read goes to every duplicate in sync, and the first reply wins."""
+
+    RACE = "race"
+
+
+class Mode(StrEnum):
+    """auto: resize to meet the objective. recommend: report the layout that would meet it, and
+    resize only to stay within the declared bounds. paused: change nothing."""
+
+    AUTO = "auto"
+    RECOMMEND = "recommend"
+    PAUSED = "paused"
+
+
+class Spec(_Declared):
+    """The objective, and the bounds within which to meet it."""
+
+    objective: Objective = Field(description="The latency objective to meet.")
+    store: Store = Field(description="The store to run.")
+    duplicates: Duplicates = Field(
+        default=Duplicates(), description="Bounds on the duplicates of each partition."
+    )
+    partitions: Partitions = Field(default=Partitions(), description="Bounds on the partitions.")
+    max_nodes: int | None = Field(
+        default=None,
+        alias="maxNodes",
+        ge=1,
+        strict=True,
+        description="A cap on store nodes: partitions times duplicates. Proxies do not count.",
+    )
+    consistency: Consistency = Field(
+        default=Consistency.READ_MY_WRITES,
+        description="What a read is sure to see. eventual: some recent state. read-my-writes: "
+        "its own session's writes. strong: every write acknowledged to anyone.",
+    )
+    write_ack: WriteAck = Field(
+        default=WriteAck.FIRST,
+        alias="writeAck",
+        description="How many duplicates must apply a write before it is acknowledged: "
+        "the first, a majority, or all that are in sync.",
+    )
+    reads: Reads = Field(default=Reads.RACE, description="How reads are sent to the duplicates.")
+    mode: Mode = Field(default=Mode.AUTO, description="Whether the loop acts on its decisions.")
+
+    @model_validator(mode="after")
+    def _smallest_layout_fits(self) -> Self:
+        needed = self.partitions.min * self.duplicates.min
+        if self.max_nodes is not None and self.max_nodes < needed:
+            raise ValueError(
+                f"maxNodes ({self.max_nodes}) is below the {needed} nodes of the smallest layout: "
+                "raise maxNodes or lower duplicates.min"
+            )
+        return self
+
+    @property
+    def most_duplicates(self) -> int:
+        """`duplicates.max`, or fewer where `maxNodes` leaves no room for that many."""
+        if self.max_nodes is None:
+            return self.duplicates.max
+        return min(self.duplicates.max, self.max_nodes // self.partitions.min)
+
+
+class Metadata(BaseModel):
+    """The part of Kubernetes' object metadata that matters here. The rest is ignored."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str = Field(description="The store's name.")
+    namespace: str | None = Field(default=None, description="Its namespace, on Kubernetes.")
+    generation: int = Field(default=1, description="Rises with each change of the spec.")
+    labels: dict[str, str] = Field(default_factory=dict, description="Kubernetes labels.")
+    annotations: dict[str, str] = Field(
+        default_factory=dict, description=f"Kubernetes annotations, as {ACCEPT_LOSS_ANNOTATION}."
+    )
+
+    @field_validator("name")
+    @classmethod
+    def _is_a_dns_label(cls, name: str) -> str:
+        if not re.fullmatch(r"[a-z]([a-z0-9-]{0,61}[a-z0-9])?", name):
+            raise ValueError(
+                "use up to 63 lower-case letters, digits and dashes, starting with a letter "
+                "and not ending with a dash"
+            )
+        return name
+
+
+class StoreSLO(_Declared):
+    """A store that is kept at the size that meets a latency objective."""
+
+    api_version: Literal["zoolander.dev/v1alpha1"] = Field(
+        alias="apiVersion", description="The version of this schema."
+    )
+    kind: Literal["StoreSLO"] = Field(description="The kind of resource.")
+    metadata: Metadata = Field(description="The name, labels and annotations.")
+    spec: Spec = Field(description="What is wanted.")
+    status: Status | None = Field(default=None, description="What is observed.")
+
+    def to_document(self) -> dict[str, Any]:
+        """As it is written in YAML or JSON, with defaults filled in."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)

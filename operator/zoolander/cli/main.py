@@ -1,0 +1,48 @@
+"""The command table.
+
+A command's module imports what is slow (numpy, scipy, aiohttp) inside the command, so that
+`--help` and `status` do not pay for it.
+"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from zoolander.cli.output import print_error
+from zoolander.errors import UserError
+
+app = typer.Typer(
+    name="zoolander",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"zoolander {version('zoolander-operator')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Make ZooKeeper meet a tail-latency objective by racing independent duplicates of it."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="zoolander")
+    except UserError as error:
+        print_error(str(error))
+        sys.exit(1)
