@@ -1,0 +1,1 @@
+"""The platform that runs a store as processes on this machine."""

@@ -1,0 +1,67 @@
+"""One real ZooKeeper as a process on this machine."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final, Self
+
+from zoolander.errors import UserError
+from zoolander.local.files import write_atomically
+from zoolander.local.jars import find_java, zookeeper_classpath
+from zoolander.stores.zookeeper import MAIN_CLASS, SERVER_ID, Ports, render_config
+from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS
+
+HEAP_VARIABLE: Final = "ZOOLANDER_STORE_HEAP"
+
+# Several stores share this machine's cores, and a new one is wanted in a second or two.
+_JVM_FLAGS: Final = (
+    "-Xms32m",
+    "-XX:+UseSerialGC",
+    "-XX:TieredStopAtLevel=1",
+    "-XX:-UsePerfData",
+    "-XX:+ExitOnOutOfMemoryError",
+    "-Dzookeeper.jmx.log4j.disable=true",
+    "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+    "-Dorg.slf4j.simpleLogger.showDateTime=true",
+    "-Dorg.slf4j.simpleLogger.dateTimeFormat=yyyy-MM-dd HH:mm:ss.SSS",
+)
+
+
+@dataclass(frozen=True)
+class Installation:
+    """A Java and a ZooKeeper to run on it."""
+
+    java: str
+    classpath: str
+    heap: str
+
+    @classmethod
+    def find(cls, home: Path | None = None) -> Self:
+        """Fetches ZooKeeper on first use, unless `home` names an installation."""
+        heap = os.environ.get(HEAP_VARIABLE) or "512m"
+        if not re.fullmatch(r"[0-9]+[mMgG]", heap):
+            raise UserError(f"{HEAP_VARIABLE} is {heap!r}: write a size such as 512m or 2g")
+        return cls(find_java(), zookeeper_classpath(home), heap)
+
+    def command(self, config_file: Path, *flags: str) -> list[str]:
+        return [
+            self.java,
+            f"-Xmx{self.heap}",
+            *_JVM_FLAGS,
+            *flags,
+            "-cp",
+            self.classpath,
+            MAIN_CLASS,
+            str(config_file),
+        ]
+
+    def prepare(self, directory: Path, ports: Ports, overrides: Mapping[str, str]) -> list[str]:
+        """Configures a duplicate in `directory`, keeping any data, and returns its command."""
+        data = directory.absolute() / "data"
+        data.mkdir(parents=True, exist_ok=True)
+        write_atomically(data / "myid", f"{SERVER_ID}\n".encode())
+        config_file = data.with_name("zoo.cfg")
+        write_atomically(config_file, render_config(str(data), ports, overrides).encode())
+        return self.command(config_file, *ZOOKEEPER_JVM_FLAGS)
