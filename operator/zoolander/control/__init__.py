@@ -1,0 +1,1 @@
+"""The control loop, what it observes, and the platforms that it acts through."""

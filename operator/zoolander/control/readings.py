@@ -1,0 +1,80 @@
+"""What a sidecar's metrics said at one moment, and the interface to whatever fetches that."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Final, NamedTuple, Protocol, Self
+
+from zoolander_sidecar.contract import metrics
+from zoolander_sidecar.contract.layout import Address
+
+COUNTERS: Final = frozenset(
+    {
+        f"{metrics.SERVICE_SECONDS}_bucket",
+        f"{metrics.SERVICE_SECONDS}_sum",
+        f"{metrics.RESPONSE_SECONDS}_count",
+        f"{metrics.NETWORK_SECONDS}_count",
+        f"{metrics.NETWORK_SECONDS}_sum",
+        f"{metrics.MULTICAST_SECONDS}_count",
+        f"{metrics.MULTICAST_SECONDS}_sum",
+        metrics.MISSES,
+        metrics.ARRIVALS,
+        metrics.ARRIVAL_BATCHES,
+    }
+)
+NAMES: Final = COUNTERS | {metrics.IN_SYNC, metrics.START_TIME}
+"""All that a source need fetch."""
+
+
+class Series(NamedTuple):
+    """A counter, with the labels of the contract only. Those that it lacks are None."""
+
+    name: str
+    partition: int | None = None
+    duplicate: int | None = None
+    kind: metrics.Kind | None = None
+    shard: int | None = None
+    le: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    at: float
+    """When it was taken, on the caller's clock."""
+    start_time: float | None
+    counters: Mapping[Series, float]
+    in_sync: Mapping[tuple[int | None, int | None], bool]
+    """By partition and duplicate. Only sequencers report it."""
+
+    @classmethod
+    def from_samples(
+        cls, at: float, samples: Iterable[tuple[str, Mapping[str, str], float]]
+    ) -> Self:
+        """From one sidecar's (name, labels, value). ValueError if they break the contract."""
+        start_time = None
+        counters = {}
+        in_sync = {}
+        for name, labels, value in samples:
+            if name not in NAMES:
+                continue
+            if not 0 <= value < math.inf:
+                raise ValueError(f"{name} is {value}")
+            partition, duplicate, shard = (
+                int(labels[label]) if label in labels else None
+                for label in ("partition", "duplicate", "shard")
+            )
+            if name == metrics.START_TIME:
+                start_time = value
+            elif name == metrics.IN_SYNC:
+                in_sync[partition, duplicate] = value > 0
+            else:
+                kind = metrics.Kind(labels["kind"]) if "kind" in labels else None
+                le = float(labels["le"]) if "le" in labels else None
+                counters[Series(name, partition, duplicate, kind, shard, le)] = value
+        return cls(at=at, start_time=start_time, counters=counters, in_sync=in_sync)
+
+
+class ReadingSource(Protocol):
+    async def read(self, targets: Collection[Address], now: float) -> Mapping[Address, Reading]:
+        """The latest reading of each sidecar, by its metrics address. One that cannot be had is
+        left out, never raised. The same reading may be returned again."""

@@ -1,0 +1,56 @@
+"""Readings straight from the sidecars' metrics ports."""
+
+import asyncio
+import logging
+from collections.abc import Collection, Iterator, Mapping
+from typing import Final
+
+import aiohttp
+from prometheus_client.parser import text_string_to_metric_families
+
+from zoolander.control.readings import NAMES, Reading
+from zoolander_sidecar.contract.admin import METRICS_ROUTE
+from zoolander_sidecar.contract.layout import Address
+
+MAX_METRICS_BYTES: Final = 8 << 20
+
+_log = logging.getLogger(__name__)
+
+
+class Scraper:
+    """A ReadingSource. It holds no connection between calls, so there is nothing to close."""
+
+    def __init__(self, timeout_seconds: float = 2.0) -> None:
+        self._timeout = aiohttp.ClientTimeout(total=timeout_seconds)
+
+    async def read(self, targets: Collection[Address], now: float) -> Mapping[Address, Reading]:
+        async with aiohttp.ClientSession(timeout=self._timeout) as session:
+            readings = await asyncio.gather(*(_scrape(session, target, now) for target in targets))
+        return {t: reading for t, reading in zip(targets, readings, strict=True) if reading}
+
+
+async def _scrape(session: aiohttp.ClientSession, target: Address, now: float) -> Reading | None:
+    try:
+        async with session.get(f"http://{target}{METRICS_ROUTE}", allow_redirects=False) as reply:
+            if reply.status != 200:
+                raise ValueError(f"it answered HTTP {reply.status}")
+            body = bytearray()
+            async for chunk in reply.content.iter_any():
+                body += chunk
+                if len(body) > MAX_METRICS_BYTES:
+                    raise ValueError(f"they are over the limit of {MAX_METRICS_BYTES} bytes")
+        return Reading.from_samples(now, _samples(body.decode()))
+    except (aiohttp.ClientError, OSError) as error:
+        _log.debug("no metrics from %s: %r", target, error)
+    except (ValueError, IndexError) as error:
+        _log.warning("ignoring the metrics of %s: %s", target, error)
+    return None
+
+
+def _samples(text: str) -> Iterator[tuple[str, Mapping[str, str], float]]:
+    # Parsing is the cost of a scrape, and most lines are buckets that no decision uses.
+    names = tuple(NAMES)
+    wanted = "\n".join(line for line in text.splitlines() if line.startswith(names))
+    for family in text_string_to_metric_families(wanted):
+        for sample in family.samples:
+            yield sample.name, sample.labels, sample.value

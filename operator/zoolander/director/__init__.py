@@ -1,0 +1,1 @@
+"""What to do about an observation. Pure: time is an argument."""

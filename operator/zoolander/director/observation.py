@@ -1,0 +1,36 @@
+"""What the director is told about one partition."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from zoolander.model.distribution import Distribution
+from zoolander_sidecar.contract.metrics import Kind
+
+
+@dataclass(frozen=True, kw_only=True)
+class Traffic:
+    """One kind of access. Each duplicate serves it from a queue of its own."""
+
+    rate: float
+    """Arrivals a second."""
+    mean_batch: float = 1.0
+    service: Mapping[int, Distribution] = field(default_factory=dict)
+    """By duplicate, measured while it was in sync."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """One sliding window. With no arguments: nothing is known."""
+
+    span_seconds: float = 0.0
+    """How much of the window the proxies' readings cover."""
+    accesses: float = 0.0
+    misses: float = 0.0
+    traffic: Mapping[Kind, Traffic] = field(default_factory=dict)
+    network_seconds: float = 0.0
+    multicast_seconds: float = 0.0
+    shard_rates: Mapping[tuple[int, Kind], float] = field(default_factory=dict)
+    complete: bool = False
+    """Every sidecar's readings are fresh and cover the window, with no restart in it."""
+    drifted: bool = False
+    """Service times changed within the window, so `traffic` describes its newer half only."""

@@ -1,0 +1,33 @@
+"""What an objective asks of each access, and of the evidence."""
+
+import math
+from typing import Final
+
+_CONFIDENCE: Final = 0.95
+
+
+def miss_budget(percentile: float, fan_out: int = 1) -> float:
+    """The share of accesses that may miss, if a request needs all `fan_out` of its own in time.
+
+    Misses are taken to be independent. Those that come together spoil fewer requests, so this
+    errs on the strict side.
+    """
+    return -math.expm1(math.log(percentile / 100) / fan_out)
+
+
+def samples_needed(miss_rate: float) -> int:
+    """The fewest samples that, with no miss among them, show a lower rate with 95% confidence."""
+    return math.ceil(math.log(1 - _CONFIDENCE) / math.log1p(-miss_rate))
+
+
+def least_miss_rate_shown(samples: float) -> float:
+    """The inverse of `samples_needed`: slow services rarer than this may have gone unseen."""
+    return -math.expm1(math.log(1 - _CONFIDENCE) / samples)
+
+
+def format_level(miss_rate: float) -> str:
+    """The service level as a percentage, with two figures of the misses. Never rounded to 100%."""
+    if miss_rate < 1e-8:
+        return "over 99.999999%"
+    decimals = max(1, -math.floor(math.log10(miss_rate)) - 1)
+    return f"{100 * (1 - miss_rate):.{decimals}f}".rstrip("0").rstrip(".") + "%"
