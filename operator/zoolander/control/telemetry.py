@@ -1,4 +1,4 @@
-"""From the sidecars' readings to the director's observation."""
+"""From the sidecars' readings to the director's measurements."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -8,7 +8,7 @@ import numpy as np
 
 from zoolander.control.readings import ReadingSource, Series
 from zoolander.control.window import CounterWindow
-from zoolander.director.observation import Observation, Traffic
+from zoolander.director.measurements import Measurements, Traffic
 from zoolander.model.distribution import Distribution
 from zoolander.model.drift import has_drifted
 from zoolander_sidecar.contract import metrics
@@ -52,7 +52,7 @@ class Telemetry:
             if self._windows[target].extent(now - window_seconds, now) is None:
                 del self._windows[target]
 
-    def observe(self, now: float, window_seconds: float, partition: int = 0) -> Observation:
+    def observe(self, now: float, window_seconds: float, partition: int = 0) -> Measurements:
         """The window that ends at `now`."""
         start, middle = now - window_seconds, now - window_seconds / 2
         whole = _Period(self._windows, self._targets, partition, start, now)
@@ -61,7 +61,7 @@ class Telemetry:
         drifted = any(_drifted(older.services(kind), newer.services(kind)) for kind in Kind)
         current = newer if drifted else whole
         accesses = whole.total(f"{metrics.RESPONSE_SECONDS}_count")
-        return Observation(
+        return Measurements(
             span_seconds=whole.span_seconds,
             accesses=accesses,
             misses=min(accesses, whole.total(metrics.MISSES)),

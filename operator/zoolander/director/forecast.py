@@ -1,4 +1,4 @@
-"""From an observation to the miss rate of each number of duplicates."""
+"""From measurements to the miss rate of each number of duplicates."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from zoolander.director.observation import Observation, Traffic
+from zoolander.director.measurements import Measurements, Traffic
 from zoolander.model import queue
 from zoolander.model.common_cause import measure_common_share, quorum_miss_rate, with_common_share
 from zoolander.model.distribution import Distribution
@@ -36,26 +36,26 @@ class _Queue:
 
 
 class Forecast:
-    """Miss rates for 1 to `most` duplicates. Needs `can_forecast(observation)`."""
+    """Miss rates for 1 to `most` duplicates. Needs `can_forecast(measured)`."""
 
     def __init__(
-        self, observation: Observation, latency_seconds: float, write_ack: WriteAck, most: int
+        self, measured: Measurements, latency_seconds: float, write_ack: WriteAck, most: int
     ) -> None:
-        self._observation = observation
+        self._measured = measured
         self._write_ack = write_ack
         self._most = most
         self._queues: list[_Queue] = []
         self.utilisation = 0.0
         """Of the busiest queue, at its least busy duplicate."""
         self._slow_services = 0.0
-        measured = {kind: t for kind, t in observation.traffic.items() if t.service and t.rate > 0}
-        total_rate = sum(traffic.rate for traffic in measured.values())
-        for kind, traffic in measured.items():
+        kinds = {kind: t for kind, t in measured.traffic.items() if t.service and t.rate > 0}
+        total_rate = sum(traffic.rate for traffic in kinds.values())
+        for kind, traffic in kinds.items():
             workload = Workload(
                 rate=traffic.rate,
                 mean_batch=traffic.mean_batch,
-                network_seconds=observation.network_seconds,
-                multicast_seconds=observation.multicast_seconds,
+                network_seconds=measured.network_seconds,
+                multicast_seconds=measured.multicast_seconds,
             )
             duplicates = _line_up(traffic, latency_seconds, most)
             raced = cautious = queue.miss_rates(duplicates, workload, latency_seconds)
@@ -87,7 +87,7 @@ class Forecast:
 
     def measure_common_cause(self, in_sync: int) -> CommonCause:
         """Explains the misses beyond the model's, if `in_sync` duplicates served all the window."""
-        accesses, misses = self._observation.accesses, self._observation.misses
+        accesses, misses = self._measured.accesses, self._measured.misses
         rates = self.miss_rates(CommonCause())
         alone, predicted = rates[1], rates[in_sync]
         # Misses come a pause's worth at a time, so chance alone moves their count a long way.
@@ -108,10 +108,10 @@ class Forecast:
         return duplicates if self._write_ack is WriteAck.ALL else duplicates // 2 + 1
 
 
-def can_forecast(observation: Observation) -> bool:
+def can_forecast(measured: Measurements) -> bool:
     samples = sum(
         max((service.count for service in traffic.service.values()), default=0.0)
-        for traffic in observation.traffic.values()
+        for traffic in measured.traffic.values()
         if traffic.rate > 0
     )
     return samples >= MIN_SAMPLES

@@ -11,7 +11,7 @@ from typing import Final
 
 from zoolander.api.resource import Spec
 from zoolander.director.forecast import CommonCause, Forecast, can_forecast
-from zoolander.director.observation import Observation
+from zoolander.director.measurements import Measurements
 from zoolander.model.objective import format_level, miss_budget, samples_needed
 
 
@@ -81,7 +81,7 @@ class Decision:
 
 def decide(
     spec: Spec,
-    observation: Observation,
+    measured: Measurements,
     memory: Memory,
     *,
     duplicates: int,
@@ -90,20 +90,20 @@ def decide(
 ) -> Decision:
     """`duplicates` is how many the layout has and means to keep, in sync or not. `now` is in
     seconds on any steady clock. Start from `Memory()`, then pass each decision's `memory`."""
-    return _Sizing(spec, observation, memory, duplicates, in_sync, now).decide()
+    return _Sizing(spec, measured, memory, duplicates, in_sync, now).decide()
 
 
 class _Sizing:
     def __init__(
         self,
         spec: Spec,
-        observation: Observation,
+        measured: Measurements,
         memory: Memory,
         duplicates: int,
         in_sync: int,
         now: float,
     ) -> None:
-        self.spec, self.observation, self.now = spec, observation, now
+        self.spec, self.measured, self.now = spec, measured, now
         self.duplicates, self.in_sync = duplicates, in_sync
         self.window = spec.objective.window_seconds
         self.budget = miss_budget(spec.objective.percentile, spec.objective.fan_out)
@@ -113,7 +113,7 @@ class _Sizing:
         self.expected: dict[int, float] = {}
         self.cautious: dict[int, float] = {}
         self.floor = 0.0
-        if can_forecast(observation):
+        if can_forecast(measured):
             self._predict()
 
     def decide(self) -> Decision:
@@ -121,7 +121,7 @@ class _Sizing:
         before, self.memory = self.memory, replace(self.memory, short_since=None, spare_since=None)
         if self.duplicates not in self.allowed:
             return self._obey_bounds()
-        if self.forecast is None or self.observation.span_seconds < _FIRST_LOOK * self.window:
+        if self.forecast is None or self.measured.span_seconds < _FIRST_LOOK * self.window:
             return self._hold(Reason.MEASURING, "too few accesses have been measured to predict")
         if self.in_sync < self.duplicates and not self._settled:
             return self._hold(Reason.MEASURING, f"waiting with {self.in_sync} in sync")
@@ -154,14 +154,14 @@ class _Sizing:
     @property
     def _settled(self) -> bool:
         """Whether all that was observed happened under the present layout."""
-        return self.now - self.memory.changed_at >= self.observation.span_seconds
+        return self.now - self.memory.changed_at >= self.measured.span_seconds
 
     def _predict(self) -> None:
         most = max(self.allowed[-1], self.duplicates, self.in_sync)
         self.forecast = Forecast(
-            self.observation, self.spec.objective.latency_seconds, self.spec.write_ack, most
+            self.measured, self.spec.objective.latency_seconds, self.spec.write_ack, most
         )
-        if self._settled and self.in_sync and self.observation.accesses:
+        if self._settled and self.in_sync and self.measured.accesses:
             common = self.forecast.measure_common_cause(self.in_sync)
             self.memory = replace(self.memory, common=common)
         self.expected = self.forecast.miss_rates(self.memory.common)
@@ -181,8 +181,8 @@ class _Sizing:
         return best
 
     def _has_spare(self) -> bool:
-        observation, fewer = self.observation, self.duplicates - 1
-        if not observation.complete or observation.drifted or self.in_sync < self.duplicates:
+        measured, fewer = self.measured, self.duplicates - 1
+        if not measured.complete or measured.drifted or self.in_sync < self.duplicates:
             return False
         if fewer < self._choose(_TO_KEEP) or self.expected[fewer] > max(
             self.budget * _TO_KEEP.budget_share, self.expected[self.duplicates] * _TO_KEEP.gain
@@ -212,7 +212,7 @@ class _Sizing:
         since = self.now if since is None else since
         self.memory = replace(self.memory, spare_since=since)
         waited = self.now - since
-        seen = self.observation.accesses * (1 + waited / self.window)
+        seen = self.measured.accesses * (1 + waited / self.window)
         if waited < _SHRINK_AFTER * self.memory.patience * self.window or (
             seen < samples_needed(self.budget)
         ):
@@ -230,13 +230,13 @@ class _Sizing:
             why = f"{predicted}, and {goal} is out of reach because {self._obstacle()}"
             return self._hold(Reason.OUT_OF_REACH, why)
         needed = samples_needed(self.budget)
-        if self.observation.accesses < needed:
+        if self.measured.accesses < needed:
             return self._hold(
                 Reason.STEADY,
-                f"{predicted}, but {self.observation.accesses:,.0f} accesses in the window are too "
+                f"{predicted}, but {self.measured.accesses:,.0f} accesses in the window are too "
                 f"few to confirm {goal}, which takes {needed:,}{outlook}",
             )
-        if not self.observation.complete:
+        if not self.measured.complete:
             outlook = "; metrics do not cover the whole window"
         return self._hold(Reason.STEADY, f"{predicted} against an objective of {goal}{outlook}")
 
@@ -275,7 +275,7 @@ class _Sizing:
         return self._decision(self.duplicates, reason, f"Keeping {_name(self.duplicates)}: {why}.")
 
     def _decision(self, count: int, reason: Reason, sentence: str) -> Decision:
-        accesses, misses = self.observation.accesses, self.observation.misses
+        accesses, misses = self.measured.accesses, self.measured.misses
         needed = samples_needed(self.budget)
         met: bool | None = None
         if misses > self.budget * max(accesses, needed):

@@ -19,7 +19,7 @@ class Traffic:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Observation:
+class Measurements:
     """One sliding window. With no arguments: nothing is known."""
 
     span_seconds: float = 0.0
