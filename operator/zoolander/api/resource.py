@@ -160,7 +160,7 @@ class Reads(StrEnum):
 
 class Mode(StrEnum):
     """auto: resize to meet the objective. recommend: report the layout that would meet it, and
-    resize only to stay within the declared bounds. paused: change nothing."""
+    resize only to stay within the declared bounds. paused: neither resize nor roll."""
 
     AUTO = "auto"
     RECOMMEND = "recommend"

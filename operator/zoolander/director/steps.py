@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from zoolander.api.resource import ACCEPT_LOSS_ANNOTATION
-from zoolander.director.observation import Observation
+from zoolander.director.partition_state import PartitionState
 from zoolander_sidecar.contract.admin import AgentStatus, Standing
 from zoolander_sidecar.contract.layout import Address, Duplicate, Partition, Phase, Seed
 
@@ -38,7 +38,7 @@ def running_count(partition: Partition) -> int:
 
 
 def next_step(
-    seen: Observation,
+    seen: PartitionState,
     *,
     wanted: int | None,
     addresses: Mapping[int, Address],
@@ -66,7 +66,7 @@ def next_step(
     return _resize(seen, wanted, addresses) or _roll(seen) or _settle(seen)
 
 
-def _found(seen: Observation) -> Step:
+def _found(seen: PartitionState) -> Step:
     current, survivors = seen.partition, seen.survivors
     if any(agent.generation > 0 for agent in survivors):
         return Step(
@@ -83,13 +83,13 @@ def _found(seen: Observation) -> Step:
     return Step(replace(current, seed=seed), f"Founding the store on duplicate {first.duplicate}")
 
 
-def _next_generation(seen: Observation) -> int:
+def _next_generation(seen: PartitionState) -> int:
     if seen.partition.seed:
         return seen.partition.seed.generation + 1
     return max((agent.generation for agent in seen.survivors), default=0) + 1
 
 
-def _override(seen: Observation, annotation: str | None) -> Seed | None:
+def _override(seen: PartitionState, annotation: str | None) -> Seed | None:
     """The generation in the annotation makes it good for one use only."""
     generation = _next_generation(seen)
     for agent in seen.survivors:
@@ -98,16 +98,16 @@ def _override(seen: Observation, annotation: str | None) -> Seed | None:
     return None
 
 
-def _furthest_ahead(seen: Observation) -> AgentStatus:
+def _furthest_ahead(seen: PartitionState) -> AgentStatus:
     return max(seen.survivors, key=lambda a: (a.generation, a.epoch, a.applied, -a.duplicate))
 
 
-def _annotation_advice(seen: Observation) -> str:
+def _annotation_advice(seen: PartitionState) -> str:
     value = f"{_furthest_ahead(seen).volume}@{_next_generation(seen)}"
     return f'set the annotation {ACCEPT_LOSS_ANNOTATION}: "{value}"'
 
 
-def _explain_wait(seen: Observation, awaited: list[int]) -> str:
+def _explain_wait(seen: PartitionState, awaited: list[int]) -> str:
     waiting = (
         f"Waiting for {_name(awaited)}{_cause(seen, awaited)}, "
         "which may hold acknowledged writes that no other has"
@@ -119,7 +119,7 @@ def _explain_wait(seen: Observation, awaited: list[int]) -> str:
     return f"{waiting}; to give those up and go on from {source}, {_annotation_advice(seen)}"
 
 
-def _resize(seen: Observation, wanted: int, addresses: Mapping[int, Address]) -> Step | None:
+def _resize(seen: PartitionState, wanted: int, addresses: Mapping[int, Address]) -> Step | None:
     current = seen.partition
     last = max(current.duplicates, key=lambda duplicate: duplicate.index)
     staying = [index for index in seen.in_phase(Phase.SERVING) if index != last.index]
@@ -162,7 +162,7 @@ def _resize(seen: Observation, wanted: int, addresses: Mapping[int, Address]) ->
     return None
 
 
-def _mend(seen: Observation) -> Step | None:
+def _mend(seen: PartitionState) -> Step | None:
     """Restarting what is known to be broken costs nothing, and lets a bad config be corrected."""
     for index in seen.in_phase(Phase.SERVING, Phase.LEAVING):
         agent = seen.agents.get(index)
@@ -172,12 +172,11 @@ def _mend(seen: Observation) -> Step | None:
     return None
 
 
-def _roll(seen: Observation) -> Step | None:
-    serving = seen.in_phase(Phase.SERVING)
-    outdated = [index for index in serving if index in seen.outdated]
+def _roll(seen: PartitionState) -> Step | None:
+    outdated = [index for index in seen.in_phase(Phase.SERVING) if index in seen.outdated]
     if not outdated:
         return None
-    behind = [index for index in serving if index not in seen.in_sync]
+    behind = seen.behind
     if not behind:
         return _restart(seen, outdated[-1])
     # Known to be out of sync: the others do not depend on it, and the change may be its cure.
@@ -193,16 +192,16 @@ def _roll(seen: Observation) -> Step | None:
     )
 
 
-def _restart(seen: Observation, index: int) -> Step:
+def _restart(seen: PartitionState, index: int) -> Step:
     doing = f"Restarting duplicate {index} with the new configuration"
     return Step(seen.partition, doing, restart=index)
 
 
-def _settle(seen: Observation) -> Step:
+def _settle(seen: PartitionState) -> Step:
     if not seen.serving:
         cause = _cause(seen, seen.in_phase(Phase.SERVING))
         return Step(seen.partition, f"Waiting for a proxy to become the sequencer{cause}")
-    behind = [index for index in seen.in_phase(Phase.SERVING) if index not in seen.in_sync]
+    behind = seen.behind
     if disputed := [index for index in behind if seen.standing(index) is Standing.DISPUTED]:
         return Step(
             seen.partition,
@@ -226,5 +225,5 @@ def _name(indexes: list[int]) -> str:
     return f"duplicates {', '.join(map(str, others))} and {last}"
 
 
-def _cause(seen: Observation, indexes: list[int]) -> str:
+def _cause(seen: PartitionState, indexes: list[int]) -> str:
     return next((f" ({seen.problems[i]})" for i in indexes if i in seen.problems), "")

@@ -1,0 +1,73 @@
+"""What the control loop needs of the place where a store runs.
+
+Every method can be repeated, and may be cut short: the loop trusts only what `survey` shows.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from zoolander.api.resource import Spec
+from zoolander_sidecar.contract.layout import Address, Layout
+
+
+class LayoutConflict(Exception):
+    """The stored layout is not the one that was read. The step starts again."""
+
+
+@dataclass(frozen=True)
+class Sidecar:
+    name: str
+    """Unique among the store's sidecars."""
+    admin: Address
+    metrics: Address
+
+
+@dataclass(frozen=True)
+class Node:
+    """A duplicate of which anything exists: a process, a pod or only a volume."""
+
+    partition: int
+    duplicate: int
+    agent: Sidecar | None
+    """None while it has no address."""
+    outdated: bool = False
+    """It runs with a configuration other than the spec's."""
+    problem: str | None = None
+    """Why it is not running, if the platform knows that it is not."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    endpoint: str
+    """The connection string for clients."""
+    secret: bytes
+    proxies: tuple[Sidecar, ...]
+    proxies_wanted: int
+    nodes: tuple[Node, ...]
+
+
+class Platform(Protocol):
+    async def load_layout(self) -> Layout | None:
+        """None only if it is known that there is none."""
+
+    async def save_layout(self, layout: Layout, *, replacing: Layout | None) -> None:
+        """Durable on return. Raises LayoutConflict unless `replacing` is what is stored."""
+
+    async def agent_address(self, partition: int, duplicate: int) -> Address:
+        """Where proxies reach that duplicate's agent, or will once it exists."""
+
+    async def survey(self, spec: Spec) -> Survey:
+        """All that exists. Raises rather than leave a node out: absence confirms a deletion."""
+
+    async def provide(self, spec: Spec, duplicates: Mapping[int, int]) -> None:
+        """Runs the proxies and, of each partition, that many duplicates counting from 0.
+
+        Higher ones are stopped and keep their volumes. Running ones are left as they are.
+        """
+
+    async def restart(self, spec: Spec, partition: int, duplicate: int) -> None:
+        """Restarts a duplicate, on its volume, with the spec's configuration."""
+
+    async def delete_volume(self, partition: int, duplicate: int) -> None:
+        """Begins to destroy the data of a duplicate that `provide` no longer runs."""
