@@ -9,7 +9,10 @@ from typing import Annotated
 
 import typer
 
+from zoolander.cli.demo import demo
 from zoolander.cli.output import print_error
+from zoolander.cli.run import run
+from zoolander.cli.status import status
 from zoolander.errors import UserError
 
 app = typer.Typer(
@@ -20,6 +23,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(run)
+app.command()(status)
+app.command()(demo)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,0 +1,42 @@
+"""`zoolander run`."""
+
+import logging
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ZooKeeperHomeOption = Annotated[
+    Path | None,
+    typer.Option(
+        help="An unpacked ZooKeeper 3.9 to use in place of the pinned one that Maven fetches.",
+        envvar="ZOOLANDER_ZOOKEEPER_HOME",
+    ),
+]
+DirectoryOption = Annotated[
+    Path, typer.Option("--dir", help="The directory that holds the store's data and logs.")
+]
+DEFAULT_DIRECTORY = Path("zoolander-data")
+
+
+def run(
+    file: Annotated[Path, typer.Argument(help="A StoreSLO, in YAML or JSON.")],
+    directory: DirectoryOption = DEFAULT_DIRECTORY,
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, help="The first proxy's port, on 127.0.0.1.")
+    ] = 2181,
+    zookeeper_home: ZooKeeperHomeOption = None,
+) -> None:
+    """Run a store on this machine and keep it at its objective.
+
+    Follows edits of FILE and restarts what dies. Ctrl-C stops everything; running it again with
+    the same --dir resumes with all the data.
+    """
+    # Until the store runs there is only a download to stop.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+
+    from zoolander.local import runner
+
+    runner.run(file, directory, port, zookeeper_home)

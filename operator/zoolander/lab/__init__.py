@@ -1,0 +1,1 @@
+"""Experiments on real stores: load, injected faults and the demo."""

@@ -1,0 +1,174 @@
+"""The demo: measure one pausing ZooKeeper, let the loop resize it, and measure again.
+
+The demo never chooses the number of duplicates. It only switches `mode` from recommend to auto.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Final
+
+from zoolander.api.duration import format_duration
+from zoolander.api.load import parse_resource
+from zoolander.api.resource import Mode, StoreSLO
+from zoolander.api.status import ConditionType, Status
+from zoolander.lab.load import Load, Tally, Workload, tally
+from zoolander.lab.pauses import Pauses
+from zoolander.lab.store import ScratchStore
+
+PERCENTILE: Final = 99.0
+LATENCY_SECONDS: Final = 0.1
+PAUSE_SECONDS: Final = 0.3
+MEAN_GAP_SECONDS: Final = 1.0
+WORKLOAD: Final = Workload(rate_per_second=200)
+
+_RESIZE_LIMIT_SECONDS: Final = 60.0
+_PATIENCE_SECONDS: Final = 10.0
+_FRAME_SECONDS: Final = 0.2
+
+
+class Stage(StrEnum):
+    BEFORE = "before"
+    RESIZING = "resizing"
+    AFTER = "after"
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A moment of the demo, for a view to show."""
+
+    stage: Stage
+    elapsed_seconds: float
+    status: Status
+    stores_paused: dict[int, bool]
+    seconds: tuple[Tally, ...]
+    """One for each whole second so far."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    duplicates: dict[Stage, int]
+    """In sync at the end of each stage."""
+    tallies: dict[Stage, Tally]
+    predicted_level: float | None
+    """In percent: the model's forecast for the new size, made before it was measured."""
+    decision: str
+    pauses: int
+
+    @property
+    def failed(self) -> int:
+        return sum(counted.failed for counted in self.tallies.values())
+
+    @property
+    def grew(self) -> bool:
+        return self.duplicates[Stage.AFTER] > self.duplicates[Stage.BEFORE]
+
+    @property
+    def objective_met(self) -> bool:
+        rate = self.tallies[Stage.AFTER].miss_rate
+        return rate is not None and 100 * (1 - rate) >= PERCENTILE
+
+    @property
+    def improvement(self) -> float | None:
+        """The miss rate before over the miss rate after. None if nothing missed after."""
+        before, after = (self.tallies[stage].miss_rate for stage in (Stage.BEFORE, Stage.AFTER))
+        return before / after if before is not None and after else None
+
+
+def run_demo(
+    measure_seconds: float, seed: int, zookeeper_home: Path | None, show: Callable[[Frame], None]
+) -> Outcome:
+    with ScratchStore.running(_resource(Mode.RECOMMEND, measure_seconds), zookeeper_home) as store:
+        status, _ = store.observe()
+        assert status.endpoint
+        limit = 2 * measure_seconds + _RESIZE_LIMIT_SECONDS + _PATIENCE_SECONDS
+        with (
+            Load(status.endpoint, WORKLOAD, seed, limit) as load,
+            Pauses(PAUSE_SECONDS, MEAN_GAP_SECONDS, seed) as pauses,
+        ):
+            return _Demo(store, load, pauses, show).play(measure_seconds)
+
+
+class _Demo:
+    def __init__(
+        self, store: ScratchStore, load: Load, pauses: Pauses, show: Callable[[Frame], None]
+    ) -> None:
+        self._store = store
+        self._load = load
+        self._pauses = pauses
+        self._show = show
+        self._began = time.monotonic()
+        self._seconds: list[Tally] = []
+        self._spans: dict[Stage, tuple[float, float]] = {}
+        self._duplicates: dict[Stage, int] = {}
+        self._forecasts: dict[int, float | None] = {}
+
+    def play(self, measure_seconds: float) -> Outcome:
+        self._stage(Stage.BEFORE, measure_seconds)
+        self._store.apply(_resource(Mode.AUTO, measure_seconds))
+        self._stage(Stage.RESIZING, _RESIZE_LIMIT_SECONDS, until=_has_grown)
+        status = self._stage(Stage.AFTER, measure_seconds)
+        self._load.finish(_PATIENCE_SECONDS)
+        return Outcome(
+            duplicates=self._duplicates,
+            tallies={stage: self._tally(*span) for stage, span in self._spans.items()},
+            predicted_level=self._forecasts.get(status.duplicates),
+            decision=status.decision,
+            pauses=sum(self._pauses.counts.values()),
+        )
+
+    def _stage(
+        self, stage: Stage, seconds: float, until: Callable[[Status], bool] = lambda _: False
+    ) -> Status:
+        start = max((end for _, end in self._spans.values()), default=self._began)
+        while True:
+            status = self._frame(stage)
+            if until(status) or time.monotonic() >= start + seconds:
+                break
+            time.sleep(_FRAME_SECONDS)
+        self._spans[stage] = (start, time.monotonic())
+        self._duplicates[stage] = status.duplicates
+        return status
+
+    def _frame(self, stage: Stage) -> Status:
+        status, stores = self._store.observe()
+        self._pauses.follow(stores)
+        if (advice := status.recommendation) and advice.duplicates > status.duplicates:
+            self._forecasts[advice.duplicates] = advice.predicted_level
+        elapsed = time.monotonic() - self._began
+        while len(self._seconds) + 1 + LATENCY_SECONDS < elapsed:
+            start = self._began + len(self._seconds)
+            self._seconds.append(self._tally(start, start + 1))
+        paused = {duplicate: duplicate in self._pauses.paused for duplicate in sorted(stores)}
+        self._show(Frame(stage, elapsed, status, paused, tuple(self._seconds)))
+        return status
+
+    def _tally(self, start: float, end: float) -> Tally:
+        return tally(self._load.between(start, end), LATENCY_SECONDS, time.monotonic())
+
+
+def _has_grown(status: Status) -> bool:
+    return status.duplicates > 1 and not status.holds(ConditionType.PROGRESSING)
+
+
+def _resource(mode: Mode, window_seconds: float) -> StoreSLO:
+    objective = {
+        "percentile": PERCENTILE,
+        "latency": format_duration(LATENCY_SECONDS),
+        "window": format_duration(window_seconds),
+    }
+    return parse_resource(
+        {
+            "apiVersion": "zoolander.dev/v1alpha1",
+            "kind": "StoreSLO",
+            "metadata": {"name": "demo"},
+            "spec": {
+                "objective": objective,
+                "store": {"kind": "zookeeper"},
+                "duplicates": {"min": 1, "max": 4},
+                "mode": mode,
+            },
+        }
+    )

@@ -1,0 +1,203 @@
+"""The control loop's Platform, as processes on loopback."""
+
+import asyncio
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Final
+
+from zoolander.api.resource import Spec
+from zoolander.control.platform import LayoutConflict, Node, Sidecar, Survey
+from zoolander.errors import UserError
+from zoolander.local.directory import StoreDirectory
+from zoolander.local.ports import LOOPBACK, free_port, is_free, reserve
+from zoolander.local.processes import Child, ProcessGroup
+from zoolander.local.zookeeper import Installation
+from zoolander.stores.zookeeper import Ports
+from zoolander_sidecar.contract.launch import agent_arguments, proxy_arguments
+from zoolander_sidecar.contract.layout import Address, Layout
+
+PROXIES: Final = 2
+# -P: a directory that happens to be called like a package must not be imported in its place.
+_SIDECAR: Final = (sys.executable, "-P", "-m", "zoolander_sidecar")
+
+_Key = tuple[int, int]
+"""A partition and a duplicate."""
+
+
+@dataclass(frozen=True)
+class _Duplicate:
+    store: Child
+    agent: Child
+    config: Mapping[str, str]
+
+
+class LocalPlatform:
+    def __init__(
+        self, directory: StoreDirectory, group: ProcessGroup, zookeeper: Installation, port: int
+    ) -> None:
+        if not is_free(port):
+            raise UserError(
+                f"cannot listen on {LOOPBACK}:{port}: stop the program that uses it, or choose "
+                "another --port"
+            )
+        self._directory = directory
+        self._group = group
+        self._zookeeper = zookeeper
+        self._secret = directory.load_secret()
+        self._proxies: dict[int, Child] = {}
+        self._duplicates: dict[_Key, _Duplicate] = {}
+        recorded = directory.load_record().ports
+        self._ports = {use: old for use, old in recorded.items() if old != port and is_free(old)}
+        self._ports["proxy-0.client"] = port
+        for number in self._ports.values():
+            reserve(number)
+
+    async def load_layout(self) -> Layout | None:
+        return self._directory.load_layout()
+
+    async def save_layout(self, layout: Layout, *, replacing: Layout | None) -> None:
+        if self._directory.load_layout() != replacing:
+            raise LayoutConflict
+        self._directory.save_layout(layout)
+
+    async def agent_address(self, partition: int, duplicate: int) -> Address:
+        return self._address(_name("agent", (partition, duplicate)), "peer")
+
+    async def survey(self, spec: Spec) -> Survey:
+        keys = sorted(self._directory.volumes() | self._duplicates.keys())
+        return Survey(
+            endpoint=",".join(str(self._address(f"proxy-{i}", "client")) for i in range(PROXIES)),
+            secret=self._secret,
+            proxies=tuple(self._sidecar(f"proxy-{i}") for i, p in self._proxies.items() if p.pid),
+            proxies_wanted=PROXIES,
+            nodes=tuple(self._node(key, spec) for key in keys),
+        )
+
+    async def provide(self, spec: Spec, duplicates: Mapping[int, int]) -> None:
+        wanted = {(p, d) for p, count in duplicates.items() for d in range(count)}
+        for key in sorted(self._duplicates.keys() - wanted):
+            await self._stop_duplicate(key)
+        for key in sorted(wanted - self._duplicates.keys()):
+            self._start_duplicate(key, spec)
+        for index in range(PROXIES):
+            if index not in self._proxies:
+                self._start_proxy(index, spec)
+
+    async def restart(self, spec: Spec, partition: int, duplicate: int) -> None:
+        await self._stop_duplicate((partition, duplicate))
+        self._start_duplicate((partition, duplicate), spec)
+
+    async def delete_volume(self, partition: int, duplicate: int) -> None:
+        await self._stop_duplicate((partition, duplicate))
+        await asyncio.to_thread(self._directory.delete_volume, partition, duplicate)
+
+    def tend(self) -> None:
+        """Restarts what has died. To be called often."""
+        for proxy in self._proxies.values():
+            proxy.tend()
+        for duplicate in self._duplicates.values():
+            duplicate.store.tend()
+            duplicate.agent.tend()
+
+    async def stop(self) -> None:
+        """From the clients inwards, so that nothing sees what it depends on fail."""
+        await _stop_all(self._proxies.values())
+        await _stop_all(duplicate.agent for duplicate in self._duplicates.values())
+        await _stop_all(duplicate.store for duplicate in self._duplicates.values())
+
+    def processes(self) -> list[dict[str, Any]]:
+        """The running processes, as `zoolander status` lists them."""
+
+        def row(role: str, name: str, child: Child, key: _Key | None = None) -> dict[str, Any]:
+            partition, duplicate = key or (None, None)
+            return {
+                "role": role,
+                "partition": partition,
+                "duplicate": duplicate,
+                "pid": child.pid,
+                "port": self._port(name, "peer" if role == "agent" else "client"),
+                "metricsPort": None if role == "store" else self._port(name, "metrics"),
+            }
+
+        rows = [row("proxy", f"proxy-{index}", proxy) for index, proxy in self._proxies.items()]
+        for key, duplicate in sorted(self._duplicates.items()):
+            rows.append(row("agent", _name("agent", key), duplicate.agent, key))
+            rows.append(row("store", _name("store", key), duplicate.store, key))
+        return [entry for entry in rows if entry["pid"]]
+
+    def _node(self, key: _Key, spec: Spec) -> Node:
+        duplicate = self._duplicates.get(key)
+        if duplicate is None:
+            return Node(*key, agent=None)
+        return Node(
+            *key,
+            agent=self._sidecar(_name("agent", key)),
+            outdated=duplicate.config != spec.store.config,
+            problem=duplicate.store.problem or duplicate.agent.problem,
+        )
+
+    def _start_duplicate(self, key: _Key, spec: Spec) -> None:
+        store, agent = _name("store", key), _name("agent", key)
+        ports = Ports(*(self._port(store, use) for use in ("client", "quorum", "election")))
+        volume = self._directory.create_volume(*key)
+        store_command = self._zookeeper.prepare(volume, ports, spec.store.config)
+        arguments = agent_arguments(
+            kind=spec.store.kind,
+            partition=key[0],
+            duplicate=key[1],
+            store=f"{LOOPBACK}:{ports.client}",
+            **self._listening(agent),
+        )
+        self._duplicates[key] = _Duplicate(
+            self._child(store, store_command),
+            self._child(agent, [*_SIDECAR, *arguments]),
+            spec.store.config,
+        )
+
+    async def _stop_duplicate(self, key: _Key) -> None:
+        if duplicate := self._duplicates.get(key):
+            await duplicate.agent.stop()
+            await duplicate.store.stop()
+            del self._duplicates[key]
+
+    def _start_proxy(self, index: int, spec: Spec) -> None:
+        name = f"proxy-{index}"
+        arguments = proxy_arguments(
+            kind=spec.store.kind,
+            layout_file=str(self._directory.layout_file),
+            client_port=self._port(name, "client"),
+            advertise=LOOPBACK,
+            **self._listening(name),
+        )
+        self._proxies[index] = self._child(name, [*_SIDECAR, *arguments])
+
+    def _child(self, name: str, command: list[str]) -> Child:
+        return Child(name, command, self._directory.logs / f"{name}.log", self._group)
+
+    def _listening(self, name: str) -> dict[str, Any]:
+        ports = {f"{use}_port": self._port(name, use) for use in ("peer", "admin", "metrics")}
+        return {"host": LOOPBACK, "secret_file": str(self._directory.secret_file), **ports}
+
+    def _sidecar(self, name: str) -> Sidecar:
+        return Sidecar(name, self._address(name, "admin"), self._address(name, "metrics"))
+
+    def _address(self, name: str, use: str) -> Address:
+        return Address(LOOPBACK, self._port(name, use))
+
+    def _port(self, name: str, use: str) -> int:
+        key = f"{name}.{use}"
+        if key not in self._ports:
+            record = self._directory.load_record()
+            record.ports = {**self._ports, key: free_port()}
+            self._directory.save_record(record)
+            self._ports = record.ports
+        return self._ports[key]
+
+
+def _name(role: str, key: _Key) -> str:
+    return f"{role}-{key[0]}-{key[1]}"
+
+
+async def _stop_all(children: Iterable[Child]) -> None:
+    await asyncio.gather(*(child.stop() for child in children))

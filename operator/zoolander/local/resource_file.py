@@ -1,0 +1,60 @@
+"""A resource file that is edited while its store runs."""
+
+import hashlib
+import logging
+from pathlib import Path
+from typing import Final
+
+from zoolander.api.load import ResourceError, load_resource
+from zoolander.api.resource import StoreSLO
+from zoolander.local.directory import StoreDirectory
+
+_log: Final = logging.getLogger(__name__)
+
+
+class ResourceFile:
+    """Does for a file what the API server does for a resource: refuses a bad change, and counts
+    the generations of the spec."""
+
+    def __init__(self, path: Path, first: StoreSLO, directory: StoreDirectory) -> None:
+        self._path = path
+        self._directory = directory
+        self._read: StoreSLO | str = first
+        self._accepted = first
+        self.resource = self._numbered(first)
+        """The last good content."""
+        self.problem: str | None = None
+        """Why the present content is not in use."""
+
+    def poll(self) -> None:
+        """Takes an edit once it reads the same twice, for a half-saved file can be valid."""
+        previous, self._read = self._read, self._load()
+        if self._read != previous:
+            return
+        if isinstance(self._read, str):
+            if self._read != self.problem:
+                _log.error("%s\nThe store goes on under the last good version.", self._read)
+            self.problem = self._read
+        elif self._read != self._accepted or self.problem:
+            self.resource = self._numbered(self._read)
+            self._accepted, self.problem = self._read, None
+            _log.info("Following the edit of %s", self._path)
+
+    def _load(self) -> StoreSLO | str:
+        try:
+            resource = load_resource(self._path)
+        except ResourceError as error:
+            return str(error)
+        name = self._accepted.metadata.name
+        if resource.metadata.name != name:
+            return f"{self._path}: metadata.name cannot change: set it back to {name}"
+        return resource
+
+    def _numbered(self, resource: StoreSLO) -> StoreSLO:
+        record = self._directory.load_record()
+        digest = hashlib.sha256(resource.spec.model_dump_json().encode()).hexdigest()
+        if digest != record.spec_digest:
+            record.generation, record.spec_digest = record.generation + 1, digest
+            self._directory.save_record(record)
+        metadata = resource.metadata.model_copy(update={"generation": record.generation})
+        return resource.model_copy(update={"metadata": metadata, "status": None})

@@ -1,0 +1,111 @@
+"""`zoolander run`: the control loop over the local platform, until a signal ends it."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import re
+import signal
+from pathlib import Path
+from typing import Any, Final
+
+from zoolander.api.load import load_resource
+from zoolander.api.status import ConditionType, Status
+from zoolander.control.loop import ControlLoop
+from zoolander.errors import UserError
+from zoolander.local.directory import StoreDirectory
+from zoolander.local.platform import LocalPlatform
+from zoolander.local.resource_file import ResourceFile
+from zoolander.local.zookeeper import Installation
+
+_STEP_SECONDS: Final = 0.5
+_TEND_SECONDS: Final = 0.1
+
+_log: Final = logging.getLogger(__name__)
+
+
+def run(file: Path, path: Path, port: int, zookeeper_home: Path | None = None) -> None:
+    first = load_resource(file)
+    zookeeper = Installation.find(zookeeper_home)
+    directory = StoreDirectory(path)
+    with directory.claim(first.metadata.name) as group:
+        directory.load_layout()  # A damaged one is refused before anything starts.
+        platform = LocalPlatform(directory, group, zookeeper, port)
+        asyncio.run(_Runner(ResourceFile(file, first, directory), directory, platform).run())
+
+
+class _Runner:
+    def __init__(
+        self, source: ResourceFile, directory: StoreDirectory, platform: LocalPlatform
+    ) -> None:
+        self._source = source
+        self._directory = directory
+        self._platform = platform
+        self._status = Status(decision="Starting.")
+        self._published: dict[str, Any] = {}
+        self._failure: str | None = None
+
+    async def run(self) -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            # Under nohup, a hang-up is meant to be ignored.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                workers = [tasks.create_task(self._control()), tasks.create_task(self._tend())]
+                await stop.wait()
+                for worker in workers:
+                    worker.cancel()
+        finally:
+            _log.info("Stopping")
+            self._status = Status(decision="Stopping.")
+            self._publish()
+            await self._platform.stop()
+            _log.info("Stopped. The data is kept in %s", self._directory.path)
+
+    async def _tend(self) -> None:
+        while True:
+            self._platform.tend()
+            self._publish()
+            await asyncio.sleep(_TEND_SECONDS)
+
+    async def _control(self) -> None:
+        async with ControlLoop(self._platform) as loop:
+            while True:
+                try:
+                    self._source.poll()
+                    self._announce(await loop.step(self._source.resource))
+                    self._failure = None
+                except Exception as error:  # Whatever ails the loop, the store keeps serving.
+                    self._report_failure(error)
+                await asyncio.sleep(_STEP_SECONDS)
+
+    def _announce(self, status: Status) -> None:
+        before, self._status = self._status, status
+        if _gist(status.decision) != _gist(before.decision):
+            _log.info("%s", status.decision)
+        if status.holds(ConditionType.READY) and not before.holds(ConditionType.READY):
+            _log.info("Ready: connect to %s", status.endpoint)
+
+    def _report_failure(self, error: Exception) -> None:
+        failure = f"The control loop cannot go on, and keeps trying: {error}"
+        if failure != self._failure:
+            _log.error("%s", failure, exc_info=not isinstance(error, OSError | UserError))
+        self._failure = failure
+        self._status = Status(decision=failure, endpoint=self._status.endpoint)
+
+    def _publish(self) -> None:
+        document = self._source.resource.model_copy(update={"status": self._status}).to_document()
+        document |= {"pid": os.getpid(), "processes": self._platform.processes()}
+        if self._source.problem:
+            document["fileProblem"] = self._source.problem
+        if document != self._published:
+            with contextlib.suppress(OSError):  # A full disk; tried again at the next turn.
+                self._directory.publish_status(document)
+                self._published = document
+
+
+def _gist(decision: str) -> str:
+    """Without its measurements, which change at every step."""
+    return re.sub(r"(?<!duplicate )[0-9][0-9.,]*", "", decision)

@@ -1,0 +1,67 @@
+import asyncio
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.local_run import eventually, process_state
+from zoolander.local.processes import MAX_LOG_BYTES, Child, ProcessGroup
+
+
+@pytest.fixture
+def group():
+    with ProcessGroup() as group:
+        yield group
+
+
+def tended(child, condition):
+    return eventually(lambda: child.tend() or condition())
+
+
+def test_a_child_that_keeps_dying_is_restarted_after_growing_delays(group, tmp_path, caplog):
+    child = Child("flaky", ["sh", "-c", "exit 3"], tmp_path / "flaky.log", group)
+    tended(child, lambda: len(caplog.messages) == 3)
+    assert re.findall(r"again in (\S+) s", caplog.text) == ["0.25", "0.5", "1"]
+    assert child.problem.startswith("flaky exited with status 3; see ")
+
+
+def test_a_missing_program_is_a_problem_and_not_a_crash(group, tmp_path):
+    child = Child("absent", [str(tmp_path / "absent")], tmp_path / "absent.log", group)
+    assert "could not start" in child.problem
+
+
+def test_a_paused_child_can_be_stopped_and_stays_stopped(group, tmp_path):
+    child = Child("paused", ["sh", "-c", "kill -s STOP $$"], tmp_path / "paused.log", group)
+    pid = child.pid
+    eventually(lambda: process_state(pid) == "T")
+    asyncio.run(child.stop())
+    child.tend()
+    assert (process_state(pid), child.pid) == ("", None)
+
+
+def test_a_log_is_bounded_and_keeps_its_end(group, tmp_path):
+    log = tmp_path / "loud.log"
+    log.write_bytes(bytes(2 * MAX_LOG_BYTES) + b"last words")
+    Child("loud", ["sleep", "60"], log, group)
+    older = log.with_name("loud.log.1").read_bytes()
+    assert (log.stat().st_size, len(older)) == (0, MAX_LOG_BYTES)
+    assert older.endswith(b"last words")
+
+
+def test_even_a_paused_member_dies_with_an_owner_that_is_killed():
+    script = (
+        "import sys, time; from zoolander.local.processes import ProcessGroup\n"
+        "group = ProcessGroup()\n"
+        "group.spawn(['sh', '-c', sys.argv[1]], sys.stdout)\n"
+        "time.sleep(200)"
+    )
+    command = [sys.executable, "-c", script, "trap '' HUP; echo $$; kill -s STOP $$; sleep 200"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as owner:
+        try:
+            member = int(owner.stdout.readline())
+            eventually(lambda: process_state(member) == "T")
+        finally:
+            owner.send_signal(signal.SIGKILL)
+    assert eventually(lambda: not process_state(member))

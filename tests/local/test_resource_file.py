@@ -1,0 +1,52 @@
+import pytest
+import yaml
+
+from tests.support.resources import document
+from zoolander.api.load import load_resource
+from zoolander.local.directory import StoreDirectory
+from zoolander.local.resource_file import ResourceFile
+
+
+@pytest.fixture
+def path(tmp_path):
+    (tmp_path / "slo.yaml").write_text(yaml.safe_dump(document()))
+    return tmp_path / "slo.yaml"
+
+
+@pytest.fixture
+def followed(path):
+    directory = StoreDirectory(path.parent)
+    with directory.claim("carts"):
+        yield ResourceFile(path, load_resource(path), directory)
+
+
+def save(path, followed, content, polls=2):
+    path.write_text(yaml.safe_dump(content))
+    for _ in range(polls):
+        followed.poll()
+
+
+def test_an_edit_of_the_spec_is_a_new_generation_and_one_of_an_annotation_is_not(path, followed):
+    save(path, followed, document(maxNodes=3))
+    assert (followed.resource.spec.max_nodes, followed.resource.metadata.generation) == (3, 2)
+    save(path, followed, document(maxNodes=3, annotations={"a": "b"}))
+    assert followed.resource.metadata.annotations == {"a": "b"}
+    assert followed.resource.metadata.generation == 2
+
+
+def test_content_seen_only_once_is_not_acted_on(path, followed):
+    save(path, followed, document(maxNodes=2), polls=1)
+    save(path, followed, document())
+    assert followed.resource.metadata.generation == 1
+
+
+@pytest.mark.parametrize(
+    "bad", [None, document(mode="off"), document() | {"metadata": {"name": "x"}}]
+)
+def test_a_bad_edit_keeps_the_last_good_resource_until_it_is_undone(path, followed, bad):
+    good = followed.resource
+    save(path, followed, bad)
+    assert followed.resource == good
+    assert str(path) in followed.problem
+    save(path, followed, document())
+    assert followed.problem is None
