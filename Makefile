@@ -1,0 +1,49 @@
+# Every target sets up what it needs: a virtual environment, and Java and Maven where apt can.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: help demo test lint format java clean
+
+help:
+	@echo "make demo     watch a pausing ZooKeeper grow to meet its objective (two minutes)"
+	@echo "make test     run the tests; ARGS goes to pytest"
+	@echo "make lint     ruff, mypy and the import contracts"
+	@echo "make format   format the code"
+	@echo "make clean    remove the virtual environment and the tools' caches"
+
+demo: $(VENV)/.runtime java
+	$(BIN)/zoolander demo $(ARGS)
+
+test: $(VENV)/.dev java
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+java:
+	@sh scripts/install-java.sh
+
+clean:
+	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or later is needed: name one, as in make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ $(VENV)/.runtime
