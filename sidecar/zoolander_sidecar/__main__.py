@@ -1,0 +1,3 @@
+from zoolander_sidecar.main import main
+
+main()

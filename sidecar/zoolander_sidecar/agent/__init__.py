@@ -1,0 +1,1 @@
+"""The sidecar beside a store, and its only client."""

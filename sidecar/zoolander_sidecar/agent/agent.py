@@ -1,0 +1,209 @@
+"""Wires a Follower to its store and to the proxies."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Final
+
+from zoolander_sidecar.agent.copying import Sender, receive_copy
+from zoolander_sidecar.contract import metrics
+from zoolander_sidecar.contract.admin import AgentStatus
+from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.meters import Exposition, ServiceMeter
+from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.net.link import Handler, LinkServer, SocketLink
+from zoolander_sidecar.net.ticker import keep_ticking, system_clock
+from zoolander_sidecar.net.web import Ports, serve_http
+from zoolander_sidecar.reads.gate import Gate
+from zoolander_sidecar.replication.follower import Batch, Follower
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.messages import Condition, CopyRequest, Message, Read, Rebuild
+from zoolander_sidecar.replication.records import Purpose, new_volume
+from zoolander_sidecar.stores.interface import Backend, BrokenStoreError, StoreError
+
+REOPEN_SECONDS: Final = 0.25
+BROKEN_SECONDS: Final = 30.0
+"""How long a broken store waits for a rebuild before it is read again."""
+
+log = logging.getLogger(__name__)
+
+
+class Agent:
+    def __init__(
+        self,
+        partition: int,
+        duplicate: int,
+        secret: bytes,
+        new_backend: Callable[[ServiceMeter], Backend],
+        limits: Limits,
+    ) -> None:
+        self._partition = partition
+        self._duplicate = duplicate
+        self._secret = secret
+        self._new_backend = new_backend
+        self._clock = system_clock()
+        self._meters = {kind: ServiceMeter() for kind in Kind}
+        self._backend = new_backend(self._meters[Kind.READ])
+        self._follower = Follower(self._clock, limits)
+        self._gate = Gate(self._follower, lambda *read: self._backend.read(*read))
+        self._write_lane = asyncio.Lock()
+        self._work = asyncio.Event()
+        self._senders: dict[SocketLink, Sender] = {}
+
+    async def run(self, ports: Ports) -> None:
+        server = await asyncio.get_running_loop().create_server(
+            LinkServer(self._secret, self._route), ports.host, ports.peer
+        )
+        try:
+            async with serve_http(self, ports, self._secret), asyncio.TaskGroup() as tasks:
+                tasks.create_task(keep_ticking(self._clock, self._tick))
+                tasks.create_task(self._keep_store_open())
+        finally:
+            server.close()
+
+    def opened(self, link: SocketLink) -> None:
+        self._follower.connected(link)
+
+    def received(self, link: SocketLink, message: Message) -> None:
+        if isinstance(message, Read):
+            self._gate.receive(link, message)
+        elif isinstance(message, CopyRequest):
+            self._send_copy(link)
+        else:
+            self._follower.receive(link, message)
+            self._work.set()
+
+    def closed(self, link: SocketLink) -> None:
+        self._follower.disconnected(link)
+        if sender := self._senders.pop(link, None):
+            sender.task.cancel()
+
+    @property
+    def ready(self) -> bool:
+        return self._follower.in_sync and self._follower.led
+
+    def status(self) -> AgentStatus:
+        ledger = self._follower.ledger
+        return AgentStatus(
+            partition=self._partition,
+            duplicate=self._duplicate,
+            volume=ledger.volume if ledger else None,
+            generation=ledger.generation if ledger else 0,
+            epoch=ledger.ticket.epoch if ledger else 0,
+            applied=ledger.ticket.number if ledger else 0,
+            in_sync=self.ready,
+            problem=self._follower.problem,
+        )
+
+    def expose(self, scrape: Exposition) -> None:
+        own = {"partition": self._partition, "duplicate": self._duplicate}
+        scrape.histogram(
+            metrics.SERVICE_SECONDS,
+            "The store's time for an access, without the wait behind others.",
+            [({**own, "kind": kind}, meter.histogram) for kind, meter in self._meters.items()],
+        )
+        lengths = {Kind.READ: self._gate.length, Kind.WRITE: self._follower.queued}
+        scrape.gauge(
+            metrics.QUEUE_LENGTH,
+            "Accesses at this agent that are not yet answered.",
+            [({**own, "kind": kind}, length) for kind, length in lengths.items()],
+        )
+
+    def _route(self, destination: Destination) -> Handler | None:
+        return self if destination == Destination(self._partition, self._duplicate) else None
+
+    def _tick(self) -> None:
+        follower = self._follower
+        if follower.condition is Condition.READY and follower.problem != self._backend.damage:
+            follower.problem = self._backend.damage
+            log.warning("Damage in the store: %s", follower.problem or "none is left")
+        follower.report()
+        self._gate.release()
+
+    def _send_copy(self, link: SocketLink) -> None:
+        follower = self._follower
+        if link not in self._senders:
+            if follower.condition is not Condition.READY:
+                link.close("the store is not ready")
+                return
+            self._senders[link] = Sender(
+                link, self._backend, self._write_lane, lambda: follower.ledger
+            )
+        self._senders[link].wanted.set()
+
+    def _end_copies(self) -> None:
+        for link, sender in self._senders.items():
+            sender.task.cancel()
+            link.close("the store is gone")
+
+    async def _keep_store_open(self) -> None:
+        reported = None
+        while True:
+            backend = self._backend
+            try:
+                await backend.connect()
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(backend.watch())
+                    tasks.create_task(self._keep_working(backend))
+            except* StoreError as errors:
+                problem = str(errors.exceptions[0])
+                self._follower.closed(problem)
+                if problem != reported:
+                    log.warning("The store is down: %s", problem)
+                    reported = problem
+            finally:
+                self._end_copies()
+                backend.close()
+            self._gate.release()
+            await asyncio.sleep(REOPEN_SECONDS)
+            self._backend = self._new_backend(self._meters[Kind.READ])
+
+    async def _keep_working(self, backend: Backend) -> None:
+        try:
+            ledger = await backend.load()
+            log.info("Opened volume %s at %s", ledger.volume, ledger.ticket)
+            self._follower.opened(ledger)
+            while True:
+                await self._do_job(backend)
+        except BrokenStoreError as error:
+            log.error("The store is broken: %s", error)
+            self._follower.closed(str(error), broken=True)
+            self._end_copies()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(BROKEN_SECONDS):
+                job = await self._next_job()
+            if isinstance(job, Rebuild):
+                await self._rebuild(backend, job)
+        raise StoreError("it is being read again")
+
+    async def _next_job(self) -> Batch | Rebuild:
+        while (job := self._follower.next_job()) is None:
+            self._work.clear()
+            await self._work.wait()
+        return job
+
+    async def _do_job(self, backend: Backend) -> None:
+        job = await self._next_job()
+        if isinstance(job, Rebuild):
+            await self._rebuild(backend, job)
+            return
+        async with self._write_lane:
+            sent_at = time.perf_counter()
+            outcomes = await backend.apply(job)
+            self._follower.applied(job, outcomes)
+            backend.release_reads()
+        self._gate.release()
+        for entry in job.entries:
+            if entry.purpose is Purpose.WRITE:
+                self._meters[Kind.WRITE].served(sent_at)
+
+    async def _rebuild(self, backend: Backend, order: Rebuild) -> None:
+        log.info("Copying the data from duplicate %d", order.source_duplicate)
+        self._end_copies()
+        self._gate.release()
+        blank = self._follower.blank(new_volume())
+        ledger = await receive_copy(order, self._partition, self._secret, backend, blank)
+        log.info("Copied: volume %s stands at %s", ledger.volume, ledger.ticket)
+        self._follower.opened(ledger)

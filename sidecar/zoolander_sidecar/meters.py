@@ -1,0 +1,89 @@
+"""Histograms for the data path, and their Prometheus text form.
+
+prometheus_client takes a lock and scans the buckets for each observation, and builds an object for
+each line of a scrape. Both would run on the loop that serves the reads being measured.
+"""
+
+import time
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping
+from itertools import accumulate
+from typing import Final
+
+from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS, START_TIME
+
+Labels = Mapping[str, int | str]
+"""Values are indexes and enums, never users' text, so none needs escaping."""
+
+_BOUNDS: Final = (*map(repr, BUCKETS_SECONDS), "+Inf")
+_STARTED_AT: Final = time.time()
+
+
+class Histogram:
+    __slots__ = ("counts", "total_seconds")
+
+    def __init__(self) -> None:
+        self.counts = [0] * len(_BOUNDS)
+        self.total_seconds = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self.counts[bisect_left(BUCKETS_SECONDS, seconds)] += 1
+        self.total_seconds += max(seconds, 0.0)
+
+
+class ServiceMeter:
+    """Times the services of one queue, leaving out the wait behind earlier accesses."""
+
+    __slots__ = ("_free_at", "histogram")
+
+    def __init__(self) -> None:
+        self.histogram = Histogram()
+        self._free_at = 0.0
+
+    def served(self, sent_at: float) -> None:
+        now = time.perf_counter()
+        self.histogram.observe(now - max(sent_at, self._free_at))
+        self._free_at = now
+
+
+class Exposition:
+    """One scrape."""
+
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+        self.gauge(START_TIME, "When this process started.", [({}, _STARTED_AT)])
+
+    def counter(self, name: str, meaning: str, series: Iterable[tuple[Labels, float]]) -> None:
+        self._simple("counter", name, meaning, series)
+
+    def gauge(self, name: str, meaning: str, series: Iterable[tuple[Labels, float]]) -> None:
+        self._simple("gauge", name, meaning, series)
+
+    def histogram(
+        self, name: str, meaning: str, series: Iterable[tuple[Labels, Histogram]]
+    ) -> None:
+        self._lines += [f"# HELP {name} {meaning}", f"# TYPE {name} histogram"]
+        for labels, histogram in series:
+            text, counts = _text(labels), list(accumulate(histogram.counts))
+            self._lines += [
+                f'{name}_bucket{{{text},le="{bound}"}} {count}'
+                for bound, count in zip(_BOUNDS, counts, strict=True)
+            ]
+            self._lines.append(f"{name}_sum{{{text}}} {histogram.total_seconds}")
+            self._lines.append(f"{name}_count{{{text}}} {counts[-1]}")
+
+    def text(self) -> str:
+        return "\n".join(self._lines) + "\n"
+
+    def _simple(
+        self, kind: str, name: str, meaning: str, series: Iterable[tuple[Labels, float]]
+    ) -> None:
+        self._lines += [f"# HELP {name} {meaning}", f"# TYPE {name} {kind}"]
+        self._lines += [
+            f"{name}{{{_text(labels)}}} {value}" if labels else f"{name} {value}"
+            for labels, value in series
+        ]
+
+
+def _text(labels: Labels) -> str:
+    return ",".join(f'{name}="{value}"' for name, value in labels.items())

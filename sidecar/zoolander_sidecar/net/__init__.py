@@ -1,0 +1,1 @@
+"""Sockets that both roles use: frames, authenticated links, HTTP."""

@@ -1,0 +1,21 @@
+"""Drives the state machines' clock."""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from zoolander_sidecar.replication.limits import TICK_SECONDS
+from zoolander_sidecar.replication.records import Clock
+
+
+def system_clock() -> Clock:
+    return Clock(lambda: time.time_ns() // 1000)
+
+
+async def keep_ticking(clock: Clock, tick: Callable[[], None]) -> None:
+    while True:
+        began = time.monotonic()
+        await asyncio.sleep(TICK_SECONDS)
+        # Time for which this process did not run is not held against its peers.
+        clock.now += min(time.monotonic() - began, 3 * TICK_SECONDS)
+        tick()

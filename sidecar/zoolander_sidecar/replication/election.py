@@ -1,0 +1,62 @@
+"""How a proxy becomes the sequencer.
+
+Invariant: the promises that it gathers overlap every set of duplicates that could have
+acknowledged a write, so the furthest of them holds every acknowledged write, and no earlier
+sequencer can acknowledge another.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from zoolander_sidecar.contract.layout import Seed, WriteAck
+from zoolander_sidecar.replication.messages import Grant
+from zoolander_sidecar.replication.records import Ledger, Member, Quorum, Roster
+
+
+@dataclass(frozen=True, slots=True)
+class Succession:
+    """The history that goes on: the ledger of `source`, under `roster`."""
+
+    source: int
+    roster: Roster
+
+
+def succession(ledgers: Mapping[int, Ledger], seed: Seed) -> Succession | None:
+    """Whose history these duplicates would continue, were they enough."""
+    # A duplicate that is not on its own roster was only being caught up, and speaks for nobody.
+    listed = [
+        (ledger.generation, ledger.ticket, index, ledger.roster)
+        for index, ledger in ledgers.items()
+        if ledger.roster
+        and ledger.generation >= seed.generation
+        and Member(index, ledger.volume) in ledger.roster.quorum.members
+    ]
+    if listed:
+        *_, source, roster = max(listed, key=lambda item: item[:3])
+        return Succession(source, roster)
+    ledger = ledgers.get(seed.duplicate)
+    if ledger and ledger.volume == seed.volume and ledger.generation < seed.generation:
+        quorum = Quorum((Member(seed.duplicate, seed.volume),), WriteAck.FIRST)
+        return Succession(seed.duplicate, Roster(seed.generation, 0, quorum))
+    return None
+
+
+def lacking(ledgers: Mapping[int, Ledger], roster: Roster) -> tuple[int, ...]:
+    """The absent members, if those present are too few for a claim."""
+    present = {Member(index, ledger.volume) for index, ledger in ledgers.items()}
+    if roster.quorum.count(present) >= roster.quorum.to_claim:
+        return ()
+    return tuple(m.duplicate for m in roster.quorum.members if m not in present)
+
+
+@dataclass(slots=True)
+class Candidacy:
+    epoch: int
+    seed: Seed
+    started_at: float
+    grants: dict[int, Grant] = field(default_factory=dict)
+
+    def won(self) -> Succession | None:
+        ledgers = {index: grant.ledger for index, grant in self.grants.items()}
+        found = succession(ledgers, self.seed)
+        return found if found and not lacking(ledgers, found.roster) else None

@@ -1,0 +1,29 @@
+"""The time-outs and bounds of replication."""
+
+from dataclasses import dataclass
+
+TICK_SECONDS = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    lease_seconds: float = 1.0
+    """A sequencer that is silent for this long may be replaced."""
+    stall_seconds: float = 3.0
+    """A duplicate that is silent, or applies nothing while writes wait, is fenced after this."""
+    claim_seconds: float = 3.0
+    rebuild_retry_seconds: float = 2.0
+    audit_seconds: float = 10.0
+    log_entries: int = 20_000
+    log_bytes: int = 64 << 20
+    """What a sequencer or an agent keeps of the log, and so the lag at which one is fenced."""
+    window_entries: int = 2048
+    window_bytes: int = 8 << 20
+    """Sent to one duplicate and not yet applied by it."""
+    pending_entries: int = 1024
+    pending_bytes: int = 8 << 20
+    """One proxy's unacknowledged writes. Beyond this its clients wait."""
+    admission_lag: int = 256
+    """A duplicate this close to the last acknowledged write may join the roster."""
+    recall_margin: int = 1024
+    """How far behind its own position a new sequencer recalls outcomes, for the other proxies."""

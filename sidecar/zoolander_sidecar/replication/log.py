@@ -1,0 +1,73 @@
+"""The recent end of a partition's order, in memory."""
+
+from dataclasses import dataclass
+
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.records import Entry, Outcome, Ticket
+
+
+@dataclass(slots=True)
+class Slot:
+    entry: Entry
+    offset: int
+    """Payload bytes in the log up to and including this entry."""
+    outcome: Outcome | None = None
+    witnesses: int = 0
+    """A bit for each duplicate that gave `outcome`."""
+
+
+class Log:
+    def __init__(self, base: Ticket, limits: Limits) -> None:
+        self.base = base
+        """The ticket before the first that is kept."""
+        self.last = base
+        self._limits = limits
+        self._slots: dict[int, Slot] = {}
+        self._base_offset = 0
+        self._offset = 0
+        self._outcome_bytes = 0
+
+    def __getitem__(self, number: int) -> Slot:
+        return self._slots[number]
+
+    def get(self, number: int) -> Slot | None:
+        return self._slots.get(number)
+
+    def append(self, entry: Entry) -> Slot:
+        self._offset += len(entry.payload)
+        slot = self._slots[entry.ticket.number] = Slot(entry, self._offset)
+        self.last = entry.ticket
+        return slot
+
+    def resolve(self, slot: Slot, outcome: Outcome) -> None:
+        slot.outcome = outcome
+        self._outcome_bytes += len(outcome.result)
+
+    def ticket_at(self, number: int) -> Ticket | None:
+        if slot := self._slots.get(number):
+            return slot.entry.ticket
+        return self.base if number == self.base.number else None
+
+    def holds(self, ticket: Ticket) -> bool:
+        """Whether a duplicate at `ticket` is on this history, and can be caught up from here."""
+        return self.ticket_at(ticket.number) == ticket
+
+    def bytes_between(self, after: int, through: int) -> int:
+        return self._offset_at(through) - self._offset_at(after)
+
+    @property
+    def overfull(self) -> bool:
+        size = self._offset - self._base_offset + self._outcome_bytes
+        return len(self._slots) > self._limits.log_entries or size > self._limits.log_bytes
+
+    def trim(self, through: int) -> None:
+        """Forget the oldest entries while over the bound, but none after number `through`."""
+        while self.base.number < through and self.overfull:
+            slot = self._slots.pop(self.base.number + 1)
+            self.base, self._base_offset = slot.entry.ticket, slot.offset
+            if slot.outcome:
+                self._outcome_bytes -= len(slot.outcome.result)
+
+    def _offset_at(self, number: int) -> int:
+        slot = self._slots.get(number)
+        return slot.offset if slot else self._base_offset

@@ -1,0 +1,80 @@
+"""The sequencer's dealings with the proxies, its own included: writes in, outcomes out."""
+
+from dataclasses import dataclass
+
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.messages import Commit, Link, Result, Submit, Subscribe
+from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.replication.sequencer import Sequencer
+
+
+@dataclass(slots=True)
+class _Subscriber:
+    origin: int
+    number: int
+    heard_at: float
+    everywhere: int = -1
+
+
+class Publisher:
+    def __init__(self, sequencer: Sequencer, clock: Clock, limits: Limits) -> None:
+        self._sequencer = sequencer
+        self._clock = clock
+        self._limits = limits
+        self._subscribers: dict[Link, _Subscriber] = {}
+        self._serials: dict[int, int] = {}
+
+    def subscribe(self, link: Link, message: Subscribe) -> None:
+        if subscriber := self._subscribers.get(link):
+            subscriber.heard_at = self._clock.now
+        else:
+            self._subscribers[link] = _Subscriber(message.origin, message.after, self._clock.now)
+            self.publish()
+
+    def disconnected(self, link: Link) -> None:
+        self._subscribers.pop(link, None)
+
+    def submit(self, link: Link, message: Submit) -> None:
+        subscriber = self._subscribers.get(link)
+        if subscriber is None or message.epoch != self._sequencer.epoch:
+            return
+        # A proxy whose link broke sends again all that it has not seen acknowledged.
+        if message.serial > self._serials.get(subscriber.origin, 0):
+            self._serials[subscriber.origin] = message.serial
+            self._sequencer.append(
+                message.purpose, subscriber.origin, message.serial, message.payload
+            )
+
+    def publish(self, *, heartbeat: bool = False) -> None:
+        sequencer = self._sequencer
+        committed = sequencer.committed
+        if not committed:
+            return
+        for link, subscriber in list(self._subscribers.items()):
+            if (
+                heartbeat
+                or subscriber.number != committed
+                or subscriber.everywhere < 0
+                or subscriber.everywhere < min(sequencer.last_sync, sequencer.everywhere)
+            ):
+                link.send(self._commit_for(subscriber))
+        sequencer.trim()
+
+    def _commit_for(self, subscriber: _Subscriber) -> Commit:
+        sequencer = self._sequencer
+        log, committed, after = sequencer.log, sequencer.committed, subscriber.number
+        if not max(log.base.number, 1) <= after <= committed:
+            after = committed  # The proxy sees the gap, and starts afresh.
+        subscriber.number, subscriber.everywhere = committed, sequencer.everywhere
+        slots = map(log.__getitem__, range(after + 1, committed + 1))
+        heard_since = self._clock.now - self._limits.lease_seconds
+        return Commit(
+            sequencer.roster.generation,
+            sequencer.epoch,
+            after,
+            [Result(s.entry.stamp, s.entry.origin, s.entry.serial, s.outcome) for s in slots],
+            sequencer.committed_stamp,
+            subscriber.everywhere,
+            tuple([member.duplicate for member in sequencer.roster.quorum.members]),
+            tuple([s.origin for s in self._subscribers.values() if s.heard_at >= heard_since]),
+        )

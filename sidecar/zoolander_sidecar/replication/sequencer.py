@@ -1,0 +1,223 @@
+"""Gives writes their tickets, multicasts them, and says when each is acknowledged."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from zoolander_sidecar.replication.election import Candidacy, Succession
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.log import Log
+from zoolander_sidecar.replication.messages import Append, Applied, Grant
+from zoolander_sidecar.replication.peer import Peer
+from zoolander_sidecar.replication.records import (
+    Clock,
+    Entry,
+    Member,
+    Outcome,
+    Purpose,
+    Roster,
+    Ticket,
+)
+from zoolander_sidecar.replication.votes import Disagreement
+
+
+@dataclass(slots=True)
+class Stream:
+    """The flow of entries to one agent, from its Grant until either side ends it."""
+
+    id: int
+    peer: Peer
+    member: Member
+    on_history: bool
+    """False if it applied a write that was given up, or is behind the log: only a copy helps."""
+    applied: int
+    sent: int
+    progress_at: float
+    flowing: bool = False
+    """Whether one that is not on the roster is to be caught up."""
+
+
+class Sequencer:
+    """One epoch of a partition. Who is on the roster is the Steward's business."""
+
+    def __init__(
+        self,
+        candidacy: Candidacy,
+        succession: Succession,
+        peers: Mapping[int, Peer],
+        wins: Counter[int],
+        clock: Clock,
+        limits: Limits,
+    ) -> None:
+        furthest = candidacy.grants[succession.source]
+        self.epoch = candidacy.epoch
+        self.roster = succession.roster
+        self.log = Log(furthest.base, limits)
+        self.streams: dict[int, Stream] = {}
+        self.committed = 0
+        """The last number acknowledged. 0 until that is one of this epoch."""
+        self.committed_stamp = 0
+        self.last_sync = 0
+        self.disagreement: Disagreement | None = None
+        self._wins = wins
+        self._clock = clock
+        self._limits = limits
+        self._stamp = furthest.ledger.stamp
+        self._applied: dict[Member, int] = {}
+        self._roster_number = 0
+        self._opening_number = furthest.ledger.ticket.number + 1
+        for entry, _ in furthest.tail:
+            self.log.append(entry)
+        for index in sorted(candidacy.grants, key=lambda index: index != succession.source):
+            self._open(peers[index], candidacy.grants[index])
+        # Earlier epochs' entries are safe only once a quorum holds one of this epoch after them.
+        self.change(self.roster)
+
+    def append(
+        self,
+        purpose: Purpose,
+        origin: int = 0,
+        serial: int = 0,
+        payload: bytes = b"",
+        roster: Roster | None = None,
+    ) -> None:
+        self._stamp = max(self._stamp + 1, self._clock.wall_microseconds())
+        ticket = Ticket(self.epoch, self.log.last.number + 1)
+        self.log.append(Entry(ticket, self._stamp, purpose, origin, serial, payload, roster))
+        if purpose is Purpose.SYNC:
+            self.last_sync = ticket.number
+        for stream in self.streams.values():
+            self.pump(stream)
+
+    def change(self, roster: Roster) -> None:
+        """In force at once: a member that it drops is sent nothing further until it is acked."""
+        self.roster, self._roster_number = roster, self.log.last.number + 1
+        self.append(Purpose.MARK, roster=roster)
+
+    @property
+    def settled(self) -> bool:
+        """Whether every later sequencer must find this roster, so that it may change again."""
+        quorum, prior, number = self.roster.quorum, self.roster.prior, self._roster_number
+        return quorum.reach(self._applied, quorum.to_hold) >= number and (
+            prior is None or prior.reach(self._applied, prior.to_hold) >= number
+        )
+
+    @property
+    def everywhere(self) -> int:
+        """The last number that every member has applied."""
+        quorum = self.roster.quorum
+        return quorum.reach(self._applied, len(quorum.members))
+
+    @property
+    def roster_everywhere(self) -> bool:
+        """Whether every member holds all that any former member acknowledged."""
+        return self.everywhere >= self._roster_number
+
+    def applied_by(self, member: Member) -> int:
+        return self._applied.get(member, 0)
+
+    def granted(self, peer: Peer, grant: Grant) -> None:
+        self._open(peer, grant)
+        self.pump(self.streams[peer.duplicate.index])
+        self.advance()
+
+    def applied(self, index: int, message: Applied) -> None:
+        stream = self.streams.get(index)
+        if stream is None or stream.id != message.stream:
+            return
+        for number, outcome in enumerate(message.outcomes, message.first):
+            self._vote(index, number, outcome)
+        stream.applied = message.first + len(message.outcomes) - 1
+        stream.progress_at = self._clock.now
+        self._applied[stream.member] = stream.applied
+        self.pump(stream)
+        self.advance()
+
+    def pump(self, stream: Stream) -> None:
+        """Send what the stream's window has room for."""
+        log, limits = self.log, self._limits
+        if stream.member in self.roster.quorum.members:
+            end = log.last.number
+        else:
+            # Acknowledged entries only, so that no change of sequencer strands it.
+            end = self.committed if stream.flowing else 0
+        while stream.on_history and stream.sent < end:
+            if stream.sent == stream.applied:
+                stream.progress_at = self._clock.now
+            elif (
+                stream.sent - stream.applied >= limits.window_entries
+                or log.bytes_between(stream.applied, stream.sent) >= limits.window_bytes
+            ):
+                return
+            previous = log.ticket_at(stream.sent)
+            if previous is None:
+                stream.on_history = False
+                return
+            stream.sent += 1
+            stream.peer.send(Append(stream.id, previous, log[stream.sent].entry))
+
+    def advance(self) -> None:
+        """Acknowledge what enough members have applied."""
+        quorum = self.roster.quorum
+        target = quorum.reach(self._applied, quorum.to_acknowledge)
+        if target <= self.committed:
+            return
+        gate = self._roster_number
+        if self.committed < gate and (target < gate or not self.settled):
+            return
+        for number in range(max(self.committed, self.log.base.number) + 1, target + 1):
+            if self.log[number].outcome is None and self._awaited(number):
+                target = number - 1
+                break
+        if target < self._opening_number or target == self.committed:
+            return
+        self.committed, self.committed_stamp = target, self.log[target].entry.stamp
+        for stream in self.streams.values():
+            if stream.sent < target:
+                self.pump(stream)
+
+    def trim(self) -> None:
+        """Forget what is over the bound, once every member holds it."""
+        if self.log.overfull:
+            self.log.trim(min(self.committed, self.everywhere))
+
+    def _awaited(self, number: int) -> bool:
+        """Whether a member is yet to apply the entry, and so to tell its outcome."""
+        return any(
+            stream.on_history
+            and stream.applied < number
+            and stream.member in self.roster.quorum.members
+            for stream in self.streams.values()
+        )
+
+    def _open(self, peer: Peer, grant: Grant) -> None:
+        ledger, index = grant.ledger, peer.duplicate.index
+        member = Member(index, ledger.volume)
+        on_history = self.log.holds(ledger.ticket) and (
+            ledger.generation == self.roster.generation or member in self.roster.quorum.members
+        )
+        number = ledger.ticket.number
+        self.streams[index] = Stream(
+            grant.stream, peer, member, on_history, number, number, self._clock.now
+        )
+        self._applied = {m: n for m, n in self._applied.items() if m.duplicate != index}
+        if on_history:
+            self._applied[member] = number
+            for entry, outcome in grant.tail:
+                self._vote(index, entry.ticket.number, outcome)
+
+    def _vote(self, index: int, number: int, outcome: Outcome) -> None:
+        slot = self.log.get(number)
+        if slot is None:
+            return
+        if slot.outcome is None:
+            self.log.resolve(slot, outcome)
+            if slot.entry.purpose is Purpose.WRITE and number > self._opening_number:
+                self._wins[index] += 1
+        if slot.outcome == outcome:
+            slot.witnesses |= 1 << index
+            return
+        if self.disagreement is None:
+            self.disagreement = Disagreement(slot)
+        if self.disagreement.number == number:
+            self.disagreement.dissent(index, outcome)

@@ -1,0 +1,112 @@
+"""The two halves of a kind of store: a Frontend in the proxy and a Backend in the agent.
+
+What passes between them (payloads, results, copied rows) is theirs alone; the rest of the sidecar
+only orders it, carries it and compares it.
+"""
+
+import asyncio
+from collections.abc import Callable
+from typing import Protocol
+
+from zoolander_sidecar.contract.layout import Consistency
+from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.reads.race import Race
+from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.records import Ledger, Outcome
+
+
+class StoreError(Exception):
+    """The store cannot be used now. It is opened again, and nothing in it is touched."""
+
+
+class BrokenStoreError(StoreError):
+    """The store does not hold what the agent wrote there. Only a rebuild mends it."""
+
+
+class Export(Protocol):
+    """A copy on its way out, while writes go on."""
+
+    async def next_part(self) -> tuple[bytes, bool]:
+        """Rows, and whether with them the copy equals the store. Not called during `apply`."""
+
+    def close(self) -> None: ...
+
+
+class Backend(Protocol):
+    """One connection to the store. After a StoreError it is closed, and a new one made."""
+
+    @property
+    def damage(self) -> str | None:
+        """What was found to differ from what was written, if anything."""
+
+    async def connect(self) -> None: ...
+
+    async def load(self) -> Ledger:
+        """See that no earlier agent's write can still land, and say where the store stands."""
+
+    async def watch(self) -> None:
+        """Check the data in the background. Raises StoreError when the store goes away."""
+
+    async def apply(self, batch: Batch) -> list[Outcome]:
+        """Durably, and alike on every duplicate. Reads of what changed wait for `release_reads`."""
+
+    def release_reads(self) -> None: ...
+
+    def read(
+        self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
+    ) -> None:
+        """Call `done` once: with a result true of the last batch released, or None to refuse."""
+
+    def export(self) -> Export: ...
+
+    async def wipe(self, blank: Ledger) -> None:
+        """Drop all data. Until `seal`, what is ingested is dropped again by the next `load`."""
+
+    async def ingest(self, rows: bytes) -> None: ...
+
+    async def seal(self, ledger: Ledger) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Route(Protocol):
+    """A frontend's way to one partition."""
+
+    @property
+    def feed(self) -> Feed: ...
+    @property
+    def race(self) -> Race: ...
+    @property
+    def consistency(self) -> Consistency: ...
+
+    def barrier(self, then: Callable[[], None]) -> None:
+        """Call back once the feed has passed every write acknowledged, by any proxy, before now."""
+
+    def when_not_full(self, then: Callable[[], None]) -> None: ...
+
+    def arrived(self, shard: int, kind: Kind, *, opens_batch: bool) -> None: ...
+
+    def responded(self, kind: Kind, arrived_at: float, *, failed: bool = False) -> None: ...
+
+
+class Frontend(Protocol):
+    """Speaks the store's own protocol to clients."""
+
+    @property
+    def connections(self) -> int: ...
+
+    def attach(self, route: Route) -> None: ...
+
+    def accept(self) -> asyncio.Protocol: ...
+
+    def tick(self) -> None: ...
+
+    def changed(self, outcome: Outcome) -> None:
+        """As for a feed's Listener."""
+
+    def lost_track(self) -> None:
+        """As for a feed's Listener."""
+
+    async def drain(self) -> None:
+        """Answer what is in flight, and send the clients to another proxy."""

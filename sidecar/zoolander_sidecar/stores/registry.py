@@ -1,0 +1,22 @@
+"""The one place that names the kinds of store."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final
+
+from zoolander_sidecar.contract.layout import Address, StoreKind
+from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.stores.interface import Backend, Frontend
+from zoolander_sidecar.stores.zookeeper.back.backend import ZooKeeperBackend
+from zoolander_sidecar.stores.zookeeper.front.frontend import ZooKeeperFrontend
+
+
+@dataclass(frozen=True, slots=True)
+class Store:
+    frontend: Callable[[Clock], Frontend]
+    backend: Callable[[Address, ServiceMeter], Backend]
+    """Given the store's address, and the meter for reads."""
+
+
+STORES: Final = {StoreKind.ZOOKEEPER: Store(ZooKeeperFrontend, ZooKeeperBackend)}

@@ -1,0 +1,140 @@
+"""The agent's connection to the real server.
+
+kazoo would add a thread and a future to each call. This needs three calls, no watches and no
+reconnection, and sits on the path of every access.
+"""
+
+import asyncio
+import struct
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Final, cast
+
+from zoolander_sidecar.contract.launch import ZOOKEEPER_MAX_TRANSACTION_BYTES
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.net.frames import FrameBuffer, FrameError, Outbox
+from zoolander_sidecar.stores.interface import StoreError
+from zoolander_sidecar.stores.zookeeper import acl, wire
+from zoolander_sidecar.stores.zookeeper.wire import INT, Code, Op, Reader
+
+CONNECT_SECONDS: Final = 10.0
+PING_SECONDS: Final = 1.0
+_SESSION_TIMEOUT_MS: Final = 40_000
+_ANY_VERSION: Final = -1
+
+Callback = Callable[[int, Reader], None]
+
+
+def create(path: bytes, data: bytes | None) -> bytes:
+    return _step(Op.CREATE, path) + wire.buffer(data) + acl.OPEN + INT.pack(0)
+
+
+def set_data(path: bytes, data: bytes | None, version: int = _ANY_VERSION) -> bytes:
+    return _step(Op.SET_DATA, path) + wire.buffer(data) + INT.pack(version)
+
+
+def delete(path: bytes) -> bytes:
+    return _step(Op.DELETE, path) + INT.pack(_ANY_VERSION)
+
+
+def _step(op: Op, path: bytes) -> bytes:
+    return wire.MULTI_HEADER.pack(op, False, -1) + wire.buffer(path)
+
+
+class Client(asyncio.Protocol):
+    def __init__(self, address: Address) -> None:
+        self.lost = asyncio.Event()
+        self._address = address
+        self._frames = FrameBuffer(ZOOKEEPER_MAX_TRANSACTION_BYTES)
+        self._transport: asyncio.Transport | None = None
+        self._greeted = asyncio.Event()
+        self._callbacks: deque[Callback] = deque()
+        self._futures: set[asyncio.Future[tuple[int, Reader]]] = set()
+        self._xid = 0
+
+    async def connect(self) -> None:
+        loop, (host, port) = asyncio.get_running_loop(), (self._address.host, self._address.port)
+        try:
+            async with asyncio.timeout(CONNECT_SECONDS):
+                await loop.create_connection(lambda: self, host, port)
+                await self._greeted.wait()
+        except OSError as error:
+            raise StoreError(f"ZooKeeper at {self._address} does not answer") from error
+        if self.lost.is_set():
+            raise StoreError(f"ZooKeeper at {self._address} is not serving yet")
+
+    def close(self) -> None:
+        if self._transport:
+            self._transport.abort()
+
+    def error(self) -> StoreError:
+        return StoreError(f"ZooKeeper at {self._address} closed the connection")
+
+    def ping(self) -> None:
+        self._outbox.send(wire.REQUEST_HEADER.pack(wire.PING_XID, Op.PING))
+
+    def send(self, op: Op, body: bytes, callback: Callback) -> None:
+        """If the connection is lost, the callback is never called."""
+        self._xid = self._xid % 0x7FFFFFFF + 1
+        self._callbacks.append(callback)
+        self._outbox.send(wire.REQUEST_HEADER.pack(self._xid, op) + body)
+
+    def call(self, op: Op, body: bytes) -> asyncio.Future[tuple[int, Reader]]:
+        if self.lost.is_set():
+            raise self.error()
+        future: asyncio.Future[tuple[int, Reader]] = asyncio.get_running_loop().create_future()
+        self._futures.add(future)
+
+        def replied(code: int, reader: Reader) -> None:
+            self._futures.discard(future)
+            if not future.done():
+                future.set_result((code, reader))
+
+        self.send(op, body, replied)
+        return future
+
+    async def read_all(self, op: Op, paths: Iterable[bytes]) -> list[Reader | None]:
+        """Pipelined getData or getChildren. None stands for a znode that cannot be read."""
+        calls = [self.call(op, wire.buffer(path) + b"\0") for path in paths]
+        return [
+            reader if code == Code.OK else None for code, reader in await asyncio.gather(*calls)
+        ]
+
+    async def multi(self, steps: Iterable[bytes]) -> tuple[int, int] | None:
+        """None if it was applied, else the position and the code of the step that failed."""
+        code, reader = await self.call(Op.MULTI, b"".join(steps) + wire.MULTI_END)
+        if code != Code.OK:
+            raise StoreError(f"ZooKeeper at {self._address} refused a transaction: error {code}")
+        position = 0
+        while reader.next_op() == Op.ERROR:
+            if code := reader.int32():
+                return position, code
+            position += 1
+        return None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._outbox = Outbox(self._transport)
+        self._outbox.send(
+            struct.pack(">iqiq", 0, 0, _SESSION_TIMEOUT_MS, 0) + wire.buffer(bytes(16))
+        )
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.lost.set()
+        self._greeted.set()
+        for future in self._futures:
+            if not future.done():
+                future.set_exception(self.error())
+
+    def data_received(self, data: bytes) -> None:
+        self._frames.feed(data)
+        try:
+            while (frame := self._frames.next()) is not None:
+                if not self._greeted.is_set():
+                    self._greeted.set()
+                    continue
+                xid, _, code = wire.REPLY_HEADER.unpack_from(frame)
+                if xid > 0:
+                    self._callbacks.popleft()(code, Reader(frame, wire.REPLY_HEADER.size))
+        except FrameError:
+            self.close()

@@ -1,0 +1,115 @@
+"""Serves reads while writes are in flight, joining the tree's Stat with the server's bytes."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Final
+
+from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.replication.changes import ANYTHING
+from zoolander_sidecar.stores.zookeeper import wire
+from zoolander_sidecar.stores.zookeeper.back.client import Client
+from zoolander_sidecar.stores.zookeeper.back.queries import answer
+from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
+from zoolander_sidecar.stores.zookeeper.back.tree import Node, Tree
+from zoolander_sidecar.stores.zookeeper.commands import ListSessions, Request, decode_read
+from zoolander_sidecar.stores.zookeeper.wire import Code, Op, Reader, RefusedError
+
+MAX_DAMAGED: Final = 1000
+
+
+@dataclass(slots=True, eq=False)
+class _Read:
+    query: Request | ListSessions
+    keys: tuple[int, ...]
+    done: Callable[[bytes | None], None]
+    fetched: dict[bytes, tuple[int, bytes | None]] = field(default_factory=dict)
+    """By path: the mzxid when the bytes were asked for, and what came."""
+    missing: dict[bytes, int] = field(default_factory=dict)
+    damaged: bool = False
+
+
+class Reading:
+    def __init__(self, client: Client, meter: ServiceMeter) -> None:
+        self.tree = Tree()
+        self.alone = True
+        """Whether no other duplicate could answer in this one's place."""
+        self.damaged: dict[bytes, int] = {}
+        """Znodes that the server does not hold as they were written, with their mzxid."""
+        self._client = client
+        self._meter = meter
+        self._held_keys: set[int] = set()
+        self._fresh: Mapping[bytes, bytes | None] = {}
+        self._waiting: list[_Read] = []
+        self._fetching: set[_Read] = set()
+
+    def start(
+        self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
+    ) -> None:
+        self._attempt(_Read(decode_read(payload), keys, done))
+
+    def hold(self, keys: tuple[int, ...]) -> None:
+        """The tree is ahead of the server on these keys."""
+        if keys:
+            self._held_keys.update(keys, (ANYTHING,))
+
+    def is_held(self, key: int) -> bool:
+        return key in self._held_keys
+
+    def release(self, fresh: Mapping[bytes, bytes | None]) -> None:
+        """The waiting reads take the bytes just written, so a busy znode cannot starve them."""
+        self._held_keys.clear()
+        waiting, self._waiting, self._fresh = self._waiting, [], fresh
+        for read in waiting:
+            self._attempt(read)
+        self._fresh = {}
+
+    def refuse_all(self) -> None:
+        reads, self._waiting, self._fetching = [*self._waiting, *self._fetching], [], set()
+        for read in reads:
+            read.done(None)
+
+    def note_damage(self, path: bytes, node: Node) -> None:
+        if len(self.damaged) < MAX_DAMAGED:
+            self.damaged[path] = node.mzxid
+
+    def _attempt(self, read: _Read) -> None:
+        if not self._held_keys.isdisjoint(read.keys):
+            self._waiting.append(read)
+            return
+        began = time.perf_counter()
+        result = answer(self.tree, read.query, partial(self._data_of, read))
+        if read.missing:
+            self._fetching.add(read)
+            for path in read.missing:
+                fetched = partial(self._fetched, read, path, began)
+                self._client.send(Op.GET_DATA, wire.buffer(path) + b"\0", fetched)
+            return
+        if not read.fetched:
+            # It never joined the server's queue, so it says nothing of when that was free.
+            self._meter.histogram.observe(time.perf_counter() - began)
+        read.done(None if read.damaged and not self.alone else result)
+
+    def _data_of(self, read: _Read, path: bytes, node: Node) -> bytes | None:
+        if node.length <= 0:
+            return None if node.length else b""
+        if path in self._fresh:
+            return self._fresh[path]
+        mzxid, data = read.fetched.get(path, (-1, None))
+        if mzxid != node.mzxid:
+            read.missing[path] = node.mzxid
+        elif fingerprint(data) != (node.length, node.checksum):
+            self.note_damage(path, node)
+            read.damaged = True
+            raise RefusedError(Code.DATA_INCONSISTENCY)
+        return data
+
+    def _fetched(self, read: _Read, path: bytes, sent_at: float, code: int, reader: Reader) -> None:
+        if read not in self._fetching:
+            return
+        read.fetched[path] = read.missing.pop(path), reader.buffer() if code == Code.OK else None
+        if not read.missing:
+            self._fetching.remove(read)
+            self._meter.served(sent_at)
+            self._attempt(read)

@@ -1,0 +1,41 @@
+"""Reads everything back, slowly and for ever, to find what the server has lost or changed."""
+
+import asyncio
+from typing import Final
+
+from zoolander_sidecar.replication.changes import key_of
+from zoolander_sidecar.stores.zookeeper.back.client import Client
+from zoolander_sidecar.stores.zookeeper.back.reading import Reading
+from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
+from zoolander_sidecar.stores.zookeeper.back.tree import Node
+from zoolander_sidecar.stores.zookeeper.back.volume import encode_record, is_stored, record_path
+from zoolander_sidecar.stores.zookeeper.wire import Op
+
+NODES_PER_SECOND: Final = 100
+BYTES_PER_SECOND: Final = 1 << 20
+REST_SECONDS: Final = 10.0
+"""Between passes."""
+
+
+async def scrub(reading: Reading, client: Client) -> None:
+    while True:
+        await asyncio.sleep(REST_SECONDS)
+        tree = reading.tree
+        for path in list(tree.nodes):
+            node = tree.nodes.get(path)
+            if reading.tree is not tree:
+                break
+            if node is None or not is_stored(path, node) or reading.is_held(key_of(path)):
+                continue
+            intact = await _is_intact(client, path, node)
+            # A write or a rebuild meanwhile explains any difference.
+            if not intact and reading.tree.nodes.get(path) is node:
+                reading.note_damage(path, node)
+            await asyncio.sleep(max(1 / NODES_PER_SECOND, node.length / BYTES_PER_SECOND))
+
+
+async def _is_intact(client: Client, path: bytes, node: Node) -> bool:
+    data, record = await client.read_all(Op.GET_DATA, [path, record_path(path)])
+    if data is None or record is None or record.buffer() != encode_record(path, node):
+        return False
+    return node.length <= 0 or fingerprint(data.buffer()) == (node.length, node.checksum)

@@ -1,0 +1,1 @@
+"""The proxy's half: connections, watches and session leases."""

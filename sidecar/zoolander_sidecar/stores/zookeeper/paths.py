@@ -1,0 +1,42 @@
+"""Znode paths, as the UTF-8 bytes that clients send."""
+
+import re
+from typing import Final
+
+from zoolander_sidecar.stores.zookeeper.wire import Code, RefusedError
+
+ROOT: Final = b"/"
+SYSTEM: Final = b"/zookeeper"
+MAX_PATH_BYTES: Final = 4096
+MAX_PATH_DEPTH: Final = 256
+
+_FORBIDDEN: Final = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\ud800-\uf8ff\ufff0-\U0010ffff]|/\.{0,2}(?:/|\Z)"
+)
+
+
+def check_path(path: bytes) -> None:
+    """ZooKeeper's rules, and our limits on length and depth."""
+    if path == ROOT:
+        return
+    if (
+        not path.startswith(ROOT)
+        or len(path) > MAX_PATH_BYTES
+        or path.count(ROOT) > MAX_PATH_DEPTH
+        or _FORBIDDEN.search(path.decode(errors="replace"))
+    ):
+        raise RefusedError(Code.BAD_ARGUMENTS)
+
+
+def split(path: bytes) -> tuple[bytes, bytes]:
+    """The parent's path, and the name."""
+    parent, _, name = path.rpartition(ROOT)
+    return parent or ROOT, name
+
+
+def join(parent: bytes, name: bytes) -> bytes:
+    return parent + name if parent == ROOT else parent + ROOT + name
+
+
+def is_system(path: bytes) -> bool:
+    return path == SYSTEM or path.startswith(SYSTEM + ROOT)
