@@ -11,6 +11,8 @@ import typer
 
 from zoolander.cli.demo import demo
 from zoolander.cli.output import print_error
+from zoolander.cli.plan import plan
+from zoolander.cli.predict import predict
 from zoolander.cli.run import run
 from zoolander.cli.status import status
 from zoolander.errors import UserError
@@ -25,6 +27,8 @@ app = typer.Typer(
 )
 app.command()(run)
 app.command()(status)
+app.command()(predict)
+app.command()(plan)
 app.command()(demo)
 
 

@@ -99,6 +99,11 @@ class Distribution:
         bounds = np.asarray(seconds, dtype=np.float64) * (1 + _ROUNDING)
         return np.asarray(self._weight_from[np.searchsorted(self.seconds, bounds, side="right")])
 
+    def survival_around(self, seconds: Floats, width: float) -> Floats:
+        """`survival`, averaged over an interval of this width centred on each of `seconds`."""
+        fall = self.excess(seconds - width / 2) - self.excess(seconds + width / 2)
+        return np.clip(fall / width, 0.0, 1.0)
+
     def excess(self, seconds: Floats) -> Floats:
         """The mean of max(0, duration - s) for each s of `seconds`."""
         index = np.searchsorted(self.seconds, seconds, side="right")
@@ -124,4 +129,5 @@ def _lean(places: Floats, mean: float) -> Floats:
     """Raises places in (0, 1) to the power that gives them this mean, or nearly."""
     powers = np.geomspace(200, 1 / 50, 256)
     means = (places ** powers[:, None]).mean(axis=1)
-    return np.maximum(places ** float(np.interp(mean, means, powers)), 1e-4)
+    leaning: Floats = places ** float(np.interp(mean, means, powers))
+    return np.maximum(leaning, 1e-4)

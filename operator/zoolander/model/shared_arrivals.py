@@ -24,7 +24,7 @@ from zoolander.model.workload import Workload
 _CELLS_IN_BOUND: Final = 40
 _EVEN_NODES: Final = 54
 _WIDENING_NODES: Final = 34
-_GAP_NODES: Final = 24
+_GAP_NODES: Final = 36
 _HISTORIES: Final = 256
 _ROWS_PER_PRODUCT: Final = 16
 """Products this small stay on one thread. On a busy host BLAS's threads cost far more than they
@@ -62,7 +62,7 @@ class _Chain:
     """Lindley's recursion on a grid of work, for each distinct duplicate (the first axis)."""
 
     def __init__(self, services: list[Distribution], workload: Workload, seconds: float) -> None:
-        cell = seconds / _CELLS_IN_BOUND
+        cell = _cell_width(services[0], seconds)
         blocking = [blocking_time(service, workload.concurrency) for service in services]
         # Where services are much shorter than a cell, one step takes many arrivals.
         doublings = max(0, round(math.log2(cell / max(each.mean for each in blocking))))
@@ -98,7 +98,8 @@ class _Chain:
         late = []
         for service in services:
             queues = share_that_queues(workload.utilisation(service), workload)
-            chance = service.survival(seconds - nodes)
+            chance = service.survival_around(seconds - nodes, cell)
+            chance[0] = service.survival(seconds)
             late.append(queues * chance + (1 - queues) * chance[0])
         self.late = np.array(late)
 
@@ -171,7 +172,16 @@ def _product(rows: Floats, matrices: Floats) -> Floats:
     """rows @ matrices, for rows of the shape [duplicate, row, node]."""
     count = math.gcd(rows.shape[1], _ROWS_PER_PRODUCT)
     blocks = rows.reshape(len(rows), -1, count, rows.shape[2])
-    return (blocks @ np.ascontiguousarray(matrices)[..., None, :, :]).reshape(*rows.shape[:2], -1)
+    product: Floats = blocks @ np.ascontiguousarray(matrices)[..., None, :, :]
+    return product.reshape(*rows.shape[:2], -1)
+
+
+def _cell_width(service: Distribution, seconds: float) -> float:
+    """Puts the wait at which the usual service turns late halfway between two nodes, so that on
+    neither is its fate a toss-up, which would pass for independence."""
+    cell = seconds / _CELLS_IN_BOUND
+    slack = seconds - service.quantile(0.5)
+    return slack / (slack // cell + 0.5) if slack > 2 * cell else cell
 
 
 def _work_nodes(cell: float, top: float) -> Floats:
@@ -185,8 +195,8 @@ def _work_nodes(cell: float, top: float) -> Floats:
 
 def _gap_cells(gap: Distribution, cell: float) -> Floats:
     """Whole numbers of cells that span the gaps, closest together among the short ones."""
-    first, last = math.floor(gap.seconds[0] / cell), math.ceil(gap.quantile(1 - 1e-6) / cell) + 1
-    knee = min(gap.mean / cell, _CELLS_IN_BOUND) / 2 + 1
+    first, last = math.floor(gap.seconds[0] / cell), math.ceil(gap.quantile(1 - 1e-4) / cell) + 1
+    knee = min(gap.mean / cell, _CELLS_IN_BOUND) / 5 + 1
     spread = np.geomspace(knee, knee + last - first, _GAP_NODES) - knee
     return np.unique(np.round(first + spread))
 

@@ -32,8 +32,7 @@ def miss_alone(service: Distribution, workload: Workload, seconds: float) -> flo
     wait = _invert(found * ahead_in_batch)[: _CELLS + 1]
 
     # A node stands for the waits within half a step of it, but for those that are exactly zero.
-    left = seconds - nodes[: _CELLS + 1]
-    late = (service.excess(left - step / 2) - service.excess(left + step / 2)) / step
+    late = service.survival_around(seconds - nodes[: _CELLS + 1], step)
     late[0] = unqueued = float(service.survival(seconds))
     added = 1 - float(np.sum(wait * (1 - late))) - unqueued
     if added < _NOISE:

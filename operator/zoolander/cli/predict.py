@@ -1,0 +1,100 @@
+"""`zoolander predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from zoolander.api.duration import format_duration
+from zoolander.cli import what_if
+from zoolander.cli.output import Output, OutputOption, print_json
+from zoolander.errors import UserError
+from zoolander.model.objective import format_level, least_miss_rate_shown
+from zoolander.samples.format import Hints
+
+
+def predict(
+    samples: Annotated[
+        list[Path],
+        typer.Option(
+            metavar="FILE",
+            help="Service times, one a row, or a saved Prometheus histogram. "
+            "For unlike duplicates, give it once for each.",
+        ),
+    ],
+    latency: Annotated[str, typer.Option(metavar="DURATION", help="The bound, such as 15ms.")],
+    rate: what_if.RateOption,
+    partitions: Annotated[
+        int, typer.Option(min=1, max=what_if.MAX_PARTITIONS, help="They share the rate evenly.")
+    ] = 1,
+    duplicates: Annotated[
+        int | None,
+        typer.Option(min=1, max=16, help="Of each partition. By default, one per samples file."),
+    ] = None,
+    model: what_if.ModelOption = what_if.Model.QUEUE,
+    network_delay: what_if.NetworkOption = "0",
+    multicast_delay: what_if.MulticastOption = "0",
+    concurrency: what_if.ConcurrencyOption = 1,
+    mean_batch: what_if.BatchOption = 1.0,
+    common_share: what_if.CommonShareOption = 0.0,
+    unit: what_if.UnitOption = None,
+    column: what_if.ColumnOption = None,
+    decimal: what_if.DecimalOption = None,
+    metric: what_if.MetricOption = None,
+    output: OutputOption = Output.TEXT,
+) -> None:
+    """Predict the share of accesses that a layout serves within a bound."""
+    from zoolander.model.workload import Workload
+    from zoolander.samples.load import load_samples
+
+    duplicates = duplicates or min(len(samples), 16)
+    if len(samples) not in (1, duplicates):
+        raise UserError(
+            f"{len(samples)} samples files for {duplicates} duplicates: "
+            "give one file, or one for each duplicate"
+        )
+    latency_seconds = what_if.seconds("--latency", latency)
+    if latency_seconds < 1e-6:
+        raise UserError("--latency: choose a bound of at least 1us, such as 15ms")
+    hints = Hints(unit=unit, column=column, decimal=decimal, metric=metric)
+    loaded = {path: load_samples(path, hints) for path in dict.fromkeys(samples)}
+    case = what_if.WhatIf(
+        model=model,
+        services=[loaded[path] for path in samples],
+        latency_seconds=latency_seconds,
+        workload=Workload(
+            rate=rate,
+            mean_batch=mean_batch,
+            concurrency=concurrency,
+            network_seconds=what_if.seconds("--network-delay", network_delay),
+            multicast_seconds=what_if.seconds("--multicast-delay", multicast_delay),
+        ),
+        common_share=common_share,
+    )
+    miss_rate = case.miss_rates(partitions, duplicates)[-1]
+    warnings = case.warnings(partitions, miss_rate)
+    if output is Output.JSON:
+        print_json(
+            {
+                "serviceLevel": 1 - miss_rate,
+                "missRate": miss_rate,
+                "model": model,
+                "partitions": partitions,
+                "duplicates": duplicates,
+                "latencySeconds": latency_seconds,
+                "utilisation": case.utilisation(partitions),
+                "samples": case.samples,
+                "supportedLevel": 1 - least_miss_rate_shown(max(case.samples, 1)),
+                "warnings": warnings,
+            }
+        )
+        return
+    print(
+        f"{what_if.describe_layout(partitions, duplicates)}: {format_level(miss_rate)} of "
+        f"accesses within {format_duration(latency_seconds)}"
+    )
+    print(
+        f"{model} model, utilisation {case.utilisation(partitions):.3g}, {case.samples:,} samples"
+    )
+    for warning in warnings:
+        print(warning)

@@ -1,0 +1,1 @@
+"""Service times from the files that people save them in."""
