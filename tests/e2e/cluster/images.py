@@ -1,0 +1,110 @@
+"""The images of the single node. To add one, write its function and list it in `everything`."""
+
+import os
+import re
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+from typing import Final
+
+from tests.e2e.cluster.host import CHECKOUT, HERE, cached, run, unpacked
+from tests.e2e.cluster.layers import PATH, Image, debian, layer
+from zoolander.local.jars import zookeeper_classpath
+
+PAUSE: Final = "pause:e2e"
+PRODUCT: Final = "zoolander:e2e"
+PROMETHEUS: Final = "prom/prometheus:v2.42.0"
+ZOOKEEPER: Final = "zookeeper:3.9"
+
+_ZOOKEEPER_DIRECTORIES: Final = ("conf", "data", "datalog", "logs")
+_ZOOKEEPER_ENVIRONMENT: Final = {
+    "JAVA_HOME": "/opt/java/openjdk",
+    "ZOOCFGDIR": "/conf",
+    "ZOO_ADMINSERVER_ENABLED": "true",
+    "ZOO_AUTOPURGE_PURGEINTERVAL": "0",
+    "ZOO_AUTOPURGE_SNAPRETAINCOUNT": "3",
+    "ZOO_CONF_DIR": "/conf",
+    "ZOO_DATA_DIR": "/data",
+    "ZOO_DATA_LOG_DIR": "/datalog",
+    "ZOO_INIT_LIMIT": "5",
+    "ZOO_LOG_DIR": "/logs",
+    "ZOO_MAX_CLIENT_CNXNS": "60",
+    "ZOO_STANDALONE_ENABLED": "true",
+    "ZOO_SYNC_LIMIT": "2",
+    "ZOO_TICK_TIME": "2000",
+}
+
+
+def everything(scratch: Path) -> list[Image]:
+    """Each function writes the layers that are too cheap to cache into `scratch`."""
+    return [make(scratch) for make in (pause, prometheus, zookeeper, product)]
+
+
+def pause(scratch: Path) -> Image:
+    program = unpacked("catatonit") / "usr/bin/catatonit"
+    files = layer(scratch / "pause.tar", lambda root: shutil.copy(program, root / "pause"))
+    return Image((PAUSE,), (files,), {"Entrypoint": ["/pause", "-P"], "User": "65535:65535"})
+
+
+def prometheus(scratch: Path) -> Image:
+    program = unpacked("prometheus") / "usr/bin/prometheus"
+    files = layer(scratch / "prometheus.tar", lambda root: shutil.copy(program, root))
+    return Image((PROMETHEUS,), (_python(), files), {"Entrypoint": ["/prometheus"]})
+
+
+def zookeeper(scratch: Path) -> Image:
+    classpath = zookeeper_classpath()
+    jars = [Path(entry) for entry in classpath.split(os.pathsep) if entry.endswith(".jar")]
+    version = re.findall(r"zookeeper-([\d.]+)\.jar", classpath)[0]
+    home = f"apache-zookeeper-{version}-bin"
+
+    def fill(root: Path) -> None:
+        for name in (f"{home}/bin", f"{home}/lib", "etc", *_ZOOKEEPER_DIRECTORIES):
+            (root / name).mkdir(parents=True)
+        for jar in jars:
+            shutil.copyfile(jar, root / home / "lib" / jar.name)
+        shutil.copy(HERE / "zookeeper/zkServer.sh", root / home / "bin")
+        shutil.copy(HERE / "zookeeper/docker-entrypoint.sh", root)
+        (root / "etc/passwd").write_text("root:x:0:0::/root:/bin/bash\nzookeeper:x:1000:1000::/:\n")
+        (root / "etc/group").write_text("root:x:0:\nzookeeper:x:1000:\n")
+        run("chown", "--recursive", "1000:1000", home, *_ZOOKEEPER_DIRECTORIES, cwd=root)
+
+    environment = _ZOOKEEPER_ENVIRONMENT | {"PATH": f"/opt/java/openjdk/bin:{PATH}:/{home}/bin"}
+    config = {
+        "Entrypoint": ["/docker-entrypoint.sh"],
+        "Cmd": ["zkServer.sh", "start-foreground"],
+        "Env": [f"{name}={value}" for name, value in environment.items()],
+        "WorkingDir": f"/{home}",
+        "Volumes": {"/data": {}, "/datalog": {}, "/logs": {}},
+    }
+    layers = (_java(), layer(scratch / "zookeeper.tar", fill))
+    return Image((ZOOKEEPER, f"zookeeper:{version}"), layers, config)
+
+
+def product(scratch: Path) -> Image:
+    needs = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
+    dependencies = cached("dependencies", needs, lambda to: _pip(to / "layer.tar", *needs))
+    source = _pip(scratch / "source.tar", "--no-deps", str(CHECKOUT))
+    config = {"Cmd": ["zoolander"], "Env": [f"PATH={PATH}"], "User": "10001:10001"}
+    return Image((PRODUCT,), (_python(), dependencies / "layer.tar", source), config)
+
+
+def _java() -> Path:
+    link = "sh -c 'mkdir /opt/java && ln -s /usr/lib/jvm/java-17-openjdk-* /opt/java/openjdk'"
+    return debian("openjdk-17-jre-headless", link)
+
+
+def _python() -> Path:
+    return debian("python3", "ln -s /usr/bin/python3 /usr/local/bin/python")
+
+
+def _pip(file: Path, *arguments: str) -> Path:
+    def fill(root: Path) -> None:
+        site = root / "usr/local/lib/python3.11/dist-packages"
+        target = (f"--target={site}", "--python-version=3.11", "--only-binary=:all:")
+        run(sys.executable, "-m", "pip", "install", *target, *arguments)
+        for script in (site / "bin").rename(root / "usr/local/bin").iterdir():
+            script.write_text("#!/usr/bin/python3\n" + script.read_text().partition("\n")[2])
+
+    return layer(file, fill)
