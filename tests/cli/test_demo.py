@@ -5,7 +5,8 @@ import os
 import signal
 import subprocess
 
-from tests.support.local_run import ZOOLANDER, eventually, process_state, zoolander
+from tests.support.local_run import ZOOLANDER, process_state, zoolander
+from tests.support.waiting import wait_until
 from zoolander.local.directory import StoreDirectory
 
 
@@ -27,7 +28,7 @@ def test_ctrl_c_during_a_pause_leaves_no_process_and_no_file(tmp_path):
             next(line for line in demo.stdout if line.startswith("== Measuring"))
             state = StoreDirectory(next(tmp_path.glob("*/data"))).read_status()
             pids = [state["pid"], *(process["pid"] for process in state["processes"])]
-            eventually(lambda: process_state(pids[-1]) == "T")
+            wait_until(lambda: process_state(pids[-1]) == "T")
             demo.send_signal(signal.SIGINT)
             assert demo.wait(60) == 130
         finally:

@@ -2,7 +2,8 @@ import math
 import os
 import signal
 
-from tests.support.local_run import eventually, process_state
+from tests.support.local_run import process_state
+from tests.support.waiting import wait_until
 from tests.support.zookeeper import ZooKeeperServer
 from zoolander.lab.load import Access, Load, Workload, tally
 
@@ -23,9 +24,9 @@ def test_load_goes_on_through_a_pause_and_what_is_never_answered_fails(tmp_path)
         def unanswered():
             return [access for access in load.between(0, math.inf) if access.seconds is None]
 
-        eventually(lambda: any(access.seconds for access in load.between(0, math.inf)))
+        wait_until(lambda: any(access.seconds for access in load.between(0, math.inf)))
         os.kill(server.pid, signal.SIGSTOP)
-        eventually(lambda: process_state(server.pid) == "T" and len(unanswered()) > 50)
+        wait_until(lambda: process_state(server.pid) == "T" and len(unanswered()) > 50)
         load.finish(patience_seconds=0)
         failed = [access for access in load.between(0, math.inf) if access.failed]
         assert failed == unanswered()

@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from tests.support.local_run import eventually, process_state
+from tests.support.local_run import process_state
+from tests.support.waiting import wait_until
 from zoolander.errors import UserError
 from zoolander.local.directory import StoreDirectory
 
@@ -68,4 +69,4 @@ def test_a_child_that_outlived_both_run_and_its_guard_is_ended_by_the_next_run(d
         earlier.kill()
     assert process_state(orphan)
     with directory.claim("carts"):
-        eventually(lambda: not process_state(orphan))
+        wait_until(lambda: not process_state(orphan))

@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from tests.support.local_run import eventually, process_state
+from tests.support.local_run import process_state
+from tests.support.waiting import wait_until
 from zoolander.local.processes import MAX_LOG_BYTES, Child, ProcessGroup
 
 
@@ -17,7 +18,7 @@ def group():
 
 
 def tended(child, condition):
-    return eventually(lambda: child.tend() or condition())
+    return wait_until(lambda: child.tend() or condition())
 
 
 def test_a_child_that_keeps_dying_is_restarted_after_growing_delays(group, tmp_path, caplog):
@@ -35,7 +36,7 @@ def test_a_missing_program_is_a_problem_and_not_a_crash(group, tmp_path):
 def test_a_paused_child_can_be_stopped_and_stays_stopped(group, tmp_path):
     child = Child("paused", ["sh", "-c", "kill -s STOP $$"], tmp_path / "paused.log", group)
     pid = child.pid
-    eventually(lambda: process_state(pid) == "T")
+    wait_until(lambda: process_state(pid) == "T")
     asyncio.run(child.stop())
     child.tend()
     assert (process_state(pid), child.pid) == ("", None)
@@ -61,7 +62,7 @@ def test_even_a_paused_member_dies_with_an_owner_that_is_killed():
     with subprocess.Popen(command, stdout=subprocess.PIPE) as owner:
         try:
             member = int(owner.stdout.readline())
-            eventually(lambda: process_state(member) == "T")
+            wait_until(lambda: process_state(member) == "T")
         finally:
             owner.send_signal(signal.SIGKILL)
-    assert eventually(lambda: not process_state(member))
+    assert wait_until(lambda: not process_state(member))

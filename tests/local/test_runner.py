@@ -11,7 +11,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.support.local_run import LocalRun, conditions, eventually, process_state, zoolander
+from tests.support.local_run import LocalRun, conditions, process_state, zoolander
+from tests.support.waiting import wait_until
 from tests.support.zookeeper import four_letter_word
 
 MOST_WRITES = 5000
@@ -108,9 +109,9 @@ def test_a_killed_store_rejoins_and_fails_no_write(run):
 
 def test_a_bad_edit_is_reported_and_leaves_the_store_alone(run):
     before = run.settled(2)
-    run.edit(duplicates={"min": 1, "maks": 1})
+    run.edit(duplicates={"min": 1, "maxx": 1})
     after = run.wait_for(lambda state: "fileProblem" in state)
-    assert "spec.duplicates.maks: unknown field: did you mean max?" in after["fileProblem"]
+    assert "spec.duplicates.maxx: unknown field: did you mean max?" in after["fileProblem"]
     assert "did you mean max?" in run.log.read_text()
     assert (after["spec"], after["processes"]) == (before["spec"], before["processes"])
     with run.client() as client:
@@ -140,7 +141,7 @@ def test_ending_run_ends_every_process_and_a_new_run_has_all_the_data(run, how):
     before = run.settled(2)
 
     assert run.stop(how) == (0 if how is signal.SIGINT else -how)
-    eventually(lambda: not any(process_state(p["pid"]) for p in before["processes"]))
+    wait_until(lambda: not any(process_state(p["pid"]) for p in before["processes"]))
     assert "nothing is running" in zoolander("status", "--dir", run.directory).stderr
 
     run.start()

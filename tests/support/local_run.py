@@ -1,38 +1,25 @@
 """A real `zoolander run` for tests."""
 
-import json
 import os
 import signal
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import yaml
 from kazoo.client import KazooClient
 
 from tests.support.ports import free_port
 from tests.support.resources import document
+from tests.support.waiting import wait_until
 from zoolander.errors import UserError
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.files import write_atomically
 
 ZOOLANDER = (sys.executable, "-m", "zoolander")
-_T = TypeVar("_T")
-
-
-def eventually(
-    condition: Callable[[], _T], explain: Callable[[], object] = str, limit_seconds: float = 90
-) -> _T:
-    """The first true value of `condition`."""
-    deadline = time.monotonic() + limit_seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"the condition never held\n{explain()}"
-        time.sleep(0.05)
-    return value
 
 
 def process_state(pid: int) -> str:
@@ -91,7 +78,11 @@ class LocalRun:
                 return None
             return state if state["pid"] == self._process.pid and condition(state) else None
 
-        return eventually(check, self._explain)
+        try:
+            return wait_until(check)
+        except AssertionError as error:
+            error.add_note(self._explain())
+            raise
 
     def settled(self, duplicates: int, generation: int = 0) -> dict[str, Any]:
         """Waits until the store is healthy and steady at that size."""
@@ -126,5 +117,4 @@ class LocalRun:
     def _explain(self) -> str:
         files = [self.log, *sorted(self.directory.glob("logs/*.log"))]
         tails = [f"--- {file.name}\n{file.read_text()[-2000:]}" for file in files]
-        state = StoreDirectory(self.directory).read_status()
-        return "\n".join([json.dumps(state["status"], indent=1), *tails])
+        return "\n".join([zoolander("status", "--dir", self.directory).stdout, *tails])

@@ -166,4 +166,6 @@ def _level(counted: Tally) -> float | None:
 
 
 def _percent(level: float | None) -> str:
-    return "-" if level is None else f"{level:.2f}%"
+    if level is None:
+        return "-"
+    return ">99.99%" if 99.99 < level < 100 else f"{level:.2f}%"

@@ -21,7 +21,7 @@ from zoolander.lab.store import ScratchStore
 PERCENTILE: Final = 99.0
 LATENCY_SECONDS: Final = 0.1
 PAUSE_SECONDS: Final = 0.3
-MEAN_GAP_SECONDS: Final = 1.0
+MEAN_GAP_SECONDS: Final = 1.5
 WORKLOAD: Final = Workload(rate_per_second=200)
 
 _RESIZE_LIMIT_SECONDS: Final = 60.0
@@ -104,6 +104,7 @@ class _Demo:
         self._spans: dict[Stage, tuple[float, float]] = {}
         self._duplicates: dict[Stage, int] = {}
         self._forecasts: dict[int, float | None] = {}
+        self._nodes = 1
 
     def play(self, measure_seconds: float) -> Outcome:
         self._stage(Stage.BEFORE, measure_seconds)
@@ -135,8 +136,10 @@ class _Demo:
     def _frame(self, stage: Stage) -> Status:
         status, stores = self._store.observe()
         self._pauses.follow(stores)
-        if (advice := status.recommendation) and advice.duplicates > status.duplicates:
+        # The forecast that counts is the last one made before the new duplicates existed.
+        if (advice := status.recommendation) and advice.duplicates > self._nodes:
             self._forecasts[advice.duplicates] = advice.predicted_level
+        self._nodes = status.nodes
         elapsed = time.monotonic() - self._began
         while len(self._seconds) + 1 + LATENCY_SECONDS < elapsed:
             start = self._began + len(self._seconds)
