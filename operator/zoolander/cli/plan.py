@@ -144,7 +144,7 @@ def _obstacle(best: Candidate, case: what_if.WhatIf, budget: float) -> str:
     if case.miss_rates(10**9, best.duplicates)[-1] <= budget:
         return f"accesses queue for too long, so {more_partitions}"
     if case.miss_rates(10**9, 16)[-1] <= budget:
-        return "slow services are too common for so few duplicates, so raise duplicates.max or maxNodes"
+        return "slow services need more duplicates to hide, so raise duplicates.max or maxNodes"
     return "even an idle store is too slow for the bound, so loosen the objective"
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
-_RUNNERS_UP: Final = 3
+_RUNNERS_UP: Final = 2
 _NEAR_BEST: Final = 2.0
 """Out of reach, nodes are worth adding only until the misses are within this of the fewest."""
 
@@ -56,27 +56,42 @@ def cheapest_layout(
     }
     most = max(allowed)
     alone = functools.cache(lambda spread: miss_rates(spread, 1)[0])
-    raced = functools.cache(lambda spread: miss_rates(spread, most))
+    raced: dict[int, Sequence[float]] = {}
 
     def candidate(spread: int, count: int) -> Candidate:
-        return Candidate(spread, count, alone(spread) if count == 1 else raced(spread)[count - 1])
-
-    def fewest_partitions(count: int, limit: float) -> Candidate | None:
-        # More partitions never hurt, and no duplicates beat independent ones, which are far
-        # quicker to evaluate.
-        spreads = allowed[count]
-        low = bisect.bisect_left(spreads, True, key=lambda p: alone(p) ** count <= limit)
-
-        def suffices(spread: int) -> bool:
-            return candidate(spread, count).miss_rate <= limit
-
-        if low == len(spreads) or not suffices(spreads[-1]):
-            return None
-        return candidate(spreads[bisect.bisect_left(spreads, True, low, key=suffices)], count)
+        if count == 1:
+            return Candidate(spread, 1, alone(spread))
+        if spread not in raced:
+            raced[spread] = miss_rates(spread, most)
+        return Candidate(spread, count, raced[spread][count - 1])
 
     def ranked(limit: float) -> list[Candidate]:
-        found = (fewest_partitions(count, limit) for count in allowed)
-        return sorted(filter(None, found), key=lambda c: (c.nodes, c.miss_rate))
+        """For each number of duplicates the fewest partitions, as far as needed to rank them.
+
+        More partitions never hurt, and no duplicates beat independent ones, which are far quicker
+        to evaluate. So each has a bracket, and only the one that may be cheapest is narrowed.
+        """
+        brackets = {
+            count: spreads[bisect.bisect_left(spreads, True, key=_could(alone, count, limit)) :]
+            for count, spreads in allowed.items()
+        }
+        found: list[Candidate] = []
+        while brackets := {count: spreads for count, spreads in brackets.items() if spreads}:
+            count = min(brackets, key=lambda count: count * brackets[count][0])
+            spreads = brackets[count]
+            if len(found) > _RUNNERS_UP and count * spreads[0] > found[0].nodes:
+                break
+            known = [spread for spread in raced if spread in spreads[:-1]]
+            probe = known[0] if known else spreads[(len(spreads) - 1) // 3]
+            result = candidate(probe, count)
+            if result.miss_rate > limit:
+                brackets[count] = range(probe + 1, spreads.stop)
+            elif len(spreads) > 1:
+                brackets[count] = range(spreads.start, probe + 1)
+            else:
+                found.append(result)
+                del brackets[count]
+        return sorted(found, key=lambda c: (c.nodes, c.miss_rate))
 
     best = None
     found = ranked(budget)
@@ -96,3 +111,7 @@ def cheapest_layout(
         smaller=tuple(candidate(p, d) for p, d in neighbours if p in allowed.get(d, ())),
         best=best,
     )
+
+
+def _could(alone: Callable[[int], float], duplicates: int, limit: float) -> Callable[[int], bool]:
+    return lambda partitions: alone(partitions) ** duplicates <= limit

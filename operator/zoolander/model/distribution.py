@@ -118,7 +118,7 @@ class Distribution:
     # Summed from the slow end, so that small tails keep their precision.
     @cached_property
     def _weight_from(self) -> Floats:
-        return np.minimum(np.append(np.cumsum(self.weights[::-1])[::-1], 0.0), 1.0)
+        return np.append(np.cumsum(self.weights[::-1])[::-1].clip(max=1.0), 0.0)
 
     @cached_property
     def _moment_from(self) -> Floats:

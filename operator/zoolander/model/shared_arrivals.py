@@ -25,13 +25,13 @@ _CELLS_IN_BOUND: Final = 40
 _EVEN_NODES: Final = 54
 _WIDENING_NODES: Final = 34
 _GAP_NODES: Final = 36
-_HISTORIES: Final = 256
+_HISTORIES: Final = 128
 _ROWS_PER_PRODUCT: Final = 16
 """Products this small stay on one thread. On a busy host BLAS's threads cost far more than they
 save."""
 _MAX_STEPS: Final = 240
 _SETTLED: Final = 0.02
-_NEGLIGIBLE: Final = 1e-10
+_NEGLIGIBLE: Final = 1e-7
 _MERGE_RATIO: Final = 1.05
 _GOLDEN: Final = (math.sqrt(5) - 1) / 2
 _TINY: Final = 1e-300
@@ -154,7 +154,8 @@ def _follow_histories(chain: _Chain, members: list[int]) -> tuple[Floats, Floats
 
 def _thin(mass: Floats, worth: Floats, offset: float) -> tuple[NDArray[np.intp], Floats]:
     """Systematic sampling in order of worth: the histories kept, and the mass each stands for."""
-    order = np.argsort(worth)
+    # Sixteen-bit keys get a radix sort, several times as fast, and a rough order is all it takes.
+    order = np.argsort((np.log(worth) * 32).astype(np.int16), kind="stable")
     running = np.cumsum((mass * worth)[order])
     spacing = running[-1] / _HISTORIES
     picks = order[np.searchsorted(running, (np.arange(_HISTORIES) + offset) * spacing)]
@@ -190,7 +191,7 @@ def _work_nodes(cell: float, top: float) -> Floats:
     powers = np.arange(1, _WIDENING_NODES + 1)
     ratio = max(1.15, (top / cell / 4) ** (1 / _WIDENING_NODES))
     widths = np.concatenate(([0.0], np.ones(_EVEN_NODES - 1), ratio**powers))
-    return cell * np.cumsum(widths)
+    return np.cumsum(cell * widths, dtype=np.float64)
 
 
 def _gap_cells(gap: Distribution, cell: float) -> Floats:

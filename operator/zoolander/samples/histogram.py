@@ -44,7 +44,7 @@ def read_histogram(text: str, hints: Hints) -> Distribution:
     bounds = sorted(next(iter(series.values())))
     if any(sorted(buckets) != bounds for buckets in series.values()):
         raise SamplesError(
-            f"the series of {name} differ in buckets: pick one, as in --metric '{name}{{job=\"a\"}}'"
+            f"the series of {name} differ in buckets: pick one, as --metric '{name}{{job=\"a\"}}'"
         )
     if len(bounds) < 2 or bounds[-1] != math.inf:
         raise SamplesError(f'{name} needs a finite bucket and le="+Inf": save the whole histogram')

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import unicodedata
 from pathlib import Path
 from typing import Final
 
@@ -81,4 +82,5 @@ def _decode(data: bytes) -> str:
         text = data.replace(b"\xe6s", b"\xb5s").decode("cp1252", errors="replace")
     if "\0" in text:
         raise SamplesError("it is not text: save it as CSV in UTF-8")
+    text = unicodedata.normalize("NFKC", text)
     return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a")

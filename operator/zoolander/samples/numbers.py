@@ -28,6 +28,15 @@ def split_cell(cell: str) -> tuple[str, Unit | None] | None:
     return None if match["unit"] and unit is None else (match["number"], unit)
 
 
+def plain_seconds(cells: Sequence[str], unit: Unit) -> Floats | None:
+    """None unless every cell is a bare, sound number with a decimal point."""
+    try:
+        values = np.array(cells, dtype=np.float64)
+    except ValueError:
+        return None
+    return values / unit.per_second if np.all(np.isfinite(values) & (values >= 0)) else None
+
+
 def to_seconds(
     cells: Sequence[str],
     lines: Sequence[int],
@@ -38,13 +47,9 @@ def to_seconds(
 ) -> Floats:
     """`unit` is for the cells that have none. `semicolons` hints at decimal commas."""
     if unit and decimal is not Decimal.COMMA and not semicolons:
-        try:
-            values = np.array(cells, dtype=np.float64)
-        except ValueError:
-            pass
-        else:
-            if np.all(np.isfinite(values) & (values >= 0)):
-                return values / unit.per_second
+        plain = plain_seconds(cells, unit)
+        if plain is not None:
+            return plain
 
     # Measurements repeat, so each spelling is read once, at the first line that has it.
     first_line = dict(zip(reversed(cells), reversed(lines), strict=True))

@@ -6,12 +6,13 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Final
 
-from zoolander.model.distribution import Distribution
+from zoolander.model.distribution import Distribution, Floats
 from zoolander.samples.format import Decimal, Hints, SamplesError
-from zoolander.samples.numbers import split_cell, to_seconds
+from zoolander.samples.numbers import plain_seconds, split_cell, to_seconds
 from zoolander.samples.units import agreed_unit, unit_in, unit_named, words
 
 _LINES_SNIFFED: Final = 200
+_MAX_LINES_IN_CELL: Final = 20
 _SPACES: Final = " "
 _LATENCY_WORDS: Final = frozenset(
     {"latency", "latencies", "lat", "service", "duration", "elapsed", "response", "rtt", "took"}
@@ -21,9 +22,12 @@ _OTHER_WORDS: Final = frozenset(
     | {"index", "seq", "count", "code", "status", "bytes", "size"}
 )
 _TALLY_WORDS: Final = frozenset({"le", "bucket", "percentile", "quantile", "frequency"})
-_SUMMARY: Final = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|avg|median|max|min)\b")
-_NO_VALUE: Final = re.compile(
-    r"(?i)n/?a|nan|null|none|inf|-+|timeout|timed out|error|#\S+[!?]|#N/A"
+_COMMENT: Final = re.compile(r"\s*#(\s|$|[a-z#])")
+_SUMMARY: Final = re.compile(
+    r"(?i)\W*((grand |sub)?totals?|sum|mean|average|avg|median|max|min)([\s:=].*)?"
+)
+_SPOILT: Final = re.compile(
+    r"(?i)n/?a|nan|null|none|-?inf\w*|time(d )?out|error|#\S+|(\w+ |[~<>] ?)\d+[.,]\d+ ?\w{0,2}"
 )
 
 
@@ -36,7 +40,14 @@ class _Table:
 
 
 def read_table(text: str, hints: Hints) -> Distribution:
-    numbered = [(n, line) for n, line in enumerate(text.splitlines(), 1) if line.strip(' \t,;|"')]
+    lines = text.splitlines()
+    if (plain := _read_plain(lines, hints)) is not None:
+        return Distribution.from_samples(plain)
+    numbered = [
+        (n, line)
+        for n, line in enumerate(_join_quoted(lines) if '"' in text else lines, 1)
+        if line.strip(' \t,;|"') and not line.startswith("```")
+    ]
     if numbered and re.fullmatch(r"(?i)\"?sep=.?\"?", numbered[0][1].strip(_SPACES)):
         del numbered[0]
     delimiter = _find_delimiter(numbered, hints)
@@ -47,6 +58,29 @@ def read_table(text: str, hints: Hints) -> Distribution:
     return Distribution.from_samples(
         to_seconds(cells, table.lines, unit, hints.decimal, semicolons=delimiter == ";")
     )
+
+
+def _read_plain(lines: list[str], hints: Hints) -> Floats | None:
+    """The usual file, one heading over bare numbers, at ten times the speed."""
+    if len(lines) < 2 or hints != Hints() or not re.fullmatch(r"[^\W\d]+", lines[0]):
+        return None
+    unit = unit_in(lines[0])
+    if unit is None or not _names_latency(lines[0]) or _TALLY_WORDS & set(words(lines[0])):
+        return None
+    return plain_seconds(lines[1:], unit)
+
+
+def _join_quoted(lines: list[str]) -> list[str]:
+    """Puts a row whose quoted cell spans lines on the first of them, and blanks the others."""
+    joined = list(lines)
+    for at, line in enumerate(joined):
+        if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*("")?[^"]*$', line):
+            for end in range(at + 1, min(at + _MAX_LINES_IN_CELL, len(joined))):
+                if joined[end].count('"') % 2:
+                    if re.match(r'(?:[^"]|"")*"($|[,;\t|])', joined[end]):
+                        joined[at : end + 1] = [" ".join(joined[at : end + 1])] + [""] * (end - at)
+                    break
+    return joined
 
 
 def _split(lines: list[str], delimiter: str | None) -> list[list[str]]:
@@ -112,68 +146,87 @@ def _find_delimiter(numbered: list[tuple[int, str]], hints: Hints) -> str | None
 
 def _lay_out(numbered: list[tuple[int, str]], delimiter: str | None) -> _Table:
     """Parts the rows of data from the titles and headings above them and the totals below."""
-    comments = {n for n, line in numbered if "#" in line and re.match(r"\s*#(\s|$|[a-z#])", line)}
+    comments = {at for at, (_, line) in enumerate(numbered) if "#" in line and _COMMENT.match(line)}
     lines = [n for n, _ in numbered]
     rows = _split(
-        [line.lstrip("# \t") if n in comments else line for n, line in numbered], delimiter
+        [line.lstrip("# \t") if at in comments else line for at, (_, line) in enumerate(numbered)],
+        delimiter,
     )
-    sniffed = [
-        at
-        for at, row in enumerate(rows[:_LINES_SNIFFED])
-        if lines[at] not in comments and _has_number(row)
-    ]
-    if not sniffed:
-        raise SamplesError(
-            "it holds no service times: write one a row, under a heading such as latency_ms"
-        )
-    width = Counter(len(rows[at]) for at in reversed(sniffed)).most_common(1)[0][0]
-    first = next(at for at in sniffed if len(rows[at]) == width)
-    # Above a row of headings, even a row with a number in it is a title.
-    for at in range(first + 1, sniffed[len(sniffed) // 2]):
-        if at not in sniffed and lines[at] not in comments and rows[at] not in rows[:first]:
-            if any(map(_names_latency, rows[at])):
-                first = at + 1
-                break
-    above = [
-        [cell.strip() for cell in rows[at]]
-        for at in range(first)
-        if lines[at] not in comments or (at == first - 1 and comments.issuperset(lines[:first]))
-    ]
-    if above and any(_NO_VALUE.fullmatch(cell) for cell in above[-1]) and width == 1:
-        first -= 1  # A failed first access, not a heading: it is reported like any other.
-        above.pop()
-    headings = above[-1] if above else []
-    if len(above) > 1 and all(not cell or unit_named(cell.strip("()[]")) for cell in headings):
-        headings = [f"{a} {b}".strip() for a, b in zip(above[-2], headings, strict=False)]
+    first, width = _find_data(rows, comments)
+    # A comment is the heading only where there is no other, as NumPy writes it.
+    above = [rows[at] for at in range(first) if at not in comments] or rows[:first][-1:]
+    headings = _merge_units([[cell.strip() for cell in row] for row in above[-2:]])
     if delimiter == _SPACES and len(headings) != width:
         headings = []
-
-    last = len(rows)
-    while last > first + 1 and any(map(_SUMMARY.match, rows[last - 1])):
-        last -= 1
-    if last == first + 1 and any(map(_SUMMARY.match, rows[first])):
-        last = len(rows)
-    repeated = rows[first - 1] if first else None
-    kept = [at for at in range(first, last) if lines[at] not in comments and rows[at] != repeated]
-    for at in kept:
-        row = rows[at]
-        if len(row) > max(width, len(headings)) and any(map(str.strip, row[width:])):
-            raise SamplesError(
-                f"line {lines[at]} has {len(row)} cells where others have {width}: "
-                "put quotes round a cell that holds the delimiter"
-            )
-    if (
-        delimiter == ","
-        and 1 < len(headings) < width
-        and any(map(str.strip, rows[first][len(headings) :]))
-    ):
+    if delimiter == "," and len(headings) > 1 and "".join(rows[first][len(headings) :]).strip():
         raise SamplesError(
             f"line {lines[first]} has {width} cells under {len(headings)} headings: head every "
             "column, and with decimal commas part the columns with semicolons"
         )
+
+    last = len(rows)
+    while last > first and any(map(_SUMMARY.fullmatch, rows[last - 1])):
+        last -= 1
+    kept = [
+        at
+        for at in range(first, last if last > first else len(rows))
+        if at not in comments and rows[at] not in above
+    ]
+    most = max(width, len(headings))
+    for at in kept:
+        if len(rows[at]) > most and "".join(rows[at][most:]).strip():
+            raise SamplesError(
+                f"line {lines[at]} has {len(rows[at])} cells where others have {width}: "
+                "put quotes round a cell that holds the delimiter"
+            )
     return _Table(
-        (headings + [""] * width)[:width], [rows[at] for at in kept], [lines[at] for at in kept]
+        (headings + [""] * width)[:most], [rows[at] for at in kept], [lines[at] for at in kept]
     )
+
+
+def _find_data(rows: list[list[str]], comments: set[int]) -> tuple[int, int]:
+    """The first row of data, and the usual number of cells."""
+    head = [at for at in range(min(len(rows), _LINES_SNIFFED)) if at not in comments]
+    numeric = [at for at in head if _has_number(rows[at])]
+    if not numeric:
+        raise SamplesError(
+            "it holds no service times: write one a row, under a heading such as latency_ms"
+        )
+    width = Counter(len(rows[at]) for at in reversed(numeric)).most_common(1)[0][0]
+    # Above the headings, even a row with a number in it is a title.
+    for at in head[: head.index(numeric[len(numeric) // 2])]:
+        row = rows[at]
+        if at in numeric or len(row) < width - 1 or not any(map(_names_latency, row)):
+            continue
+        if any(map(unit_in, row)) or (width > 1 and len(row) == width):
+            numeric = [below for below in numeric if below > at]
+            break
+    first = numeric[0] if len(rows[numeric[0]]) > 1 else _first_of_width(rows, numeric, width)
+    # A spoilt first value is not a heading: it is reported like any other.
+    while (
+        width == 1 and first and first - 1 not in comments and _SPOILT.fullmatch(rows[first - 1][0])
+    ):
+        first -= 1
+    return first, width
+
+
+def _first_of_width(rows: list[list[str]], among: list[int], width: int) -> int:
+    return next((at for at in among if len(rows[at]) == width), among[0])
+
+
+def _merge_units(above: list[list[str]]) -> list[str]:
+    """The headings, given the last two rows above the data, of which one may hold only units."""
+    if len(above) < 2 or any(map(_names_latency, above[1])):
+        return above[-1] if above else []
+    names, units = above
+    if len(names) != len(units) or not (
+        any(map(_names_latency, names)) or any(unit_named(cell.strip("()[]")) for cell in units)
+    ):
+        return units
+    return [
+        f"{name} {unit}" if unit_named(unit.strip("()[]")) else name
+        for name, unit in zip(names, units, strict=True)
+    ]
 
 
 def _names_latency(heading: str) -> bool:
