@@ -22,7 +22,7 @@ PERCENTILE: Final = 99.0
 LATENCY_SECONDS: Final = 0.1
 PAUSE_SECONDS: Final = 0.3
 MEAN_GAP_SECONDS: Final = 1.5
-WORKLOAD: Final = Workload(rate_per_second=200)
+WORKLOAD: Final = Workload(rate_per_second=100)
 
 _RESIZE_LIMIT_SECONDS: Final = 60.0
 _PATIENCE_SECONDS: Final = 10.0
