@@ -121,6 +121,11 @@ class WhatIf:
                 f"A duplicate is overloaded (utilisation {utilisation:.2f}), so its queue grows "
                 "without end: add partitions."
             )
+        if self.workload.concurrency > 1:
+            found.append(
+                "With a concurrency above 1 the wait is approximated: under load, heavy tails can "
+                "miss several times as often as predicted."
+            )
         if miss_rate < 1 and self.samples < (needed := samples_needed(max(miss_rate, 1e-9))):
             found.append(
                 f"Too few samples to support {format_level(miss_rate)}: there are "

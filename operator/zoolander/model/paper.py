@@ -1,7 +1,8 @@
 """The published model (Stewart, Chakrabarti and Griffith, "Zoolander", section 2.2).
 
 It deducts the mean wait from the bound and takes the duplicates to be independent, so under load
-it promises more than a store delivers. It knows nothing of batches.
+it promises more than a store delivers, and nothing once the mean wait fills the bound. It knows
+nothing of batches.
 """
 
 import math

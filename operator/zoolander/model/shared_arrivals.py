@@ -30,7 +30,9 @@ _ROWS_PER_PRODUCT: Final = 16
 """Products this small stay on one thread. On a busy host BLAS's threads cost far more than they
 save."""
 _MAX_STEPS: Final = 240
-_SETTLED: Final = 0.02
+_SETTLED: Final = 0.03
+_LOOK_AHEAD: Final = 16
+"""Stop once the present growth, kept up for as many steps again and these, is under _SETTLED."""
 _NEGLIGIBLE: Final = 1e-7
 _MERGE_RATIO: Final = 1.05
 _GOLDEN: Final = (math.sqrt(5) - 1) / 2
@@ -50,7 +52,14 @@ def independence(
         return [1.0] * len(duplicates)
     distinct = list(dict.fromkeys(stable))
     chain = _Chain(distinct, workload, seconds)
-    apart, together = _follow_histories(chain, [distinct.index(service) for service in stable])
+    members = [distinct.index(service) for service in stable]
+    queued = np.sum(chain.late * chain.stationary, axis=1)[members]
+    together = _follow_histories(chain, members, np.cumprod(queued))
+    # With several servers an access may find one free. Arrivals decide that, so it is shared.
+    queues = max(share_that_queues(workload.utilisation(each), workload) for each in distinct)
+    unqueued = chain.late[members, 0]
+    apart = np.cumprod(queues * queued + (1 - queues) * unqueued)
+    together = queues * together + (1 - queues) * np.cumprod(unqueued)
     powers = [1.0] + [
         min(1.0, math.log(joint) / math.log(product)) if 0 < product < joint < 1 else 1.0
         for product, joint in zip(apart, together, strict=True)
@@ -63,7 +72,7 @@ class _Chain:
 
     def __init__(self, services: list[Distribution], workload: Workload, seconds: float) -> None:
         cell = _cell_width(services[0], seconds)
-        blocking = [blocking_time(service, workload.concurrency) for service in services]
+        blocking = [blocking_time(service, workload) for service in services]
         # Where services are much shorter than a cell, one step takes many arrivals.
         doublings = max(0, round(math.log2(cell / max(each.mean for each in blocking))))
         work = [_sum_of_copies(each, doublings) for each in blocking]
@@ -97,10 +106,9 @@ class _Chain:
 
         late = []
         for service in services:
-            queues = share_that_queues(workload.utilisation(service), workload)
             chance = service.survival_around(seconds - nodes, cell)
             chance[0] = service.survival(seconds)
-            late.append(queues * chance + (1 - queues) * chance[0])
+            late.append(chance)
         self.late = np.array(late)
 
     def _settle(self, serve: Floats) -> tuple[Floats, Floats]:
@@ -122,11 +130,10 @@ class _Chain:
         return _product(drained, np.swapaxes(self.serve, 1, 2))
 
 
-def _follow_histories(chain: _Chain, members: list[int]) -> tuple[Floats, Floats]:
-    """The chance that the first 1, 2, ... members all miss: if independent, and as it is."""
+def _follow_histories(chain: _Chain, members: list[int], apart: Floats) -> Floats:
+    """The chance that the first 1, 2, ... members all miss. `apart` is it if independent."""
     late = chain.late[:, None, :]
     weights = np.ones(1)
-    apart = np.cumprod(np.sum(chain.late * chain.stationary, axis=1)[members])
     together = apart.copy()
     for step in range(_MAX_STEPS):
         chance = _product(late, chain.stationary_by_gap)
@@ -142,14 +149,14 @@ def _follow_histories(chain: _Chain, members: list[int]) -> tuple[Floats, Floats
         burst = _product(ahead[None], chain.shared_by_gap).ravel()
         bursts = float(np.sum(burst * mass)) + _TINY
         scale = np.maximum(together, _NEGLIGIBLE)
-        rising = float(np.max((growth - 1) * together / scale)) * (step + 1)
+        rising = float(np.max((growth - 1) * together / scale)) * (step + _LOOK_AHEAD)
         if rising < _SETTLED and bursts < _SETTLED * scale[-1]:
             break
         worth = np.einsum("dc,d->c", after, together / scale / totals)
         worth += burst * (len(members) / 2 / max(bursts, scale[-1]))
         kept, weights = _thin(mass, worth + _TINY, (0.5 + step * _GOLDEN) % 1)
         late = chain.extend(late, *np.divmod(kept, len(chain.gap_weights)))
-    return apart, together
+    return together
 
 
 def _thin(mass: Floats, worth: Floats, offset: float) -> tuple[NDArray[np.intp], Floats]:

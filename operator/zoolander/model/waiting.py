@@ -1,6 +1,5 @@
 """The response time of one duplicate, from the whole waiting-time distribution of its queue."""
 
-import functools
 from typing import Final
 
 import numpy as np
@@ -22,7 +21,7 @@ def miss_alone(service: Distribution, workload: Workload, seconds: float) -> flo
         return 1.0
     step = seconds / _CELLS
     nodes = step * np.arange(_CELLS + 3, dtype=np.float64)
-    blocking = _transform(blocking_time(service, workload.concurrency).on_nodes(nodes)[:-1])
+    blocking = _transform(blocking_time(service, workload).on_nodes(nodes)[:-1])
     follows = 1 - 1 / workload.mean_batch
     ahead_in_batch = (1 - follows) / (1 - follows * blocking)
     # Pollaczek and Khinchine: the work found on arrival is a geometric sum of residual batches.
@@ -40,21 +39,23 @@ def miss_alone(service: Distribution, workload: Workload, seconds: float) -> flo
     return min(1.0, unqueued + added * share_that_queues(utilisation, workload))
 
 
-@functools.lru_cache(maxsize=32)
-def blocking_time(service: Distribution, concurrency: int) -> Distribution:
+def blocking_time(service: Distribution, workload: Workload) -> Distribution:
     """The service time of the one-server queue that stands in for `concurrency` servers.
 
-    With all servers busy, the line moves when the first of them finishes. This is the distribution
-    whose residual is the least of that many residuals, which is exact for exponential services.
+    Under light load the line moves when the first busy server finishes, so a residual is the
+    least of that many. Near saturation they act as one server that many times as fast. Both are
+    exact for exponential services; the blend between them is a rule of thumb.
     """
-    if concurrency == 1 or service.mean == 0:
+    servers = workload.concurrency
+    if servers == 1 or service.mean == 0:
         return service
     positive = service.seconds[service.seconds > 0]
-    edges = np.append(0.0, np.geomspace(positive[0] / (64 * concurrency), positive[-1], 2048))
-    residual_beyond = (np.maximum(service.excess(edges), 0.0) / service.mean) ** concurrency
-    beyond = -np.diff(residual_beyond) / np.diff(edges) * service.mean / concurrency
-    weights = np.maximum(-np.diff(beyond, prepend=1.0, append=0.0), 0.0)
-    return Distribution.from_counts(edges, weights)
+    edges = np.append(0.0, np.geomspace(positive[0] / (64 * servers), positive[-1], 2048))
+    light = (np.maximum(service.excess(edges), 0.0) / service.mean) ** servers
+    heavy = np.maximum(service.excess(edges * servers), 0.0) / service.mean
+    residual_beyond = light + (heavy - light) * workload.utilisation(service) ** (servers + 1)
+    beyond = -np.diff(residual_beyond) / np.diff(edges) * service.mean / servers
+    return Distribution.from_counts(edges, np.maximum(-np.diff(beyond, prepend=1, append=0), 0))
 
 
 def share_that_queues(utilisation: float, workload: Workload) -> float:

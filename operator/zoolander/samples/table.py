@@ -132,8 +132,8 @@ def _find_delimiter(numbered: list[tuple[int, str]], hints: Hints) -> str | None
         return None
     above = [line for n, line in numbered[:_LINES_SNIFFED] if n < whole[0][0]]
     if above:
-        width = len(_split(above[-1:], ",")[0])
-        return "," if width > 1 and width == whole[0][1].count(",") + 1 else None
+        (headings,) = _split(above[-1:], ",")
+        return "," if len(headings) > 1 and not unit_named(headings[-1].strip()) else None
     if hints.decimal is Decimal.COMMA:
         return None
     if hints.column or any("." in line or line.count(",") > 1 for _, line in whole):

@@ -1,0 +1,58 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from tests.support.resources import document
+from zoolander.cli.main import app
+
+
+@pytest.fixture
+def plan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "samples.csv").write_text("latency_ms\n" + "1\n" * 980 + "20\n" * 20)
+
+    def run(arguments, most=8, **objective):
+        resource = document(
+            objective={"percentile": 99.9, "latency": "7ms", **objective},
+            duplicates={"min": 1, "max": most},
+        )
+        (tmp_path / "store.yaml").write_text(json.dumps(resource))
+        result = CliRunner().invoke(app, f"plan store.yaml --samples samples.csv {arguments}")
+        assert result.exit_code == 0
+        return json.loads(result.stdout) if "json" in arguments else result.stdout
+
+    return run
+
+
+def test_light_load_takes_duplicates_and_heavy_load_partitions(plan):
+    light, heavy = (plan(f"--rate {rate} --max-partitions 32 -o json") for rate in (5, 3000))
+    assert (light["partitions"], light["duplicates"], light["feasible"]) == (1, 2, True)
+    assert heavy["feasible"]
+    assert heavy["partitions"] > 4
+    assert heavy["serviceLevel"] >= 0.999
+    assert min(each["nodes"] for each in heavy["runnersUp"]) >= heavy["nodes"]
+
+
+def test_fan_out_takes_more_nodes(plan):
+    assert plan("--rate 5 -o json", fanOut=20)["duplicates"] == 3
+
+
+@pytest.mark.parametrize(
+    ("rate", "fields", "duplicates", "why"),
+    [
+        (3000, {}, 1, "overloaded"),
+        (5, {"latency": "500us"}, 1, "loosen the objective"),
+        (5, {"percentile": 99.999, "most": 2}, 2, "raise duplicates.max"),
+    ],
+)
+def test_out_of_reach_it_gives_the_best_useful_layout_and_why(plan, rate, fields, duplicates, why):
+    result = plan(f"--rate {rate} -o json", **fields)
+    assert (result["feasible"], result["duplicates"]) == (False, duplicates)
+    assert why in result["why"]
+
+
+def test_the_text_names_the_choice_and_says_when_samples_are_too_few(plan):
+    text = plan("--rate 5")
+    assert text.startswith("1 partition x 2 duplicates")
+    assert "Too few samples to support 99.9%: there are 1,000, and it takes 2,995" in text

@@ -1,0 +1,69 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from zoolander.cli.main import app
+
+
+@pytest.fixture
+def predict(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "tenth.csv").write_text("latency_ms\n" + "1\n" * 90 + "20\n" * 10)
+    (tmp_path / "half.csv").write_text("latency_ms\n1\n20\n")
+
+    def run(arguments):
+        return CliRunner().invoke(app, f"predict --samples tenth.csv {arguments}")
+
+    return run
+
+
+def level(result):
+    return json.loads(result.stdout)["serviceLevel"]
+
+
+@pytest.mark.parametrize("model", ["queue", "paper"])
+def test_an_idle_store_gains_a_nine_with_each_duplicate(predict, model):
+    result = predict(f"--latency 15ms --rate 0 --duplicates 3 --model {model} -o json")
+    assert level(result) == pytest.approx(0.999)
+
+
+def test_partitions_divide_the_rate(predict):
+    one = level(predict("--latency 15ms --rate 100 --duplicates 2 -o json"))
+    assert one == level(predict("--latency 15ms --rate 400 --partitions 4 --duplicates 2 -o json"))
+    assert one < 0.99
+
+
+def test_each_samples_file_is_one_duplicate(predict):
+    assert level(predict("--samples half.csv --latency 15ms --rate 0 -o json")) == pytest.approx(
+        0.95
+    )
+
+
+def test_a_common_share_is_a_floor(predict):
+    result = predict("--latency 15ms --rate 0 --duplicates 8 --common-share 0.5 -o json")
+    assert level(result) == pytest.approx(0.95)
+
+
+def test_overload_and_too_few_samples_are_said(predict):
+    assert "overloaded" in predict("--latency 15ms --rate 1000").stdout
+    assert (
+        "Too few samples to support 99.9%"
+        in predict("--latency 15ms --rate 0 --duplicates 3").stdout
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--latency 15 --rate 1", "--latency: 15 has no unit"),
+        ("--latency 0ms --rate 1", "--latency: choose a bound"),
+        ("--latency 15ms --rate nan", "Invalid value for '--rate'"),
+        ("--latency 15ms --rate 1 --samples half.csv --duplicates 3", "one for each duplicate"),
+        ("--latency 15ms --rate 1 --model paper --mean-batch 2", "no batches"),
+    ],
+)
+def test_bad_options_are_named(predict, arguments, message):
+    result = predict(arguments)
+    assert result.exit_code != 0
+    assert message in f"{result.output}{result.exception}"

@@ -1,0 +1,209 @@
+import asyncio
+import re
+from dataclasses import replace
+
+import pytest
+
+from tests.support.resources import document
+from tests.support.simulated_sidecars import SimulatedSidecars
+from zoolander.api.load import parse_resource
+from zoolander.control.telemetry import Telemetry
+from zoolander.director.measurements import Measurements, Traffic
+from zoolander.director.sizing import Memory, Reason, decide
+from zoolander.model.distribution import Distribution
+from zoolander_sidecar.contract.metrics import Kind
+
+WINDOW = 20
+
+
+def spec(percentile=99, fan_out=1, least=1, most=5, **fields):
+    objective = {"percentile": percentile, "latency": "100ms", "window": "20s", "fanOut": fan_out}
+    bounds = {"min": least, "max": most}
+    return parse_resource(document(objective=objective, duplicates=bounds, **fields)).spec
+
+
+def measured(pauses=0, misses=0, seconds=0.001, kind=Kind.READ, accesses=3000):
+    service = Distribution.from_counts([seconds, 0.3], [accesses - pauses, pauses])
+    return Measurements(
+        span_seconds=WINDOW,
+        accesses=accesses,
+        misses=misses,
+        traffic={kind: Traffic(rate=accesses / WINDOW, service={0: service})},
+        complete=True,
+    )
+
+
+class Loop:
+    """Does at once whatever is decided."""
+
+    def __init__(self, duplicates, resource=None):
+        self.spec, self.duplicates = resource or spec(), duplicates
+        self.memory, self.now, self.resizes = Memory(), 0.0, []
+
+    def step(self, seen, seconds, in_sync=None):
+        self.now += seconds
+        decision = decide(
+            self.spec,
+            seen,
+            self.memory,
+            duplicates=self.duplicates,
+            in_sync=self.duplicates if in_sync is None else in_sync,
+            now=self.now,
+        )
+        self.memory = decision.memory
+        if decision.duplicates != self.duplicates:
+            self.resizes.append((self.now, decision.duplicates))
+        self.duplicates = decision.duplicates
+        return decision
+
+    def run(self, seen, windows, **options):
+        return [self.step(seen, WINDOW / 2, **options) for _ in range(2 * windows)][-1]
+
+
+def close_the_loop(store, seconds, step=2):
+    loop, telemetry = Loop(store.duplicates), Telemetry(store)
+
+    async def run():
+        for _ in range(seconds // step):
+            store.run(step)
+            await telemetry.poll(store.targets, store.now, WINDOW)
+            decision = loop.step(telemetry.observe(store.now, WINDOW), step)
+            store.duplicates = loop.duplicates
+        return decision
+
+    return loop, asyncio.run(run())
+
+
+def test_a_pausing_store_grows_within_two_windows_to_ten_times_fewer_misses_and_stays():
+    store = SimulatedSidecars(seed=0)
+    loop, decision = close_the_loop(store, 100)
+    assert loop.duplicates == 3
+    assert loop.resizes[-1][0] <= 2 * WINDOW
+    assert decision.objective_met
+    unaided = SimulatedSidecars(seed=0)
+    unaided.run(100)
+    store.accesses = store.misses = 0
+    store.run(100)
+    assert store.misses * 10 < unaided.misses
+
+
+def test_pauses_that_all_duplicates_share_end_at_two_and_are_named():
+    store = SimulatedSidecars(seed=0)
+    store.pauses = [store.pauses[0]] * 8
+    loop, decision = close_the_loop(store, 240, step=5)
+    assert loop.duplicates == 2
+    assert [count for _, count in loop.resizes][-2:] == [3, 2]
+    assert decision.reason is Reason.OUT_OF_REACH
+    assert "all duplicates share" in decision.sentence
+    assert decision.predicted_level == pytest.approx(decision.observed_level, abs=0.005)
+
+
+def test_growth_is_explained_and_goes_straight_to_the_size_needed():
+    loop = Loop(1)
+    assert loop.step(measured(5, 160), 1).duplicates == 1
+    decision = loop.step(measured(5, 160), 2)
+    assert re.fullmatch(
+        r"Growing to 3 duplicates: 93\.\d% predicted with 1, 99\.97\d% with 3\.", decision.sentence
+    )
+    assert decision.objective_met is False
+
+
+def test_one_bad_reading_grows_nothing():
+    loop = Loop(1)
+    for seen in [measured(), measured(5)] * 3:
+        loop.step(seen, 3)
+    assert loop.resizes == []
+
+
+def test_shrinking_takes_three_quiet_windows_for_each_duplicate():
+    loop = Loop(3)
+    loop.run(measured(), windows=10)
+    (first, two), (second, one) = loop.resizes
+    assert (two, one) == (2, 1)
+    assert min(first, second - first) >= 3 * WINDOW
+
+
+@pytest.mark.parametrize("duplicates", [2, 3])
+def test_between_the_thresholds_nothing_moves(duplicates):
+    loop = Loop(duplicates)
+    loop.run(measured(2), windows=5)
+    assert loop.resizes == []
+
+
+def test_a_shrink_that_had_to_be_undone_is_slower_the_next_time():
+    loop = Loop(2)
+    for _ in range(10):
+        loop.run(measured(), windows=5)
+        loop.run(measured(1), windows=1)
+    assert [count for _, count in loop.resizes] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("seen", "in_sync"),
+    [
+        (Measurements(), 3),
+        (replace(measured(), complete=False), 3),
+        (replace(measured(), drifted=True), 3),
+        (replace(measured(), traffic={}), 3),
+        (measured(), 2),
+        (measured(), 0),
+    ],
+)
+def test_doubt_never_shrinks_anything(seen, in_sync):
+    loop = Loop(3)
+    loop.run(seen, windows=10, in_sync=in_sync)
+    assert loop.resizes == []
+
+
+def test_with_no_metrics_nothing_is_claimed():
+    decision = Loop(2).step(Measurements(), 1)
+    assert (decision.observed_level, decision.predicted_level, decision.objective_met) == (
+        None,
+    ) * 3
+
+
+def test_too_few_accesses_for_the_nines_are_reported_and_delay_shrinking():
+    loop = Loop(2, spec(percentile=99.999))
+    decision = loop.run(measured(), windows=10)
+    assert (loop.duplicates, decision.objective_met) == (2, None)
+    assert "too few to confirm 99.999%" in decision.sentence
+
+
+@pytest.mark.parametrize(
+    ("resource", "seen", "duplicates", "why"),
+    [
+        (spec(), measured(misses=3000, seconds=0.01), 1, "100% busy"),
+        (spec(), measured(misses=300), 1, "all duplicates share"),
+        (spec(), measured(misses=60, seconds=0.11, accesses=60), 1, "too much of 100ms"),
+        (spec(99.99, most=2), measured(5, 10), 2, "duplicates.max allows no more"),
+        (spec(99.99, maxNodes=2), measured(5, 10), 2, "maxNodes allows no more"),
+        (spec(writeAck="all"), measured(5, 160, kind=Kind.WRITE), 1, "writeAck all"),
+    ],
+)
+def test_out_of_reach_it_keeps_the_best_useful_size_and_says_why(resource, seen, duplicates, why):
+    loop = Loop(1, resource)
+    decision = loop.run(seen, windows=3)
+    assert (loop.duplicates, decision.reason) == (duplicates, Reason.OUT_OF_REACH)
+    assert why in decision.sentence
+
+
+def test_fan_out_takes_more_duplicates():
+    single, fanned = Loop(1), Loop(1, spec(fan_out=50))
+    for loop in (single, fanned):
+        loop.run(measured(5), windows=1)
+    assert single.duplicates < fanned.duplicates
+
+
+def test_a_slow_duplicate_is_not_counted_on():
+    traffic = measured(1).traffic[Kind.READ]
+    both = {**traffic.service, 1: Distribution.from_counts([0.2], [100])}
+    seen = replace(measured(), traffic={Kind.READ: replace(traffic, service=both)})
+    assert Loop(2).step(seen, 1).predicted_level == pytest.approx(
+        Loop(1).step(measured(1), 1).predicted_level
+    )
+
+
+@pytest.mark.parametrize(("present", "wanted"), [(0, 2), (1, 2), (5, 3)])
+def test_bounds_apply_at_once_and_need_no_metrics(present, wanted):
+    decision = Loop(present, spec(least=2, most=3)).step(Measurements(), 1)
+    assert (decision.duplicates, decision.reason) == (wanted, Reason.BOUNDS)

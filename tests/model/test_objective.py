@@ -1,0 +1,26 @@
+import pytest
+
+from zoolander.model.objective import (
+    format_level,
+    least_miss_rate_shown,
+    miss_budget,
+    samples_needed,
+)
+
+
+def test_fan_out_holds_each_access_to_a_stricter_level():
+    assert miss_budget(99) == pytest.approx(0.01)
+    assert (1 - miss_budget(99, fan_out=20)) ** 20 == pytest.approx(0.99)
+
+
+def test_each_nine_takes_ten_times_the_samples():
+    assert [samples_needed(rate) for rate in (1e-2, 1e-3, 1e-4)] == [299, 2995, 29956]
+    assert least_miss_rate_shown(2995) == pytest.approx(1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "text"),
+    [(1, "0%"), (0.1, "90%"), (0.0512, "94.9%"), (0.00001234, "99.9988%"), (0, "over 99.999999%")],
+)
+def test_a_level_shows_two_figures_of_its_misses(rate, text):
+    assert format_level(rate) == text
