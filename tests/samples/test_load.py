@@ -89,6 +89,7 @@ def test_the_same_times_are_read_however_they_are_saved(load, content, hints):
         ('{"latency_ms": 1}\n', None, "JSON"),
         (gzip.compress(b"1\n", mtime=0), None, "gunzip"),
         (b"PK\x03\x04", None, "save the sheet as CSV"),
+        (b"op,latency_ms\ng\0t,1\n", None, "not text"),
         (HISTOGRAM * 2, None, "keep one scrape"),
         (HISTOGRAM + HISTOGRAM.replace("rpc", "gc"), None, "--metric .* gc_seconds, rpc_seconds"),
         (HISTOGRAM, Hints(metric='{kind="scan"}'), "no series"),

@@ -70,7 +70,7 @@ def _decode(data: bytes) -> str:
         if data.startswith(magic):
             raise SamplesError(advice)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:200]:
+    if encoding == "utf-8" and 4 * data[:200].count(0) > len(data[:200]):
         little = data[1:200:2].count(0) > data[0:200:2].count(0)
         encoding = "utf-16-le" if little else "utf-16-be"
     try:
