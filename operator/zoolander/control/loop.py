@@ -30,7 +30,7 @@ from zoolander_sidecar.contract.layout import Address, Layout, Partition, Phase
 
 _PARTITION: Final = 0
 _ATTEMPTS: Final = 3
-_READINGS_PER_WINDOW: Final = 30
+_READINGS_PER_WINDOW: Final = 15
 _LONGEST_READING_GAP_SECONDS: Final = 10.0
 
 

@@ -92,7 +92,7 @@ def _progressing(cycle: Cycle) -> _Finding:
 
 def _degraded(cycle: Cycle) -> _Finding:
     state = cycle.state
-    faults = [f"duplicate {index}: {_fault(state, index)}" for index in state.behind]
+    faults = [f"duplicate {index}: {state.fault(index)}" for index in state.behind]
     if len(state.proxies) < cycle.survey.proxies_wanted:
         faults.append(f"{len(state.proxies)} of {cycle.survey.proxies_wanted} proxies answer")
     if not faults:
@@ -100,18 +100,6 @@ def _degraded(cycle: Cycle) -> _Finding:
     message = "; ".join(faults)
     reason = "DuplicateOutOfSync" if state.behind else "ProxyDown"
     return True, reason, f"{message[0].upper()}{message[1:]}."
-
-
-def _fault(state: PartitionState, index: int) -> str:
-    if index in state.problems:
-        return state.problems[index]
-    if index not in state.agents:
-        return "its agent does not answer"
-    if problem := state.agents[index].problem:
-        return problem
-    if known := state.report_on(index):
-        return f"{known.standing} ({known.reason})" if known.reason else known.standing
-    return "not known to be in sync"
 
 
 def _objective_met(cycle: Cycle) -> _Finding:

@@ -73,13 +73,22 @@ class PartitionState:
         begun = any(a.generation >= seed.generation for a in self.survivors)
         return [seed.duplicate] if replaced and not begun else []
 
-    def report_on(self, index: int) -> DuplicateStatus | None:
-        duplicates = self._sequencer[1].duplicates if self._sequencer else ()
-        return next((d for d in duplicates if d.index == index), None)
-
     def standing(self, index: int) -> Standing | None:
-        report = self.report_on(index)
+        report = self._report_on(index)
         return report.standing if report else None
+
+    def fault(self, index: int) -> str:
+        """Why a duplicate is not in sync, from whoever is closest to the cause."""
+        if index in self.problems:
+            return self.problems[index]
+        if index not in self.agents:
+            return "its agent does not answer"
+        if problem := self.agents[index].problem:
+            return problem
+        report = self._report_on(index)
+        if report and report.standing is not Standing.IN_SYNC:
+            return report.reason or report.standing
+        return "not known to be in sync"
 
     def is_released(self, index: int) -> bool:
         """A release under another layout may since have been taken back, so does not count."""
@@ -88,6 +97,10 @@ class PartitionState:
             and self._sequencer[0].layout_version == self.layout_version
             and self.standing(index) is Standing.RELEASED
         )
+
+    def _report_on(self, index: int) -> DuplicateStatus | None:
+        duplicates = self._sequencer[1].duplicates if self._sequencer else ()
+        return next((d for d in duplicates if d.index == index), None)
 
     @cached_property
     def _reports(self) -> list[tuple[ProxyStatus, PartitionStatus]]:
