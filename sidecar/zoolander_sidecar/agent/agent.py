@@ -17,9 +17,9 @@ from zoolander_sidecar.net.link import Handler, LinkServer, SocketLink
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, serve_http
 from zoolander_sidecar.reads.gate import Gate
-from zoolander_sidecar.replication.follower import Batch, Follower
+from zoolander_sidecar.replication.follower import Batch, Copy, Follower
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Condition, CopyRequest, Message, Read, Rebuild
+from zoolander_sidecar.replication.messages import Condition, CopyRequest, Message, Read
 from zoolander_sidecar.replication.records import Purpose, new_volume
 from zoolander_sidecar.stores.interface import Backend, BrokenStoreError, StoreError
 
@@ -46,7 +46,7 @@ class Agent:
         self._clock = system_clock()
         self._meters = {kind: ServiceMeter() for kind in Kind}
         self._backend = new_backend(self._meters[Kind.READ])
-        self._follower = Follower(self._clock, limits)
+        self._follower = Follower(self._clock, limits, new_volume)
         self._gate = Gate(self._follower, lambda *read: self._backend.read(*read))
         self._write_lane = asyncio.Lock()
         self._work = asyncio.Event()
@@ -174,11 +174,11 @@ class Agent:
         with suppress(TimeoutError):
             async with asyncio.timeout(BROKEN_SECONDS):
                 job = await self._next_job()
-            if isinstance(job, Rebuild):
+            if isinstance(job, Copy):
                 await self._rebuild(backend, job)
         raise StoreError("it is being read again")
 
-    async def _next_job(self) -> Batch | Rebuild:
+    async def _next_job(self) -> Batch | Copy:
         while (job := self._follower.next_job()) is None:
             self._work.clear()
             await self._work.wait()
@@ -186,7 +186,7 @@ class Agent:
 
     async def _do_job(self, backend: Backend) -> None:
         job = await self._next_job()
-        if isinstance(job, Rebuild):
+        if isinstance(job, Copy):
             await self._rebuild(backend, job)
             return
         async with self._write_lane:
@@ -199,11 +199,10 @@ class Agent:
             if entry.purpose is Purpose.WRITE:
                 self._meters[Kind.WRITE].served(sent_at)
 
-    async def _rebuild(self, backend: Backend, order: Rebuild) -> None:
+    async def _rebuild(self, backend: Backend, order: Copy) -> None:
         log.info("Copying the data from duplicate %d", order.source_duplicate)
         self._end_copies()
         self._gate.release()
-        blank = self._follower.blank(new_volume())
-        ledger = await receive_copy(order, self._partition, self._secret, backend, blank)
+        ledger = await receive_copy(order, self._partition, self._secret, backend)
         log.info("Copied: volume %s stands at %s", ledger.volume, ledger.ticket)
         self._follower.opened(ledger)

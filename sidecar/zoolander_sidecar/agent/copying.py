@@ -8,7 +8,8 @@ from typing import Final
 
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, call
-from zoolander_sidecar.replication.messages import CopyPart, CopyRequest, Message, Rebuild
+from zoolander_sidecar.replication.follower import Copy
+from zoolander_sidecar.replication.messages import CopyPart, CopyRequest, Message
 from zoolander_sidecar.replication.records import Ledger
 from zoolander_sidecar.stores.interface import Backend, StoreError
 
@@ -69,9 +70,7 @@ class _Receiver:
         pass
 
 
-async def receive_copy(
-    order: Rebuild, partition: int, secret: bytes, backend: Backend, blank: Ledger
-) -> Ledger:
+async def receive_copy(order: Copy, partition: int, secret: bytes, backend: Backend) -> Ledger:
     """Replace the store's data with the source's. Returns the ledger that it now holds."""
     receiver = _Receiver()
 
@@ -93,7 +92,7 @@ async def receive_copy(
     try:
         # The old data goes only once the source is seen to be sending.
         link, part = await next_part()
-        await backend.wipe(blank)
+        await backend.wipe(order.blank)
         while True:
             await backend.ingest(part.rows)
             if source := part.ledger:
@@ -102,6 +101,6 @@ async def receive_copy(
             link, part = await next_part()
     finally:
         task.cancel()
-    ledger = Ledger(blank.volume, blank.promised, source.ticket, source.stamp, source.roster)
+    ledger = order.blank.copied_from(source)
     await backend.seal(ledger)
     return ledger

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -24,7 +24,7 @@ class RacedRead:
     allow_stale: bool = False
     answer: Answer | None = None
     winner: int = -1
-    early: list[tuple[int, Answer]] = field(default_factory=list)
+    early: dict[int, Answer] = field(default_factory=dict)
     attempt: int = 0
     owed: int = 0
     finished: bool = False
@@ -42,7 +42,7 @@ class Race:
         self._owed: dict[int, dict[int, tuple[RacedRead, float]]] = {}
         self._unsent: deque[RacedRead] = deque()
         self._refused: list[RacedRead] = []
-        self._early: dict[int, list[RacedRead]] = {}
+        self._early: dict[int, dict[RacedRead, None]] = {}
 
     def start(self, read: RacedRead) -> None:
         if self._unsent or not self._send(read):
@@ -84,7 +84,7 @@ class Race:
     def moved(self) -> None:
         """Call after each step of the feed."""
         if self._early:
-            self._reconsider(self._early.pop(self._feed.number, []))
+            self._reconsider(self._early.pop(self._feed.number, ()))
 
     def tick(self) -> None:
         self._unsent = deque(read for read in (*self._refused, *self._unsent) if not read.finished)
@@ -127,18 +127,18 @@ class Race:
             read.answer, read.winner = answer, index
             read.ready()
         elif freshness is Freshness.EARLY:
-            read.early.append((index, answer))
-            self._early.setdefault(answer.since, []).append(read)
+            read.early[index] = answer
+            self._early.setdefault(answer.since, {})[read] = None
         elif answer.id == read.attempt:
             # Not left to the duplicates that still owe an answer: they may be the paused ones.
             self.start(read)
         else:
             self._repeat_if_hopeless(read)
 
-    def _reconsider(self, reads: list[RacedRead]) -> None:
+    def _reconsider(self, reads: Iterable[RacedRead]) -> None:
         for read in reads:
-            early, read.early = read.early, []
-            for index, answer in early:
+            early, read.early = read.early, {}
+            for index, answer in early.items():
                 if not read.finished and read.answer is None:
                     self._consider(read, index, answer)
 

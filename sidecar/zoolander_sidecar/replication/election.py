@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from zoolander_sidecar.contract.layout import Seed, WriteAck
 from zoolander_sidecar.replication.messages import Grant
-from zoolander_sidecar.replication.records import Ledger, Member, Quorum, Roster
+from zoolander_sidecar.replication.records import Ledger, Member, Quorum, Roster, Ticket
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,6 +18,7 @@ class Succession:
     """The history that goes on: the ledger of `source`, under `roster`."""
 
     source: int
+    ticket: Ticket
     roster: Roster
 
 
@@ -32,18 +33,21 @@ def succession(ledgers: Mapping[int, Ledger], seed: Seed) -> Succession | None:
         and Member(index, ledger.volume) in ledger.roster.quorum.members
     ]
     if listed:
-        *_, source, roster = max(listed, key=lambda item: item[:3])
-        return Succession(source, roster)
+        _, ticket, source, roster = max(listed, key=lambda item: item[:3])
+        return Succession(source, ticket, roster)
     ledger = ledgers.get(seed.duplicate)
     if ledger and ledger.volume == seed.volume and ledger.generation < seed.generation:
         quorum = Quorum((Member(seed.duplicate, seed.volume),), WriteAck.FIRST)
-        return Succession(seed.duplicate, Roster(seed.generation, 0, quorum))
+        return Succession(seed.duplicate, ledger.ticket, Roster(seed.generation, 0, quorum))
     return None
 
 
-def lacking(ledgers: Mapping[int, Ledger], roster: Roster) -> tuple[int, ...]:
+def lacking(ledgers: Mapping[int, Ledger], found: Succession) -> tuple[int, ...]:
     """The absent members, if those present are too few for a claim."""
-    present = {Member(index, ledger.volume) for index, ledger in ledgers.items()}
+    roster = found.roster
+    present = {
+        Member(i, ledger.volume) for i, ledger in ledgers.items() if ledger.floor <= found.ticket
+    }
     if roster.quorum.count(present) >= roster.quorum.to_claim:
         return ()
     return tuple(m.duplicate for m in roster.quorum.members if m not in present)
@@ -59,4 +63,4 @@ class Candidacy:
     def won(self) -> Succession | None:
         ledgers = {index: grant.ledger for index, grant in self.grants.items()}
         found = succession(ledgers, self.seed)
-        return found if found and not lacking(ledgers, found.roster) else None
+        return found if found and not lacking(ledgers, found) else None

@@ -1,6 +1,7 @@
 """An agent's side of replication: promises, ordered apply, gaps and fencing."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from msgspec.structs import replace
@@ -34,10 +35,20 @@ class Batch:
     """From before the entries. Whichever of them a transaction holds, it holds `after` those."""
 
 
+@dataclass(frozen=True, slots=True)
+class Copy:
+    """Replace the store's data with the source's."""
+
+    source_duplicate: int
+    source: Address
+    blank: Ledger
+    """To be stored before any data is dropped: a promise outlives the data."""
+
+
 class Follower:
     """Decides what the store does next. The driver does one job at a time and says how it went."""
 
-    def __init__(self, clock: Clock, limits: Limits) -> None:
+    def __init__(self, clock: Clock, limits: Limits, new_volume: Callable[[], str]) -> None:
         self.condition = Condition.DOWN
         self.ledger: Ledger | None = None
         """What the store holds durably."""
@@ -47,6 +58,7 @@ class Follower:
         self.changes = Changes(0)
         self._clock = clock
         self._limits = limits
+        self._new_volume = new_volume
         self._links: list[Link] = []
         self._promised = 0
         self._holder: Link | None = None
@@ -89,7 +101,7 @@ class Follower:
         match message:
             case Append() if link is self._holder and message.stream == self._stream:
                 self._append(message)
-            case Claim() if message.epoch > self._promised:
+            case Claim() if self.ledger and message.epoch > self._promised:
                 # The lease stops a proxy with a bad link from unseating a sequencer that works.
                 if link is self._holder or self._leased_to() is None:
                     self._promise(link, message)
@@ -104,14 +116,17 @@ class Follower:
         for link in self._links:
             link.send(self._report_for(link))
 
-    def next_job(self) -> Batch | Rebuild | None:
-        """A Batch ends in `applied`, a Rebuild in `opened`; either may end in `closed` instead."""
+    def next_job(self) -> Batch | Copy | None:
+        """A Batch ends in `applied`, a Copy in `opened`; either may end in `closed` instead."""
         if self._busy or self.condition is Condition.DOWN:
             return None
         if (rebuild := self._rebuild) is not None:
+            blank = Ledger(self._new_volume(), self._promised)
+            if rebuild.in_place and (old := self.ledger):
+                blank = Ledger(old.volume, self._promised, floor=max(old.ticket, old.floor))
             self._busy = True
             self._restart(Condition.COPYING, None, None)
-            return rebuild
+            return Copy(rebuild.source_duplicate, rebuild.source, blank)
         if (ledger := self.ledger) is None:
             return None
         if not self._queue and ledger.promised >= self._promised:
@@ -148,10 +163,6 @@ class Follower:
         """The store is gone, and what it holds is unknown until it is opened again."""
         self._busy = False
         self._restart(Condition.BROKEN if broken else Condition.DOWN, None, problem)
-
-    def blank(self, volume: str) -> Ledger:
-        """The ledger to store before a copy begins: a promise outlives the data."""
-        return Ledger(volume, self._promised)
 
     def _restart(self, condition: Condition, ledger: Ledger | None, problem: str | None) -> None:
         self.condition, self.ledger, self.problem = condition, ledger, problem

@@ -47,6 +47,8 @@ class Rebuild(_Message, frozen=True, tag=4):
     volume: str | None
     source_duplicate: int
     source: Address
+    in_place: bool
+    """It is a member that the roster cannot do without, and keeps its identity."""
 
 
 class Read(_Message, frozen=True, tag=5):

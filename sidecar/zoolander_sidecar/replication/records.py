@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import WriteAck
 
@@ -39,8 +40,8 @@ class Quorum(Struct, frozen=True, array_like=True):
 
     @property
     def to_claim(self) -> int:
-        """Promises that a new sequencer needs. They overlap any `to_hold` members."""
-        return len(self.members) + 1 - self.to_hold
+        """Promises that a new sequencer needs. They overlap any rival's, and any `to_hold`."""
+        return self.to_hold if self.write_ack is WriteAck.MAJORITY else len(self.members)
 
     @property
     def to_hold(self) -> int:
@@ -116,6 +117,8 @@ class Ledger(Struct, frozen=True, array_like=True):
     ticket: Ticket = NO_TICKET
     stamp: int = 0
     roster: Roster | None = None
+    floor: Ticket = NO_TICKET
+    """Where it stood before a rebuild in place. Its promise counts only for a history this long."""
 
     @property
     def generation(self) -> int:
@@ -125,7 +128,10 @@ class Ledger(Struct, frozen=True, array_like=True):
         if not entries:
             return self
         roster = next((entry.roster for entry in reversed(entries) if entry.roster), self.roster)
-        return Ledger(self.volume, self.promised, entries[-1].ticket, entries[-1].stamp, roster)
+        return replace(self, ticket=entries[-1].ticket, stamp=entries[-1].stamp, roster=roster)
+
+    def copied_from(self, source: "Ledger") -> "Ledger":
+        return replace(self, ticket=source.ticket, stamp=source.stamp, roster=source.roster)
 
 
 class Clock:

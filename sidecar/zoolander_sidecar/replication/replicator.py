@@ -165,7 +165,7 @@ class Replicator:
         if not reign and not self.feed.serving and (seed := self._partition.seed):
             ledgers = self._ledgers()
             found = succession(ledgers, seed)
-            waiting_for = lacking(ledgers, found.roster) if found else self._absent(ledgers)
+            waiting_for = lacking(ledgers, found) if found else self._absent(ledgers)
         elif reign and not reign.steward.in_touch:
             members = reign.sequencer.roster.quorum.members
             streaming = {stream.member for stream in reign.sequencer.streams.values()}
@@ -231,7 +231,7 @@ class Replicator:
             if (report := self.peers[index].report) and report.sequencer in (None, self._address)
         }
         # Only a claim that can succeed is made: one that fails still unseats the sequencer.
-        if found is None or lacking(free, found.roster):
+        if found is None or lacking(free, found):
             return
         # The random step makes it unlikely that two proxies ask for the same epoch.
         highest = max(self._claimed, self.feed.epoch, *(report.promised for report in reports))

@@ -57,6 +57,8 @@ class Sequencer:
         self.committed = 0
         """The last number acknowledged. 0 until that is one of this epoch."""
         self.committed_stamp = 0
+        self.settled = False
+        """Whether every later sequencer must find this quorum. Until then nothing is acknowledged."""
         self.last_sync = 0
         self.disagreement: Disagreement | None = None
         self._wins = wins
@@ -64,8 +66,8 @@ class Sequencer:
         self._limits = limits
         self._stamp = furthest.ledger.stamp
         self._applied: dict[Member, int] = {}
-        self._roster_number = 0
-        self._opening_number = furthest.ledger.ticket.number + 1
+        self.roster_number = 0
+        self.opening_number = furthest.ledger.ticket.number + 1
         for entry, _ in furthest.tail:
             self.log.append(entry)
         for index in sorted(candidacy.grants, key=lambda index: index != succession.source):
@@ -91,16 +93,9 @@ class Sequencer:
 
     def change(self, roster: Roster) -> None:
         """In force at once: a member that it drops is sent nothing further until it is acked."""
-        self.roster, self._roster_number = roster, self.log.last.number + 1
+        self.settled = self.settled and roster.quorum == self.roster.quorum
+        self.roster, self.roster_number = roster, self.log.last.number + 1
         self.append(Purpose.MARK, roster=roster)
-
-    @property
-    def settled(self) -> bool:
-        """Whether every later sequencer must find this roster, so that it may change again."""
-        quorum, prior, number = self.roster.quorum, self.roster.prior, self._roster_number
-        return quorum.reach(self._applied, quorum.to_hold) >= number and (
-            prior is None or prior.reach(self._applied, prior.to_hold) >= number
-        )
 
     @property
     def everywhere(self) -> int:
@@ -111,7 +106,7 @@ class Sequencer:
     @property
     def roster_everywhere(self) -> bool:
         """Whether every member holds all that any former member acknowledged."""
-        return self.everywhere >= self._roster_number
+        return self.everywhere >= self.roster_number
 
     def applied_by(self, member: Member) -> int:
         return self._applied.get(member, 0)
@@ -160,16 +155,18 @@ class Sequencer:
         """Acknowledge what enough members have applied."""
         quorum = self.roster.quorum
         target = quorum.reach(self._applied, quorum.to_acknowledge)
-        if target <= self.committed:
-            return
-        gate = self._roster_number
-        if self.committed < gate and (target < gate or not self.settled):
+        self.settled = self.settled or all(
+            q.reach(self._applied, q.to_hold) >= self.roster_number
+            for q in (quorum, self.roster.prior)
+            if q
+        )
+        if target <= self.committed or not self.settled:
             return
         for number in range(max(self.committed, self.log.base.number) + 1, target + 1):
             if self.log[number].outcome is None and self._awaited(number):
                 target = number - 1
                 break
-        if target < self._opening_number or target == self.committed:
+        if target < self.opening_number or target == self.committed:
             return
         self.committed, self.committed_stamp = target, self.log[target].entry.stamp
         for stream in self.streams.values():
@@ -212,7 +209,7 @@ class Sequencer:
             return
         if slot.outcome is None:
             self.log.resolve(slot, outcome)
-            if slot.entry.purpose is Purpose.WRITE and number > self._opening_number:
+            if slot.entry.purpose is Purpose.WRITE and number > self.opening_number:
                 self._wins[index] += 1
         if slot.outcome == outcome:
             slot.witnesses |= 1 << index

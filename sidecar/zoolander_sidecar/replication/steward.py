@@ -35,6 +35,7 @@ class Steward:
         self._disputed = set(sequencer.roster.disputed)
         self._rebuild_at: dict[int, float] = {}
         self._began_at = clock.now
+        self._settled: Roster | None = None
 
     def steer(self, layout: Layout) -> None:
         sequencer = self._sequencer
@@ -43,13 +44,15 @@ class Steward:
         for stream in sequencer.streams.values():
             stream.flowing = current and self._may_join(stream)
             sequencer.pump(stream)
-        if not sequencer.settled:
-            return
-        roster = self._next_roster(layout, current)
+        if sequencer.settled:
+            self._settled = sequencer.roster
+            roster = self._next_roster(layout, current)
+        else:
+            roster = self._taken_back() or sequencer.roster
         if roster != sequencer.roster:
             sequencer.change(roster)
-        elif current and sequencer.roster_everywhere:
-            self._rebuild_one()
+        else:
+            self._rebuild_one(current)
 
     @property
     def in_touch(self) -> bool:
@@ -131,6 +134,14 @@ class Steward:
                 return replace(roster, quorum=Quorum(members, quorum.write_ack), prior=prior)
         return roster
 
+    def _taken_back(self) -> Roster | None:
+        """The last settled roster, if a newcomer that a majority needs failed on its way in."""
+        roster, settled = self._sequencer.roster, self._settled
+        if settled is None or roster.prior:
+            return None
+        newcomers = set(roster.quorum.members) - set(settled.quorum.members)
+        return replace(roster, quorum=settled.quorum) if newcomers - self._fit() else None
+
     def _starting(self, member: Member) -> bool:
         """Whether a member that the claim did not need may just be slow to answer."""
         peer = self._peers.get(member.duplicate)
@@ -160,11 +171,11 @@ class Steward:
             and ticket.epoch == self._sequencer.epoch
         )
 
-    def _rebuild_one(self) -> None:
+    def _rebuild_one(self, current: bool) -> None:
         """One copy at a time, so that only one member carries the extra load."""
         sequencer, now = self._sequencer, self._clock.now
         peers = [peer for peer in self._peers.values() if not self._silent(peer)]
-        fit = self._fit()
+        fit = [m for m in self._fit() if sequencer.applied_by(m) >= sequencer.opening_number]
         if not fit or any(p.report and p.report.condition is Condition.COPYING for p in peers):
             return
         ages = {index: now - ordered_at for index, ordered_at in self._rebuild_at.items()}
@@ -174,7 +185,7 @@ class Steward:
             peer
             for peer in peers
             if ages.get(peer.duplicate.index, inf) >= self._limits.rebuild_retry_seconds
-            and self._needs_rebuild(peer)
+            and (self._is_stranded(peer) or (current and self._needs_rebuild(peer)))
         ]
         if not due:
             return
@@ -182,10 +193,30 @@ class Steward:
         peer = max(due, key=lambda peer: ages.get(peer.duplicate.index, inf))
         source = self._peers[max(sorted(fit), key=sequencer.applied_by).duplicate].duplicate
         self._rebuild_at[peer.duplicate.index] = now
-        peer.send(Rebuild(peer.ledger.volume if peer.ledger else None, source.index, source.agent))
+        volume = peer.ledger.volume if peer.ledger else None
+        peer.send(Rebuild(volume, source.index, source.agent, in_place=self._is_stranded(peer)))
+
+    def _is_stranded(self, peer: Peer) -> bool:
+        """Whether it is a member that only a copy can help, and that could not be dropped.
+
+        That happens when all restart at once: the logs were in memory, and the roster cannot
+        change without the vote of a member that is behind.
+        """
+        sequencer = self._sequencer
+        stream = sequencer.streams.get(peer.duplicate.index)
+        if (
+            stream is None
+            or stream.on_history
+            or stream.member != self._listed(stream.member.duplicate)
+        ):
+            return False
+        # An unsettled roster may only be waiting for the others to apply it.
+        return all(sequencer.applied_by(m) >= sequencer.roster_number for m in self._fit())
 
     def _needs_rebuild(self, peer: Peer) -> bool:
         index = peer.duplicate.index
+        if not self._sequencer.roster_everywhere:
+            return False
         if peer.duplicate.phase is not Phase.SERVING or self._listed(index) or not peer.report:
             return False
         if any(member.duplicate == index for member in self._disputed):

@@ -112,7 +112,7 @@ def _plan(caller: Caller, op: int, reader: Reader) -> Call | None:
         case Op.GET_EPHEMERALS:
             return Call(Lane.READ, Kind.READ, (ephemerals_key(caller.session),))
         case Op.MULTI_READ:
-            return _multi_read(caller, reader)
+            return _multi_read(reader)
         case Op.SET_WATCHES | Op.SET_WATCHES2:
             return _set_watches(caller, reader, persistent=op == Op.SET_WATCHES2)
         case Op.ADD_WATCH:
@@ -140,27 +140,12 @@ def _read_znode(caller: Caller, op: int, path: bytes, *, watch: bool) -> Call:
     return Call(Lane.READ, Kind.READ, (key_of(path),), set_watch if watch else None)
 
 
-def _multi_read(caller: Caller, reader: Reader) -> Call:
-    reads = []
+def _multi_read(reader: Reader) -> Call:
+    paths = []
     while reader.next_op() is not None:
-        reads.append((reader.text() or ROOT, reader.boolean()))
-
-    def set_watches(reply: Reply) -> Reply:
-        results = Reader(reply.body)
-        for path, watch in reads if reply.code == Code.OK else ():
-            op = results.next_op()
-            if op == Op.GET_DATA:
-                results.buffer(), results.take(wire.STAT.size)
-            elif op == Op.GET_CHILDREN:
-                results.texts()
-            else:
-                results.int32()
-            if watch and op in _WATCHED:
-                caller.watch(path, _WATCHED[op])
-        return reply
-
-    finish = set_watches if any(watch for _, watch in reads) else None
-    return Call(Lane.READ, Kind.READ, _keys([path for path, _ in reads]), finish)
+        paths.append(reader.text() or ROOT)
+        reader.boolean()  # ZooKeeper sets no watch in a multi, whatever this says.
+    return Call(Lane.READ, Kind.READ, _keys(paths))
 
 
 def _set_watches(caller: Caller, reader: Reader, *, persistent: bool) -> Call:

@@ -1,0 +1,57 @@
+"""The one order that every client, through every proxy, must be seeing."""
+
+from zoolander_sidecar.replication.records import Purpose
+
+
+class History:
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.seen = {}
+        """By number: the payload that some proxy was told of, or b"" for a mark."""
+        self.last = (0, 0)
+        """The generation and number of the latest acknowledged write."""
+        self.writes = 0
+        self.reads = 0
+        self._reads = []
+
+    def saw(self, feed, outcome):
+        if feed.generation == self.cluster.generation:
+            known = self.seen.setdefault(feed.number, outcome.result)
+            assert known == outcome.result, f"two proxies differ on entry {feed.number}"
+
+    def acknowledged(self, feed, payload):
+        if feed.generation == self.cluster.generation:
+            self.last = max(self.last, (feed.generation, feed.number))
+            self.writes += 1
+
+    def read(self, feed, key, value, known):
+        if feed.generation == self.cluster.generation:
+            assert (feed.generation, feed.number) >= known, "a strong read missed a write"
+            self._reads.append((feed.number, key, value))
+            self.reads += 1
+
+    def forgive(self):
+        """Loss was accepted, so what was seen so far binds no more."""
+        self.seen.clear()
+        self._reads.clear()
+
+    def is_held_by(self, entries):
+        return all(
+            number <= len(entries) and entries[number - 1].payload == payload
+            for number, payload in self.seen.items()
+            if payload
+        )
+
+    def check_against(self, entries):
+        assert self.is_held_by(entries), "an acknowledged write was lost"
+        writes = [entry for entry in entries if entry.purpose is Purpose.WRITE]
+        assert len({entry.payload for entry in writes}) == len(writes), "a write was applied twice"
+        serials = {}
+        for entry in writes:
+            assert entry.serial > serials.get(entry.origin, 0), "a proxy's writes were reordered"
+            serials[entry.origin] = entry.serial
+        stamps = [entry.stamp for entry in entries]
+        assert stamps == sorted(set(stamps)), "time did not move forward"
+        for number, key, value in self._reads:
+            earlier = (e.payload for e in reversed(entries[:number]) if e.payload[:1] == key)
+            assert value == next(earlier, b""), f"a read at {number} was not true of that point"

@@ -1,0 +1,152 @@
+"""Particular failures, in the simulator."""
+
+from random import Random
+
+import pytest
+
+from tests.sidecar.replication.simulator.agent import Agent
+from tests.sidecar.replication.simulator.cluster import Cluster
+from tests.sidecar.replication.simulator.proxy import Proxy
+from tests.sidecar.replication.simulator.schedule import check, heal
+from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.contract.layout import Seed, WriteAck
+
+
+def started(duplicates, write_ack=WriteAck.FIRST):
+    cluster = Cluster(Random(7), duplicates, 2, write_ack)
+    heal(cluster)
+    cluster.world.run(2)
+    heal(cluster)
+    return cluster
+
+
+def volumes(cluster):
+    return {index: disk.ledger.volume for index, disk in cluster.disks.items()}
+
+
+def writes_during(cluster, seconds):
+    before = cluster.history.writes
+    cluster.world.run(seconds)
+    return cluster.history.writes - before
+
+
+def sequencer(cluster):
+    return next(proxy for proxy in cluster.proxies if proxy.replicator.sequencer)
+
+
+def test_a_short_absence_is_caught_up_and_a_long_one_rebuilt():
+    cluster = started(2)
+    before = volumes(cluster)
+    cluster.agents[1].crash_store(0.3)
+    cluster.world.run(0.2)
+    heal(cluster)
+    assert volumes(cluster) == before
+    cluster.agents[1].crash_store(10)
+    cluster.world.run(1)
+    heal(cluster)
+    assert volumes(cluster)[1] != before[1]
+    check(cluster)
+
+
+@pytest.mark.parametrize("write_ack", WriteAck)
+def test_writes_go_on_when_one_of_two_duplicates_hangs(write_ack):
+    cluster = started(2, write_ack)
+    cluster.agents[0].store_paused_until = cluster.world.now + 60
+    cluster.world.run(2)
+    assert cluster.standings()[0] is Standing.FENCED
+    assert writes_during(cluster, 2) > 0
+
+
+@pytest.mark.parametrize(
+    ("write_ack", "paused", "acknowledged"),
+    [
+        (WriteAck.FIRST, 2, True),
+        (WriteAck.MAJORITY, 1, True),
+        (WriteAck.MAJORITY, 2, False),
+        (WriteAck.ALL, 1, False),
+    ],
+)
+def test_write_ack_says_how_many_pauses_are_hidden(write_ack, paused, acknowledged):
+    cluster = started(3, write_ack)
+    for index in range(paused):
+        cluster.agents[index].store_paused_until = cluster.world.now + 0.7
+    cluster.world.run(0.3)
+    assert (writes_during(cluster, 0.3) > 0) is acknowledged
+
+
+def test_a_duplicate_that_two_peers_outvote_is_rebuilt():
+    cluster = started(3)
+    before = volumes(cluster)
+    cluster.disks[0].digest ^= 1
+    cluster.world.run(5)
+    heal(cluster)
+    after = volumes(cluster)
+    assert [index for index in after if after[index] != before[index]] == [0]
+    check(cluster)
+    assert len({disk.digest for disk in cluster.disks.values()}) == 1
+
+
+def test_where_two_disagree_one_is_fenced_and_neither_destroyed():
+    cluster = started(2)
+    before = volumes(cluster)
+    cluster.disks[0].digest ^= 1
+    cluster.world.run(5)
+    assert sorted(cluster.standings().values()) == [Standing.DISPUTED, Standing.IN_SYNC]
+    # The verdict outlives the sequencer, and a shrink does not take the disputed volume.
+    (disputed,) = [i for i, s in cluster.standings().items() if s is Standing.DISPUTED]
+    leader = sequencer(cluster)
+    leader.crash()
+    cluster.restart_proxy(cluster.proxies.index(leader))
+    cluster.wanted = 1
+    assert writes_during(cluster, 10) > 0
+    assert cluster.standings()[disputed] is Standing.DISPUTED
+    assert not cluster.agents[disputed].follower.in_sync
+    assert volumes(cluster) == before
+    # Deleting its volume settles the matter.
+    cluster.wanted = 2
+    cluster.agents[disputed].crash()
+    cluster.disks[disputed] = cluster.blank_disk()
+    cluster.agents[disputed] = Agent(cluster, disputed)
+    heal(cluster)
+    check(cluster)
+
+
+def test_after_a_double_failure_the_partition_waits_until_loss_is_accepted():
+    cluster = started(2)
+    for process in (*cluster.proxies, cluster.agents[0]):
+        process.crash()
+    cluster.disks[0] = cluster.blank_disk()
+    cluster.agents[0] = Agent(cluster, 0)
+    cluster.proxies = [Proxy(cluster, index, cluster.layouts[-1]) for index in range(2)]
+    assert writes_during(cluster, 10) == 0
+    assert cluster.proxies[0].replicator.status().waiting_for == (0,)
+
+    survivor = list(cluster.disks[1].entries)
+    cluster.seed = Seed(2, 1, cluster.disks[1].ledger.volume)
+    cluster.history.forgive()
+    cluster.publish()
+    heal(cluster)
+    assert writes_during(cluster, 2) > 0
+    check(cluster)
+    assert cluster.disks[0].entries[: len(survivor)] == survivor
+
+
+def test_blank_volumes_never_stand_in_for_lost_ones():
+    cluster = started(2)
+    for index in (0, 1):
+        cluster.agents[index].crash()
+        cluster.disks[index] = cluster.blank_disk()
+        cluster.agents[index] = Agent(cluster, index)
+    cluster.world.run(1)
+    assert writes_during(cluster, 10) == 0
+    assert not any(proxy.feed.serving for proxy in cluster.proxies)
+
+
+def test_a_duplicate_is_not_released_while_one_that_stays_is_down():
+    cluster = started(3)
+    cluster.agents[0].crash_store(8)
+    cluster.wanted = 2
+    cluster.world.run(5)
+    assert cluster.standings()[2] is Standing.IN_SYNC
+    heal(cluster)
+    assert sorted(cluster.disks) == [0, 1]
