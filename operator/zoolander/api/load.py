@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, get_args
 
 import yaml
 from pydantic import BaseModel, ValidationError
@@ -121,7 +121,8 @@ def _explain(details: ErrorDetails) -> str:
 def _suggest_field(location: tuple[int | str, ...]) -> str:
     fields = _fields_of(StoreSLO)
     for part in location[:-1]:
-        fields = _fields_of(fields[str(part)])
+        if isinstance(part, str):  # A number is a place in a list, whose items are all alike.
+            fields = _fields_of(next(iter(get_args(fields[part])), fields[part]))
     close = difflib.get_close_matches(str(location[-1]), fields, n=1)
     if close:
         return f"did you mean {close[0]}?"

@@ -7,17 +7,15 @@ from typing import Annotated, Any, Final, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from zoolander.api import store_config
+from zoolander.api.declared import Declared
 from zoolander.api.duration import DURATION_PATTERN, format_duration, parse_duration
+from zoolander.api.pods import Affinity, Agent, Pods, Proxy, Resources, Storage
 from zoolander.api.status import Status
 from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
 
 ACCEPT_LOSS_ANNOTATION: Final = "zoolander.dev/accept-loss"
 MAX_DUPLICATES: Final = 16
-
-
-class _Declared(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 def _duration(shortest_seconds: float, longest_seconds: float) -> BeforeValidator:
@@ -35,7 +33,7 @@ def _duration(shortest_seconds: float, longest_seconds: float) -> BeforeValidato
     return BeforeValidator(check)
 
 
-class Objective(_Declared):
+class Objective(Declared):
     """`percentile` % of requests finish within `latency`."""
 
     percentile: float = Field(
@@ -86,7 +84,7 @@ class Objective(_Declared):
         return parse_duration(self.window)
 
 
-class Store(_Declared):
+class Store(Declared):
     """The store of which each duplicate is one independent copy."""
 
     kind: StoreKind = Field(description="Which store to run.")
@@ -94,6 +92,23 @@ class Store(_Declared):
         default_factory=dict,
         max_length=store_config.MAX_ENTRIES,
         description="Further zoo.cfg entries. A change restarts one duplicate at a time.",
+    )
+    image: str | None = Field(
+        default=None,
+        max_length=512,
+        pattern=r"^[A-Za-z0-9][A-Za-z0-9_.:/@-]*$",
+        description="An image laid out like the official one, which is the default. "
+        "A change restarts one duplicate at a time.",
+    )
+    resources: Resources = Field(
+        default=Resources(),
+        description="If empty: a request of 100m, and 1Gi as request and limit. The heap is half "
+        "of the memory limit, or else of the request, and must hold all of the data.",
+    )
+    storage: Storage = Field(default=Storage(), description="The duplicates' volumes.")
+    affinity: Affinity = Field(
+        default_factory=dict,
+        description="The duplicates' affinity. A preference for separate nodes is added to it.",
     )
 
     @field_validator("config", mode="before")
@@ -111,10 +126,15 @@ class Store(_Declared):
     def _entries_are_allowed(cls, config: dict[str, str]) -> dict[str, str]:
         for key, value in config.items():
             store_config.check_entry(key, value)
+        if sum(map(len, config.values())) > store_config.MAX_TOTAL_CHARACTERS:
+            raise ValueError(
+                f"the values together are over the limit, {store_config.MAX_TOTAL_CHARACTERS} "
+                "characters"
+            )
         return config
 
 
-class Duplicates(_Declared):
+class Duplicates(Declared):
     """How many independent copies of each partition the loop may choose."""
 
     min: int = Field(
@@ -138,7 +158,7 @@ class Duplicates(_Declared):
         return self
 
 
-class Partitions(_Declared):
+class Partitions(Declared):
     """How many partitions the loop may choose."""
 
     min: int = Field(default=1, ge=1, le=1, strict=True, description="The fewest. Must be 1.")
@@ -167,7 +187,7 @@ class Mode(StrEnum):
     PAUSED = "paused"
 
 
-class Spec(_Declared):
+class Spec(Declared):
     """The objective, and the bounds within which to meet it."""
 
     objective: Objective = Field(description="The latency objective to meet.")
@@ -196,6 +216,9 @@ class Spec(_Declared):
     )
     reads: Reads = Field(default=Reads.RACE, description="How reads are sent to the duplicates.")
     mode: Mode = Field(default=Mode.AUTO, description="Whether the loop acts on its decisions.")
+    agent: Agent = Field(default=Agent(), description="The container beside each store.")
+    proxy: Proxy = Field(default=Proxy(), description="The pods to which clients connect.")
+    pods: Pods = Field(default=Pods(), description="Settings for all of the store's pods.")
 
     @model_validator(mode="after")
     def _smallest_layout_fits(self) -> Self:
@@ -239,7 +262,7 @@ class Metadata(BaseModel):
         return name
 
 
-class StoreSLO(_Declared):
+class StoreSLO(Declared):
     """A store that is kept at the size that meets a latency objective."""
 
     api_version: Literal["zoolander.dev/v1alpha1"] = Field(

@@ -1,0 +1,7 @@
+"""The base of everything that a user declares."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Declared(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")

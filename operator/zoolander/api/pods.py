@@ -1,0 +1,143 @@
+"""The parts of a StoreSLO that only Kubernetes acts on. `zoolander run` checks and ignores them."""
+
+import re
+from enum import StrEnum
+from typing import Annotated, Any, Final, Literal, Self
+
+from pydantic import Field, WithJsonSchema, field_validator, model_validator
+
+from zoolander.api.declared import Declared
+from zoolander.api.quantity import Bytes, Cores, parse_quantity
+
+RESERVED_LABEL_PATTERN: Final = (
+    r"^(?:zoolander\.dev/.*|app\.kubernetes\.io/(?:name|instance|component|managed-by)"
+    r"|(?:apps|statefulset)\.kubernetes\.io/.*|controller-revision-hash|pod-template-hash)$"
+)
+_WORD: Final = r"[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?"
+_DOMAIN: Final = r"[a-z0-9](?:[a-z0-9.-]{0,251}[a-z0-9])?"
+LABEL_KEY_PATTERN: Final = rf"^(?:{_DOMAIN}/)?{_WORD}$"
+
+_ObjectName = Annotated[str, Field(max_length=253, pattern=rf"^{_DOMAIN}$")]
+_LabelValue = Annotated[str, Field(max_length=63, pattern=rf"^(?:{_WORD})?$")]
+
+Affinity = Annotated[
+    dict[Literal["nodeAffinity", "podAffinity", "podAntiAffinity"], dict[str, Any]],
+    WithJsonSchema(
+        {
+            "type": "object",
+            "properties": {
+                name: {
+                    "type": "object",
+                    "description": f"A pod's {name}.",
+                    "x-kubernetes-preserve-unknown-fields": True,
+                }
+                for name in ("nodeAffinity", "podAffinity", "podAntiAffinity")
+            },
+        }
+    ),
+]
+
+
+class Amounts(Declared):
+    cpu: Cores | None = Field(default=None, description="CPUs, such as 2 or 250m.")
+    memory: Bytes | None = Field(default=None, description="Memory, such as 512Mi.")
+
+
+class Resources(Declared):
+    requests: Amounts = Field(default=Amounts(), description="What is set aside for it.")
+    limits: Amounts = Field(default=Amounts(), description="What it may not exceed.")
+
+    @model_validator(mode="after")
+    def _requests_fit_limits(self) -> Self:
+        for name in ("cpu", "memory"):
+            request, limit = getattr(self.requests, name), getattr(self.limits, name)
+            if request and limit and parse_quantity(request) > parse_quantity(limit):
+                raise ValueError(
+                    f"requests.{name} ({request}) is above limits.{name} ({limit}): "
+                    "lower the request or raise the limit"
+                )
+        return self
+
+
+class WhenDeleted(StrEnum):
+    RETAIN = "retain"
+    DELETE = "delete"
+
+
+class Storage(Declared):
+    size: Bytes = Field(default="10Gi", description="The size of each. Cannot be changed.")
+    class_name: _ObjectName | None = Field(
+        default=None,
+        alias="className",
+        description="The StorageClass, if not the cluster's default. Cannot be changed.",
+    )
+    when_deleted: WhenDeleted = Field(
+        default=WhenDeleted.RETAIN,
+        alias="whenDeleted",
+        description="What deleting the StoreSLO does to the data. retain: the volumes and the "
+        "layout stay, and a StoreSLO of the same name takes them up. delete: they are destroyed.",
+    )
+
+
+class Agent(Declared):
+    resources: Resources = Field(
+        default=Resources(), description="If empty: requests of 100m and 128Mi, and no limits."
+    )
+
+
+class Proxy(Declared):
+    resources: Resources = Field(
+        default=Resources(), description="If empty: requests of 100m and 128Mi, and no limits."
+    )
+    affinity: Affinity = Field(
+        default_factory=dict,
+        description="The proxies' affinity. A preference for separate nodes is added to it.",
+    )
+
+
+class Toleration(Declared):
+    key: str | None = Field(default=None, max_length=317, description="The taint's key.")
+    operator: Literal["Equal", "Exists"] = Field(
+        default="Equal", description="Equal: the taint has `value`. Exists: it has any."
+    )
+    value: _LabelValue | None = Field(default=None, description="The taint's value.")
+    effect: Literal["NoSchedule", "PreferNoSchedule", "NoExecute"] | None = Field(
+        default=None, description="The taint's effect. If absent, any."
+    )
+    toleration_seconds: int | None = Field(
+        default=None,
+        alias="tolerationSeconds",
+        strict=True,
+        description="How long a pod stays on a node after a NoExecute taint appears.",
+    )
+
+
+class PullSecret(Declared):
+    name: _ObjectName = Field(description="A Secret in the store's namespace.")
+
+
+class Pods(Declared):
+    labels: dict[str, _LabelValue] = Field(
+        default_factory=dict, max_length=32, description="Further labels."
+    )
+    tolerations: tuple[Toleration, ...] = Field(
+        default=(), max_length=32, description="The taints that the pods tolerate."
+    )
+    image_pull_secrets: tuple[PullSecret, ...] = Field(
+        default=(),
+        alias="imagePullSecrets",
+        max_length=16,
+        description="Credentials for the store's image and for Zoolander's.",
+    )
+
+    @field_validator("labels")
+    @classmethod
+    def _keys_are_free(cls, labels: dict[str, str]) -> dict[str, str]:
+        for key in labels:
+            if not re.fullmatch(LABEL_KEY_PATTERN, key):
+                raise ValueError(
+                    f"{key!r:.80} is not a label's key: write it as in team or example.com/team"
+                )
+            if re.fullmatch(RESERVED_LABEL_PATTERN, key):
+                raise ValueError(f"Zoolander or Kubernetes sets the label {key}: remove it")
+        return labels
