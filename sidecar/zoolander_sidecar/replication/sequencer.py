@@ -58,7 +58,7 @@ class Sequencer:
         """The last number acknowledged. 0 until that is one of this epoch."""
         self.committed_stamp = 0
         self.settled = False
-        """Whether every later sequencer must find this quorum. Until then nothing is acknowledged."""
+        """Whether every later sequencer must find this quorum. Acknowledgements wait for it."""
         self.last_sync = 0
         self.disagreement: Disagreement | None = None
         self._wins = wins

@@ -42,7 +42,7 @@ identities = st.sampled_from(
 )
 rules = st.builds(lambda p, i: (p, *i), st.sampled_from([1, 5, 16, 17, 30, 31]), identities)
 acls = often(st.just(raw.OPEN), st.lists(rules, max_size=3))
-flags = often(st.sampled_from([0, 0, 1, 2, 3]), st.just(9))
+flags = st.sampled_from([0, 0, 1, 2, 3])
 ttls = st.sampled_from([Long(10**9), Long(0), Long(1 << 41)])
 
 
@@ -66,6 +66,7 @@ steps = st.one_of(
 watched = st.sampled_from([raw.GET_DATA, raw.EXISTS, raw.GET_CHILDREN, raw.GET_CHILDREN2])
 multi_reads = call(st.sampled_from([raw.GET_DATA, raw.GET_CHILDREN]), paths, st.booleans())
 rarer = st.one_of(
+    call(raw.CREATE, paths, data, acls, st.sampled_from([5, 9])),
     call(raw.SET_ACL, paths, st.lists(rules, max_size=3), versions),
     call(st.sampled_from([raw.GET_ACL, raw.COUNT_CHILDREN, raw.GET_EPHEMERALS, raw.SYNC]), paths),
     multi(raw.MULTI_READ, multi_reads),

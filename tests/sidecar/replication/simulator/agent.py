@@ -80,7 +80,7 @@ class Agent(Process):
         self.after(seconds, lambda: life == self._store_life and action())
 
     def _serve(self, payload, keys, done):
-        # The disk may be ahead of the follower, and an answer must be true of the follower's ticket.
+        # The disk may be ahead, and an answer must be true of the follower's ticket.
         applied = self.disk.entries[: self.follower.ledger.ticket.number]
         done(next((e.payload for e in reversed(applied) if e.payload[:1] == payload), b""))
 
