@@ -4,11 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test lint format java clean
+.PHONY: help demo test e2e crds lint format java clean
 
 help:
 	@echo "make demo     watch a pausing ZooKeeper grow to meet its objective (two minutes)"
 	@echo "make test     run the tests; ARGS goes to pytest"
+	@echo "make e2e      run the tests on a real Kubernetes cluster (see tests/e2e/README.md)"
+	@echo "make crds     generate the CRD from the model"
 	@echo "make lint     ruff, mypy and the import contracts"
 	@echo "make format   format the code"
 	@echo "make clean    remove the virtual environment and the tools' caches"
@@ -18,6 +20,13 @@ demo: $(VENV)/.runtime java
 
 test: $(VENV)/.dev java
 	$(BIN)/pytest $(ARGS)
+
+e2e: $(VENV)/.dev java
+	$(BIN)/python -m tests.e2e.cluster run -- $(BIN)/pytest tests/e2e $(ARGS)
+
+crds: $(VENV)/.runtime
+	$(BIN)/python -m zoolander.kube.crd > crds/storeslos.yaml
+	cp crds/storeslos.yaml charts/zoolander/files/
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-# Every field. docs/resource.md has the defaults and the limits.
+# Every field but those in kubernetes.yaml. docs/resource.md has the defaults and the limits.
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO
 metadata:

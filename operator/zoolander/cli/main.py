@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from zoolander.cli.demo import demo
+from zoolander.cli.operator import operator
 from zoolander.cli.output import print_error
 from zoolander.cli.plan import plan
 from zoolander.cli.predict import predict
@@ -30,6 +31,7 @@ app.command()(status)
 app.command()(predict)
 app.command()(plan)
 app.command()(demo)
+app.command()(operator)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,18 +1,41 @@
 """`zoolander status`."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
 
 from zoolander.cli.output import Output, OutputOption, print_json
-from zoolander.cli.run import DEFAULT_DIRECTORY, DirectoryOption
+from zoolander.cli.run import DEFAULT_DIRECTORY
 
 
 def status(
-    directory: DirectoryOption = DEFAULT_DIRECTORY, output: OutputOption = Output.TEXT
+    name: Annotated[str | None, typer.Argument(help="A StoreSLO in a cluster.")] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", help="NAME's, if not the context's.")
+    ] = None,
+    context: Annotated[
+        str | None, typer.Option(help="The kubeconfig's context, if not the current one.")
+    ] = None,
+    directory: Annotated[
+        Path | None,
+        typer.Option("--dir", help=f"That of a `zoolander run`.  [default: {DEFAULT_DIRECTORY}]"),
+    ] = None,
+    output: OutputOption = Output.TEXT,
 ) -> None:
-    """Show the state of a store that `zoolander run` is running."""
-    from zoolander.local.directory import StoreDirectory
+    """Show the state of a store: NAME in a cluster, or else one that `zoolander run` is running."""
+    if name is None:
+        if namespace or context:
+            raise typer.BadParameter("--namespace and --context need the NAME of a StoreSLO")
+        from zoolander.local.directory import StoreDirectory
 
-    document = StoreDirectory(directory).read_status()
+        document = StoreDirectory(directory or DEFAULT_DIRECTORY).read_status()
+    else:
+        if directory:
+            raise typer.BadParameter("give NAME for a cluster or --dir for this machine, not both")
+        from zoolander.kube.lookup import read_store
+
+        document = read_store(name, namespace, context)
     if output is Output.JSON:
         print_json(document)
     else:
@@ -20,6 +43,11 @@ def status(
 
 
 def _describe(document: dict[str, Any]) -> str:
+    if "status" not in document:
+        return (
+            f"{document['metadata']['name']} has no status yet. If that lasts, check that the "
+            "operator is running and serves this namespace."
+        )
     objective, state = document["spec"]["objective"], document["status"]
     goal = f"{objective['percentile']:g}% within {objective['latency']}"
     if objective["fanOut"] > 1:
@@ -37,7 +65,7 @@ def _describe(document: dict[str, Any]) -> str:
     columns = ("role", "partition", "duplicate", "pid", "port")
     processes = [
         tuple("-" if process[column] is None else str(process[column]) for column in columns)
-        for process in document["processes"]
+        for process in document.get("processes", ())
     ]
     sections = [_align(facts), _align(conditions)]
     if processes:

@@ -1,0 +1,620 @@
+# Generated from zoolander.api by `make crds`. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: storeslos.zoolander.dev
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: zoolander.dev
+  scope: Namespaced
+  names:
+    kind: StoreSLO
+    plural: storeslos
+    singular: storeslo
+    shortNames:
+    - slo
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Objective
+      type: number
+      jsonPath: .spec.objective.percentile
+      priority: 0
+    - name: Within
+      type: string
+      jsonPath: .spec.objective.latency
+      priority: 0
+    - name: Observed
+      type: number
+      jsonPath: .status.observedLevel
+      priority: 0
+    - name: Predicted
+      type: number
+      jsonPath: .status.predictedLevel
+      priority: 0
+    - name: Partitions
+      type: integer
+      jsonPath: .status.partitions
+      priority: 0
+    - name: Duplicates
+      type: integer
+      jsonPath: .status.duplicates
+      priority: 0
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+      priority: 0
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+      priority: 0
+    - name: Endpoint
+      type: string
+      jsonPath: .status.endpoint
+      priority: 1
+    - name: Decision
+      type: string
+      jsonPath: .status.decision
+      priority: 1
+    schema:
+      openAPIV3Schema:
+        description: A store that is kept at the size that meets a latency objective.
+        required:
+        - spec
+        type: object
+        properties:
+          apiVersion:
+            description: The version of this schema.
+            type: string
+          kind:
+            description: The kind of resource.
+            type: string
+          metadata:
+            type: object
+          spec:
+            description: What is wanted.
+            required:
+            - objective
+            - store
+            type: object
+            properties:
+              objective:
+                description: The latency objective to meet.
+                required:
+                - percentile
+                - latency
+                type: object
+                properties:
+                  percentile:
+                    description: The percentage of requests that must finish in time, such as 99.9.
+                    exclusiveMaximum: true
+                    exclusiveMinimum: true
+                    maximum: 100
+                    minimum: 0
+                    type: number
+                    x-kubernetes-validations:
+                    - rule: self >= 1.0
+                      message: write a percentage, such as 99.9, not a fraction
+                  latency:
+                    description: The time allowed, from 50us to 10s. An error or a time-out is a miss.
+                    type: string
+                    maxLength: 32
+                    x-kubernetes-validations:
+                    - rule: "self.matches(r'^(?:([0-9]+(?:\\.[0-9]+)?) ?(us|\xB5s|\u03BCs|ms|s|m|h))+$')\
+                        \ && duration(self.replace(' ', '')) >= duration('50us') && duration(self.replace('\
+                        \ ', '')) <= duration('10s')"
+                      message: write a number and a unit, as in 15ms, from 50us to 10s
+                  window:
+                    default: 1m
+                    description: How far back the service level and the service times are measured, from
+                      1s to 1h.
+                    type: string
+                    maxLength: 32
+                    x-kubernetes-validations:
+                    - rule: "self.matches(r'^(?:([0-9]+(?:\\.[0-9]+)?) ?(us|\xB5s|\u03BCs|ms|s|m|h))+$')\
+                        \ && duration(self.replace(' ', '')) >= duration('1s') && duration(self.replace('\
+                        \ ', '')) <= duration('1h')"
+                      message: write a number and a unit, as in 5m, from 1s to 1h
+                  fanOut:
+                    default: 1
+                    description: Accesses per user request. A request is in time only if all of them are,
+                      so each access is held to a stricter level.
+                    maximum: 10000
+                    minimum: 1
+                    type: integer
+              store:
+                description: The store to run.
+                required:
+                - kind
+                type: object
+                properties:
+                  kind:
+                    description: Which store to run.
+                    enum:
+                    - zookeeper
+                    type: string
+                    x-kubernetes-validations:
+                    - rule: self == oldSelf
+                      message: 'a store cannot change its kind: make another StoreSLO'
+                  config:
+                    additionalProperties:
+                      x-kubernetes-int-or-string: true
+                      maxLength: 4096
+                    description: Further zoo.cfg entries. A change restarts one duplicate at a time.
+                    maxProperties: 100
+                    type: object
+                    x-kubernetes-validations:
+                    - rule: self.all(key, key.matches(r'^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$'))
+                      message: a key is up to 128 letters, digits, dots, dashes and underscores
+                    - rule: '!self.exists(key, key in ["admin.enableServer", "clientPort", "clientPortAddress",
+                        "dataDir", "dataLogDir", "dynamicConfigFile", "forceSync", "observerMasterPort",
+                        "oraclePath", "peerType", "quorumListenOnAllIPs", "reconfigEnabled", "secureClientPort",
+                        "secureClientPortAddress", "standaloneEnabled"] || key.startsWith(''server.'')
+                        || key.startsWith(''group'') || key.startsWith(''weight''))'
+                      message: 'remove the entries that Zoolander sets: ports, addresses, directories,
+                        forceSync, standaloneEnabled, admin.enableServer, and whatever makes an ensemble'
+                    - rule: 'self.map(key, type(self[key]) == string ? size(self[key]) : 0).sum() <= 16384'
+                      message: the values together are over 16384 characters
+                  image:
+                    description: An image laid out like the official one, which is the default. A change
+                      restarts one duplicate at a time.
+                    maxLength: 512
+                    pattern: ^[A-Za-z0-9][A-Za-z0-9_.:/@-]*$
+                    type: string
+                  resources:
+                    default:
+                      requests: {}
+                      limits: {}
+                    description: 'If empty: a request of 100m, and 1Gi as request and limit. The heap
+                      is half of the memory limit, or else of the request, and must hold all of the data.'
+                    type: object
+                    properties:
+                      requests:
+                        default: {}
+                        description: What is set aside for it.
+                        type: object
+                        properties:
+                          cpu:
+                            description: CPUs, such as 2 or 250m.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?m?$
+                            x-kubernetes-int-or-string: true
+                          memory:
+                            description: Memory, such as 512Mi.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                            type: string
+                      limits:
+                        default: {}
+                        description: What it may not exceed.
+                        type: object
+                        properties:
+                          cpu:
+                            description: CPUs, such as 2 or 250m.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?m?$
+                            x-kubernetes-int-or-string: true
+                          memory:
+                            description: Memory, such as 512Mi.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                            type: string
+                    x-kubernetes-validations:
+                    - rule: '!has(self.requests.memory) || !has(self.limits.memory) || quantity(self.requests.memory).compareTo(quantity(self.limits.memory))
+                        <= 0'
+                      message: 'requests.memory is above limits.memory: lower the request or raise the
+                        limit'
+                  storage:
+                    default:
+                      size: 10Gi
+                      whenDeleted: retain
+                    description: The duplicates' volumes.
+                    type: object
+                    properties:
+                      size:
+                        default: 10Gi
+                        description: The size of each. Cannot be changed.
+                        maxLength: 24
+                        pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                        type: string
+                      className:
+                        description: The StorageClass, if not the cluster's default. Cannot be changed.
+                        maxLength: 253
+                        pattern: ^[a-z0-9](?:[a-z0-9.-]{0,251}[a-z0-9])?$
+                        type: string
+                      whenDeleted:
+                        default: retain
+                        description: 'What deleting the StoreSLO does to the data. retain: the volumes
+                          and the layout stay, and a StoreSLO of the same name takes them up. delete:
+                          they are destroyed.'
+                        enum:
+                        - retain
+                        - delete
+                        type: string
+                    x-kubernetes-validations:
+                    - rule: self.size == oldSelf.size && has(self.className) == has(oldSelf.className)
+                        && (!has(self.className) || self.className == oldSelf.className)
+                      message: 'size and className cannot be changed. To grow a volume, edit its claim.
+                        For new volumes, delete the StoreSLO under whenDeleted: retain and apply it again'
+                  affinity:
+                    description: The duplicates' affinity. A preference for separate nodes is added to
+                      it.
+                    type: object
+                    properties:
+                      nodeAffinity:
+                        description: A pod's nodeAffinity.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                      podAffinity:
+                        description: A pod's podAffinity.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                      podAntiAffinity:
+                        description: A pod's podAntiAffinity.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+              duplicates:
+                default:
+                  min: 2
+                  max: 4
+                description: Bounds on the duplicates of each partition.
+                type: object
+                properties:
+                  min:
+                    default: 2
+                    description: The fewest. With one, the loss of its volume loses the data.
+                    maximum: 16
+                    minimum: 1
+                    type: integer
+                  max:
+                    default: 4
+                    description: The most.
+                    maximum: 16
+                    minimum: 1
+                    type: integer
+                x-kubernetes-validations:
+                - rule: self.min <= self.max
+                  message: 'min (2 by default) is above max (4 by default): change either'
+              partitions:
+                default:
+                  min: 1
+                  max: 1
+                description: Bounds on the partitions.
+                type: object
+                properties:
+                  min:
+                    default: 1
+                    description: The fewest. Must be 1.
+                    maximum: 1
+                    minimum: 1
+                    type: integer
+                  max:
+                    default: 1
+                    description: The most. Must be 1.
+                    maximum: 1
+                    minimum: 1
+                    type: integer
+              maxNodes:
+                description: 'A cap on store nodes: partitions times duplicates. Proxies do not count.'
+                minimum: 1
+                type: integer
+              consistency:
+                default: read-my-writes
+                description: 'What a read is sure to see. eventual: some recent state. read-my-writes:
+                  its own session''s writes. strong: every write acknowledged to anyone.'
+                enum:
+                - eventual
+                - read-my-writes
+                - strong
+                type: string
+              writeAck:
+                default: first
+                description: 'How many duplicates must apply a write before it is acknowledged: the first,
+                  a majority, or all that are in sync.'
+                enum:
+                - first
+                - majority
+                - all
+                type: string
+              reads:
+                default: race
+                description: How reads are sent to the duplicates.
+                enum:
+                - race
+                type: string
+              mode:
+                default: auto
+                description: Whether the loop acts on its decisions.
+                enum:
+                - auto
+                - recommend
+                - paused
+                type: string
+              agent:
+                default:
+                  resources:
+                    limits: {}
+                    requests: {}
+                description: The container beside each store.
+                type: object
+                properties:
+                  resources:
+                    default:
+                      requests: {}
+                      limits: {}
+                    description: 'If empty: requests of 100m and 128Mi, and no limits.'
+                    type: object
+                    properties:
+                      requests:
+                        default: {}
+                        description: What is set aside for it.
+                        type: object
+                        properties:
+                          cpu:
+                            description: CPUs, such as 2 or 250m.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?m?$
+                            x-kubernetes-int-or-string: true
+                          memory:
+                            description: Memory, such as 512Mi.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                            type: string
+                      limits:
+                        default: {}
+                        description: What it may not exceed.
+                        type: object
+                        properties:
+                          cpu:
+                            description: CPUs, such as 2 or 250m.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?m?$
+                            x-kubernetes-int-or-string: true
+                          memory:
+                            description: Memory, such as 512Mi.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                            type: string
+                    x-kubernetes-validations:
+                    - rule: '!has(self.requests.memory) || !has(self.limits.memory) || quantity(self.requests.memory).compareTo(quantity(self.limits.memory))
+                        <= 0'
+                      message: 'requests.memory is above limits.memory: lower the request or raise the
+                        limit'
+              proxy:
+                default:
+                  resources:
+                    limits: {}
+                    requests: {}
+                  affinity: {}
+                description: The pods to which clients connect.
+                type: object
+                properties:
+                  resources:
+                    default:
+                      requests: {}
+                      limits: {}
+                    description: 'If empty: requests of 100m and 128Mi, and no limits.'
+                    type: object
+                    properties:
+                      requests:
+                        default: {}
+                        description: What is set aside for it.
+                        type: object
+                        properties:
+                          cpu:
+                            description: CPUs, such as 2 or 250m.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?m?$
+                            x-kubernetes-int-or-string: true
+                          memory:
+                            description: Memory, such as 512Mi.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                            type: string
+                      limits:
+                        default: {}
+                        description: What it may not exceed.
+                        type: object
+                        properties:
+                          cpu:
+                            description: CPUs, such as 2 or 250m.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?m?$
+                            x-kubernetes-int-or-string: true
+                          memory:
+                            description: Memory, such as 512Mi.
+                            maxLength: 24
+                            pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                            type: string
+                    x-kubernetes-validations:
+                    - rule: '!has(self.requests.memory) || !has(self.limits.memory) || quantity(self.requests.memory).compareTo(quantity(self.limits.memory))
+                        <= 0'
+                      message: 'requests.memory is above limits.memory: lower the request or raise the
+                        limit'
+                  affinity:
+                    description: The proxies' affinity. A preference for separate nodes is added to it.
+                    type: object
+                    properties:
+                      nodeAffinity:
+                        description: A pod's nodeAffinity.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                      podAffinity:
+                        description: A pod's podAffinity.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+                      podAntiAffinity:
+                        description: A pod's podAntiAffinity.
+                        type: object
+                        x-kubernetes-preserve-unknown-fields: true
+              pods:
+                default:
+                  labels: {}
+                description: Settings for all of the store's pods.
+                type: object
+                properties:
+                  labels:
+                    additionalProperties:
+                      maxLength: 63
+                      pattern: ^(?:[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?)?$
+                      type: string
+                    description: Further labels.
+                    maxProperties: 32
+                    type: object
+                    x-kubernetes-validations:
+                    - rule: self.all(key, key.matches(r'^(?:[a-z0-9](?:[a-z0-9.-]{0,251}[a-z0-9])?/)?[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?$'))
+                      message: write each label's key as in team or example.com/team
+                    - rule: '!self.exists(key, key.matches(r''^(?:zoolander\.dev/.*|app\.kubernetes\.io/(?:name|instance|component|managed-by)|(?:apps|statefulset)\.kubernetes\.io/.*|controller-revision-hash|pod-template-hash)$''))'
+                      message: 'remove the labels that Zoolander or Kubernetes sets: zoolander.dev/*,
+                        and app.kubernetes.io/name, instance, component and managed-by'
+                  tolerations:
+                    description: The taints that the pods tolerate.
+                    items:
+                      type: object
+                      properties:
+                        key:
+                          description: The taint's key.
+                          maxLength: 317
+                          type: string
+                        operator:
+                          default: Equal
+                          description: 'Equal: the taint has `value`. Exists: it has any.'
+                          enum:
+                          - Equal
+                          - Exists
+                          type: string
+                        value:
+                          description: The taint's value.
+                          maxLength: 63
+                          pattern: ^(?:[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?)?$
+                          type: string
+                        effect:
+                          description: The taint's effect. If absent, any.
+                          enum:
+                          - NoSchedule
+                          - PreferNoSchedule
+                          - NoExecute
+                          type: string
+                        tolerationSeconds:
+                          description: How long a pod stays on a node after a NoExecute taint appears.
+                          type: integer
+                    maxItems: 32
+                    type: array
+                  imagePullSecrets:
+                    description: Credentials for the store's image and for Zoolander's.
+                    items:
+                      required:
+                      - name
+                      type: object
+                      properties:
+                        name:
+                          description: A Secret in the store's namespace.
+                          maxLength: 253
+                          pattern: ^[a-z0-9](?:[a-z0-9.-]{0,251}[a-z0-9])?$
+                          type: string
+                    maxItems: 16
+                    type: array
+            x-kubernetes-validations:
+            - rule: '!has(self.maxNodes) || self.maxNodes >= self.partitions.min * self.duplicates.min'
+              message: 'maxNodes is below the nodes of the smallest layout: raise it or lower duplicates.min'
+          status:
+            description: What is observed.
+            type: object
+            properties:
+              partitions:
+                default: 0
+                description: The number of partitions.
+                type: integer
+              duplicates:
+                default: 0
+                description: The most duplicates in sync in any partition.
+                type: integer
+              nodes:
+                default: 0
+                description: The number of store nodes, in sync or not.
+                type: integer
+              endpoint:
+                description: The connection string for clients.
+                type: string
+              observedLevel:
+                description: The percentage of accesses in the window that finished in time. Absent while
+                  there are none.
+                type: number
+              predictedLevel:
+                description: The model's service level for the present layout, in percent. Absent while
+                  there are too few samples.
+                type: number
+              decision:
+                default: ''
+                description: What the loop is doing and why, in a sentence.
+                type: string
+              recommendation:
+                description: The layout that the loop would choose.
+                required:
+                - partitions
+                - duplicates
+                type: object
+                properties:
+                  partitions:
+                    description: The number of partitions.
+                    type: integer
+                  duplicates:
+                    description: The number of duplicates of each partition.
+                    type: integer
+                  predictedLevel:
+                    description: The model's service level for that layout, in percent.
+                    type: number
+              observedGeneration:
+                default: 0
+                description: The `metadata.generation` that this status describes.
+                type: integer
+              conditions:
+                description: Ready, Progressing, Degraded and ObjectiveMet.
+                items:
+                  description: One aspect of the store's state, in the Kubernetes convention.
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - lastTransitionTime
+                  type: object
+                  properties:
+                    type:
+                      description: The aspect.
+                      enum:
+                      - Ready
+                      - Progressing
+                      - Degraded
+                      - ObjectiveMet
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: Why, as one CamelCase word.
+                      type: string
+                    message:
+                      default: ''
+                      description: Why, as a sentence.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      format: date-time
+                      type: string
+                type: array
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+        x-kubernetes-validations:
+        - rule: size(self.metadata.name) <= 40 && self.metadata.name.matches('^[a-z][a-z0-9-]*$')
+          message: 'metadata.name must be at most 40 lower-case letters, digits and dashes, starting with
+            a letter: the names of pods and Services are made from it'

@@ -1,0 +1,43 @@
+# The one image of the operator, the proxies and the agents. Changing it rolls every store.
+image:
+  # Where you pushed the image that the Dockerfile builds. The default suits one that was loaded
+  # straight into the nodes, as by `kind load docker-image`.
+  repository: zoolander
+  # The chart's appVersion if empty.
+  tag: ""
+  pullPolicy: IfNotPresent
+
+# For the operator's own pod. A store's pods use its spec.pods.imagePullSecrets.
+imagePullSecrets: []
+
+# The namespaces to serve, which must exist; the operator gets a Role in each. If empty it serves
+# all, with a ClusterRole. No two releases may serve the same namespace.
+namespaces: []
+
+crds:
+  # Turn this off in every release but one, or if you apply crds/ yourself.
+  install: true
+
+prometheus:
+  # If set, histograms are read from this server instead of from the sidecars.
+  url: ""
+  # Labels that mark this cluster's series, where the server also holds those of others.
+  labels: {}
+  # A Secret in the release's namespace whose key `token` is a bearer token for the server.
+  tokenSecret: ""
+
+# Has the Prometheus Operator scrape every store's sidecars.
+podMonitor:
+  enabled: false
+  # Keep it under a quarter of the shortest objective.window.
+  interval: 10s
+  labels: {}
+
+resources:
+  requests: {cpu: 100m, memory: 256Mi}
+  limits: {memory: 1Gi}
+podLabels: {}
+podAnnotations: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}

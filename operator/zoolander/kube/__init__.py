@@ -1,0 +1,1 @@
+"""The control loop on Kubernetes: the CRD, the manifests and the operator."""

@@ -1,0 +1,117 @@
+"""The model's validators as CEL, so that `kubectl apply` itself refuses what they would."""
+
+import json
+from collections.abc import Mapping
+from typing import Final
+
+from zoolander.api import store_config
+from zoolander.api.duration import DURATION_PATTERN, MAX_DURATION_CHARACTERS
+from zoolander.api.pods import LABEL_KEY_PATTERN, RESERVED_LABEL_PATTERN
+from zoolander.kube.identity import MAX_NAME_CHARACTERS
+from zoolander.kube.kinds import Object
+
+
+def _rules(*rules: tuple[str, str]) -> Object:
+    return {"x-kubernetes-validations": [{"rule": rule, "message": say} for rule, say in rules]}
+
+
+def _duration(shortest: str, longest: str, example: str) -> Object:
+    value = "duration(self.replace(' ', ''))"
+    rule = (
+        f"self.matches(r'{DURATION_PATTERN}') "
+        f"&& {value} >= duration('{shortest}') && {value} <= duration('{longest}')"
+    )
+    message = f"write a number and a unit, as in {example}, from {shortest} to {longest}"
+    return {"pattern": None, "maxLength": MAX_DURATION_CHARACTERS} | _rules((rule, message))
+
+
+_RESERVED_CONFIG: Final = " || ".join(
+    [
+        f"key in {json.dumps(sorted(store_config.RESERVED_KEYS))}",
+        *(f"key.startsWith('{prefix}')" for prefix in store_config.ENSEMBLE_PREFIXES),
+    ]
+)
+_MEMORY_FITS: Final = _rules(
+    (
+        "!has(self.requests.memory) || !has(self.limits.memory) "
+        "|| quantity(self.requests.memory).compareTo(quantity(self.limits.memory)) <= 0",
+        "requests.memory is above limits.memory: lower the request or raise the limit",
+    )
+)
+
+ADDITIONS: Final[Mapping[str, Object]] = {
+    "": _rules(
+        (
+            f"size(self.metadata.name) <= {MAX_NAME_CHARACTERS} "
+            "&& self.metadata.name.matches('^[a-z][a-z0-9-]*$')",
+            f"metadata.name must be at most {MAX_NAME_CHARACTERS} lower-case letters, digits and "
+            "dashes, starting with a letter: the names of pods and Services are made from it",
+        )
+    ),
+    "spec": _rules(
+        (
+            "!has(self.maxNodes) || self.maxNodes >= self.partitions.min * self.duplicates.min",
+            "maxNodes is below the nodes of the smallest layout: raise it or lower duplicates.min",
+        )
+    ),
+    "spec.objective.percentile": _rules(
+        ("self >= 1.0", "write a percentage, such as 99.9, not a fraction")
+    ),
+    "spec.objective.latency": _duration("50us", "10s", "15ms"),
+    "spec.objective.window": _duration("1s", "1h", "5m"),
+    "spec.duplicates": _rules(
+        ("self.min <= self.max", "min (2 by default) is above max (4 by default): change either")
+    ),
+    "spec.store.kind": _rules(
+        ("self == oldSelf", "a store cannot change its kind: make another StoreSLO")
+    ),
+    "spec.store.config": {
+        "additionalProperties": {
+            "x-kubernetes-int-or-string": True,
+            "maxLength": store_config.MAX_VALUE_CHARACTERS,
+        },
+        **_rules(
+            (
+                f"self.all(key, key.matches(r'{store_config.KEY_PATTERN}'))",
+                "a key is up to 128 letters, digits, dots, dashes and underscores",
+            ),
+            (
+                f"!self.exists(key, {_RESERVED_CONFIG})",
+                "remove the entries that Zoolander sets: ports, addresses, directories, forceSync, "
+                "standaloneEnabled, admin.enableServer, and whatever makes an ensemble",
+            ),
+            (
+                "self.map(key, type(self[key]) == string ? size(self[key]) : 0).sum() "
+                f"<= {store_config.MAX_TOTAL_CHARACTERS}",
+                f"the values together are over {store_config.MAX_TOTAL_CHARACTERS} characters",
+            ),
+        ),
+    },
+    "spec.store.storage": _rules(
+        (
+            "self.size == oldSelf.size && has(self.className) == has(oldSelf.className) "
+            "&& (!has(self.className) || self.className == oldSelf.className)",
+            "size and className cannot be changed. To grow a volume, edit its claim. For new "
+            "volumes, delete the StoreSLO under whenDeleted: retain and apply it again",
+        )
+    ),
+    "spec.store.resources": _MEMORY_FITS,
+    "spec.agent.resources": _MEMORY_FITS,
+    "spec.proxy.resources": _MEMORY_FITS,
+    "spec.pods.labels": _rules(
+        (
+            f"self.all(key, key.matches(r'{LABEL_KEY_PATTERN}'))",
+            "write each label's key as in team or example.com/team",
+        ),
+        (
+            f"!self.exists(key, key.matches(r'{RESERVED_LABEL_PATTERN}'))",
+            "remove the labels that Zoolander or Kubernetes sets: zoolander.dev/*, and "
+            "app.kubernetes.io/name, instance, component and managed-by",
+        ),
+    ),
+    "status.conditions": {
+        "x-kubernetes-list-type": "map",
+        "x-kubernetes-list-map-keys": ["type"],
+    },
+}
+"""Keywords to add to the schema, by the path of a field. None takes a keyword away."""

@@ -1,0 +1,72 @@
+"""Which changes of a store's status are worth an Event."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Final
+
+from zoolander.api.status import ConditionType, Status
+from zoolander.kube.identity import Identity
+from zoolander.kube.kinds import Kind, Object
+
+MAX_EVENTS: Final = 60
+PERIOD: Final = timedelta(minutes=10)
+"""One store posts at most MAX_EVENTS in this time, and none of them twice."""
+_MAX_MESSAGE_CHARACTERS: Final = 1000
+
+
+@dataclass(frozen=True)
+class Notice:
+    reason: str
+    message: str
+    warning: bool = False
+
+
+def notices(before: Status, status: Status) -> Iterator[Notice]:
+    earlier = {condition.type: condition for condition in before.conditions}
+    changing = status.holds(ConditionType.PROGRESSING)
+    for condition in status.conditions:
+        old, holds = earlier.get(condition.type), condition.status == "True"
+        if condition.status == "Unknown" or condition.type is ConditionType.PROGRESSING:
+            continue
+        if old is None or (old.status, old.reason) != (condition.status, condition.reason):
+            bad = holds == (condition.type is ConditionType.DEGRADED)
+            # A store that is starting or growing has members out of sync, as planned.
+            planned = changing and condition.reason in ("Starting", "DuplicateOutOfSync")
+            yield Notice(condition.reason, condition.message, warning=bad and not planned)
+    if _gist(status.decision) != _gist(before.decision):
+        yield Notice("Decision", status.decision)
+
+
+class Announcer:
+    def __init__(self, identity: Identity) -> None:
+        self._identity = identity
+        self._posted: dict[tuple[str, str], datetime] = {}
+
+    def event(self, notice: Notice, now: datetime) -> Object | None:
+        """The Event to post, or None for a repeat and past the limit."""
+        self._posted = {key: at for key, at in self._posted.items() if now - at < PERIOD}
+        key = notice.reason, _gist(notice.message)
+        if key in self._posted or len(self._posted) >= MAX_EVENTS:
+            return None
+        self._posted[key] = now
+        identity = self._identity
+        return {
+            "apiVersion": Kind.EVENT.api_version,
+            "kind": Kind.EVENT.title,
+            "metadata": {"generateName": f"{identity.name}-", "namespace": identity.namespace},
+            "involvedObject": identity.reference | {"namespace": identity.namespace},
+            "type": "Warning" if notice.warning else "Normal",
+            "reason": notice.reason,
+            "message": notice.message[:_MAX_MESSAGE_CHARACTERS],
+            "source": {"component": "zoolander"},
+            "firstTimestamp": now.isoformat(),
+            "lastTimestamp": now.isoformat(),
+            "count": 1,
+        }
+
+
+def _gist(sentence: str) -> str:
+    """Without its measurements, which change at every step."""
+    return re.sub(r"[0-9][0-9.,]*(?:%| accesses)", "", sentence)

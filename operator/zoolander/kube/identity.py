@@ -1,0 +1,106 @@
+"""The names and labels of one store's objects.
+
+Every name is the store's with an ending that no other ending finishes with, so two stores in one
+namespace never want the same name.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Final
+
+from zoolander.kube.kinds import GROUP, Kind, Object
+
+MAX_NAME_CHARACTERS: Final = 40
+"""A StatefulSet whose name is over 52 characters makes no pods."""
+STORE_LABEL: Final = f"{GROUP}/store"
+PARTITION_LABEL: Final = f"{GROUP}/partition"
+COMPONENT_LABEL: Final = "app.kubernetes.io/component"
+DATA_VOLUME: Final = "data"
+
+
+@dataclass(frozen=True)
+class Identity:
+    name: str
+    namespace: str
+    uid: str
+
+    @property
+    def client_service(self) -> str:
+        return f"{self.name}-client"
+
+    @property
+    def agent_service(self) -> str:
+        return f"{self.name}-agents"
+
+    @property
+    def proxies(self) -> str:
+        return f"{self.name}-proxy"
+
+    @property
+    def layout(self) -> str:
+        return f"{self.name}-layout"
+
+    @property
+    def secret(self) -> str:
+        return f"{self.name}-sidecars"
+
+    @property
+    def policy(self) -> str:
+        return f"{self.name}-pods"
+
+    def stateful_set(self, partition: int) -> str:
+        return f"{self.name}-p{partition}"
+
+    def pod(self, partition: int, duplicate: int) -> str:
+        return f"{self.stateful_set(partition)}-{duplicate}"
+
+    def place_of(self, name: str) -> tuple[int, int] | None:
+        """The partition and duplicate whose pod or claim has this name."""
+        pattern = rf"(?:{DATA_VOLUME}-)?{re.escape(self.name)}-p([0-9]+)-([0-9]+)"
+        match = re.fullmatch(pattern, name)
+        return (int(match[1]), int(match[2])) if match else None
+
+    @property
+    def selector(self) -> dict[str, str]:
+        """Selects all that belongs to the store, including what an earlier StoreSLO left."""
+        return {STORE_LABEL: self.name}
+
+    @property
+    def proxy_selector(self) -> dict[str, str]:
+        return self.selector | {COMPONENT_LABEL: "proxy"}
+
+    def duplicate_selector(self, partition: int | None = None) -> dict[str, str]:
+        within = {} if partition is None else {PARTITION_LABEL: str(partition)}
+        return self.selector | {COMPONENT_LABEL: "duplicate"} | within
+
+    @property
+    def labels(self) -> dict[str, str]:
+        return self.selector | {
+            "app.kubernetes.io/name": "zoolander-store",
+            "app.kubernetes.io/instance": self.name,
+            "app.kubernetes.io/managed-by": "zoolander",
+        }
+
+    @property
+    def reference(self) -> Object:
+        kind = Kind.STORE_SLO
+        return {
+            "apiVersion": kind.api_version,
+            "kind": kind.title,
+            "name": self.name,
+            "uid": self.uid,
+        }
+
+    @property
+    def owner(self) -> Object:
+        return self.reference | {"controller": True}
+
+    def child(self, kind: Kind, name: str, **fields: object) -> Object:
+        """A manifest of something that is deleted with the StoreSLO."""
+        metadata = {
+            "name": name,
+            "namespace": self.namespace,
+            "labels": self.labels,
+            "ownerReferences": [self.owner],
+        }
+        return {"apiVersion": kind.api_version, "kind": kind.title, "metadata": metadata, **fields}

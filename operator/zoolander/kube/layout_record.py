@@ -1,0 +1,85 @@
+"""The layout, kept in a ConfigMap that is written only over the version that was read."""
+
+import logging
+from typing import Final
+
+from zoolander.api.pods import WhenDeleted
+from zoolander.control.platform import LayoutConflict
+from zoolander.kube.api import Api, ApiError
+from zoolander.kube.children import Children, Obstacle
+from zoolander.kube.identity import Identity
+from zoolander.kube.kinds import Kind, Object
+from zoolander.kube.manifests.proxies import LAYOUT_KEY
+from zoolander.kube.retention import owners_of, refuse_condemned, wanted_owners
+from zoolander_sidecar.contract.layout import Layout, LayoutError, decode_layout, encode_layout
+
+_log: Final = logging.getLogger(__name__)
+
+
+class LayoutRecord:
+    def __init__(self, api: Api, identity: Identity, children: Children) -> None:
+        self._api = api
+        self._identity = identity
+        self._children = children
+        self._stored: Object | None = None
+        self._known: Layout | None = None
+        self._policy = WhenDeleted.RETAIN
+
+    async def load(self) -> Layout | None:
+        """Puts back the last layout seen if the ConfigMap has been deleted, damaged or edited.
+
+        Every writer raises the version, so only a higher one can be another operator's work.
+        """
+        self._stored = await self._children.get(Kind.CONFIG_MAP, self._identity.layout)
+        found = None
+        if self._stored:
+            refuse_condemned(self._identity, Kind.CONFIG_MAP, self._stored)
+            found = self._decode(self._stored)
+        if self._known is None or (found and found.version > self._known.version):
+            self._known = found
+        elif found != self._known:
+            _log.warning("%s/%s is put back", self._identity.namespace, self._identity.layout)
+            await self._write(self._known)
+        return self._known
+
+    async def save(self, layout: Layout, replacing: Layout | None) -> None:
+        if replacing != self._known:
+            raise LayoutConflict
+        await self._write(layout)
+
+    async def retain(self, policy: WhenDeleted) -> None:
+        self._policy = policy
+        if self._stored and self._known:
+            owners = owners_of(self._stored)
+            if owners != wanted_owners(self._identity, owners, policy):
+                await self._write(self._known)
+
+    def _decode(self, stored: Object) -> Layout | None:
+        try:
+            return decode_layout(stored.get("data", {}).get(LAYOUT_KEY, "").encode())
+        except LayoutError as error:
+            if self._known:
+                return None
+            raise Obstacle(
+                f"in the ConfigMap {self._identity.layout}, {error}. The data is untouched. If no "
+                "good copy exists, delete the ConfigMap, and this status will say how to go on"
+            ) from error
+
+    async def _write(self, layout: Layout) -> None:
+        identity, stored = self._identity, self._stored
+        data = {LAYOUT_KEY: encode_layout(layout).decode()}
+        manifest = identity.child(Kind.CONFIG_MAP, identity.layout, data=data)
+        metadata = (stored or manifest)["metadata"]
+        manifest["metadata"] = metadata | {
+            "labels": metadata.get("labels", {}) | identity.labels,
+            "ownerReferences": wanted_owners(
+                identity, owners_of(stored) if stored else [], self._policy
+            ),
+        }
+        try:
+            self._stored = await (self._api.replace if stored else self._api.create)(manifest)
+        except ApiError as error:
+            if error.status in (404, 409):
+                raise LayoutConflict from error
+            raise
+        self._known = layout

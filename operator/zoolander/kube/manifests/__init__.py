@@ -1,0 +1,1 @@
+"""Pure functions from a StoreSLO to the objects that run it."""

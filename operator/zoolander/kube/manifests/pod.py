@@ -1,0 +1,167 @@
+"""What the duplicates' pods and the proxies' have in common."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Final
+
+from zoolander.api.pods import Affinity, Amounts, Resources
+from zoolander.api.resource import Spec
+from zoolander.kube.identity import Identity
+from zoolander.kube.installation import Installation
+from zoolander.kube.kinds import GROUP, Object
+from zoolander_sidecar.contract.admin import LIVE_ROUTE, READY_ROUTE
+
+PEER_PORT: Final = 7400
+ADMIN_PORT: Final = 7401
+METRICS_PORT: Final = 7402
+SECRET_KEY: Final = "secret"
+TEMPLATE_ANNOTATION: Final = f"{GROUP}/template"
+"""A digest of the template from which a pod was made."""
+SECRET_ANNOTATION: Final = f"{GROUP}/secret"
+"""A digest of the secret that a pod's sidecar read when it started."""
+
+LISTENING: Final[Mapping[str, Any]] = {
+    # An empty host is every address, of both families.
+    "host": "",
+    "peer_port": PEER_PORT,
+    "admin_port": ADMIN_PORT,
+    "metrics_port": METRICS_PORT,
+    "secret_file": f"/secret/{SECRET_KEY}",
+}
+CONFINED: Final[Object] = {
+    "allowPrivilegeEscalation": False,
+    "capabilities": {"drop": ["ALL"]},
+    "readOnlyRootFilesystem": True,
+}
+
+_SIDECAR_USER: Final = 10001
+_SIDECAR_RESOURCES: Final = Resources(requests=Amounts(cpu="100m", memory="128Mi"))
+_PREFERRED: Final = "preferredDuringSchedulingIgnoredDuringExecution"
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that the pods of a store depend on."""
+
+    identity: Identity
+    spec: Spec
+    installation: Installation
+    secret: bytes
+
+    @property
+    def secret_digest(self) -> str:
+        return _digest(self.secret)
+
+
+def sidecar(
+    blueprint: Blueprint, name: str, arguments: list[str], resources: Resources, fact: str
+) -> Object:
+    """A sidecar's container. In `arguments`, $(SELF) stands for the pod's field `fact`."""
+    ports = {"peer": PEER_PORT, "admin": ADMIN_PORT, "metrics": METRICS_PORT}
+    return {
+        "name": name,
+        "image": blueprint.installation.sidecar_image,
+        "imagePullPolicy": blueprint.installation.pull_policy,
+        "command": ["zoolander-sidecar"],
+        "args": arguments,
+        "env": [{"name": "SELF", "valueFrom": {"fieldRef": {"fieldPath": fact}}}],
+        "ports": [{"name": use, "containerPort": port} for use, port in ports.items()],
+        "resources": resources_or(resources, _SIDECAR_RESOURCES).model_dump(exclude_none=True),
+        "readinessProbe": _probe(READY_ROUTE, period_seconds=2, failures=2),
+        "livenessProbe": _probe(LIVE_ROUTE, period_seconds=10, failures=9),
+        "securityContext": CONFINED | {"runAsUser": _SIDECAR_USER, "runAsGroup": _SIDECAR_USER},
+        "terminationMessagePolicy": "FallbackToLogsOnError",
+        "volumeMounts": [{"name": "secret", "mountPath": "/secret", "readOnly": True}],
+    }
+
+
+def resources_or(declared: Resources, default: Resources) -> Resources:
+    """All or nothing, since a default request could exceed a declared limit."""
+    return default if declared == Resources() else declared
+
+
+def template(
+    blueprint: Blueprint,
+    *,
+    selector: Mapping[str, str],
+    affinity: Affinity,
+    containers: list[Object],
+    volumes: list[Object],
+    group: int = _SIDECAR_USER,
+    annotations: Mapping[str, str] | None = None,
+) -> Object:
+    """A pod that passes the `restricted` level, and keeps away from the others of `selector`."""
+    identity, pods = blueprint.identity, blueprint.spec.pods
+    peers = {"matchLabels": dict(selector)}
+    secret = {"secretName": identity.secret, "defaultMode": 0o440}
+    made: Object = {
+        "metadata": {
+            "labels": {**pods.labels, **identity.labels, **selector},
+            "annotations": {**(annotations or {}), SECRET_ANNOTATION: blueprint.secret_digest},
+        },
+        "spec": {
+            "automountServiceAccountToken": False,
+            "enableServiceLinks": False,
+            "securityContext": {
+                "runAsNonRoot": True,
+                "fsGroup": group,
+                "fsGroupChangePolicy": "OnRootMismatch",
+                "seccompProfile": {"type": "RuntimeDefault"},
+            },
+            # Nodes are not a second spread constraint: the scheduler would drop both wherever
+            # nodes have no zone.
+            "affinity": _apart(affinity, peers),
+            "topologySpreadConstraints": [
+                {
+                    "topologyKey": "topology.kubernetes.io/zone",
+                    "maxSkew": 1,
+                    "whenUnsatisfiable": "ScheduleAnyway",
+                    "labelSelector": peers,
+                }
+            ],
+            "tolerations": [
+                t.model_dump(by_alias=True, exclude_none=True) for t in pods.tolerations
+            ],
+            "imagePullSecrets": [each.model_dump() for each in pods.image_pull_secrets],
+            "containers": containers,
+            "volumes": [{"name": "secret", "secret": secret}, *volumes],
+        },
+    }
+    made["metadata"]["annotations"][TEMPLATE_ANNOTATION] = _digest(
+        json.dumps(made, sort_keys=True).encode()
+    )
+    return made
+
+
+def annotation(pod_or_template: Object, key: str) -> str | None:
+    value: str | None = pod_or_template["metadata"].get("annotations", {}).get(key)
+    return value
+
+
+def is_made_from(pod: Object, wanted: Object) -> bool:
+    return annotation(pod, TEMPLATE_ANNOTATION) == annotation(wanted, TEMPLATE_ANNOTATION)
+
+
+def _apart(affinity: Affinity, peers: Object) -> Object:
+    term = {"topologyKey": "kubernetes.io/hostname", "labelSelector": peers}
+    declared = affinity.get("podAntiAffinity", {})
+    preferred = declared.get(_PREFERRED) or []
+    if isinstance(preferred, list):  # Anything else is for the API server to refuse.
+        preferred = [*preferred, {"weight": 100, "podAffinityTerm": term}]
+    merged: Object = {str(key): value for key, value in affinity.items()}
+    return merged | {"podAntiAffinity": declared | {_PREFERRED: preferred}}
+
+
+def _probe(route: str, *, period_seconds: int, failures: int) -> Object:
+    return {
+        "httpGet": {"path": route, "port": METRICS_PORT},
+        "periodSeconds": period_seconds,
+        "timeoutSeconds": 3,
+        "failureThreshold": failures,
+    }
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]

@@ -1,0 +1,53 @@
+"""The proxies: a Deployment, since they keep nothing and have no identity."""
+
+from typing import Final
+
+from zoolander.kube.kinds import Kind, Object
+from zoolander.kube.manifests import pod
+from zoolander.kube.manifests.stores import store_parts
+from zoolander_sidecar.contract.launch import proxy_arguments
+
+PROXIES: Final = 2
+LAYOUT_KEY: Final = "layout.json"
+
+
+def proxy_template(blueprint: pod.Blueprint) -> Object:
+    spec, identity = blueprint.spec, blueprint.identity
+    port = store_parts(spec.store).port
+    arguments = proxy_arguments(
+        kind=spec.store.kind,
+        layout_file=f"/layout/{LAYOUT_KEY}",
+        client_port=port,
+        advertise="$(SELF)",
+        **pod.LISTENING,
+    )
+    proxy = pod.sidecar(blueprint, "proxy", arguments, spec.proxy.resources, "status.podIP")
+    proxy["ports"].append({"name": "client", "containerPort": port})
+    proxy["volumeMounts"].append({"name": "layout", "mountPath": "/layout", "readOnly": True})
+    # New connections keep coming until every node has dropped the pod from the Service.
+    proxy["lifecycle"] = {"preStop": {"sleep": {"seconds": 3}}}
+    return pod.template(
+        blueprint,
+        selector=identity.proxy_selector,
+        affinity=spec.proxy.affinity,
+        containers=[proxy],
+        # With the layout mounted, a proxy can start and serve while the operator is down.
+        volumes=[{"name": "layout", "configMap": {"name": identity.layout, "optional": True}}],
+    )
+
+
+def deployment(blueprint: pod.Blueprint, *, held: bool) -> Object:
+    """While `held`, a lost pod is replaced but a new template is not rolled out."""
+    identity = blueprint.identity
+    spec = {
+        "replicas": PROXIES,
+        "paused": held,
+        "revisionHistoryLimit": 2,
+        "selector": {"matchLabels": identity.proxy_selector},
+        "strategy": {
+            "type": "RollingUpdate",
+            "rollingUpdate": {"maxSurge": 1, "maxUnavailable": 0},
+        },
+        "template": proxy_template(blueprint),
+    }
+    return identity.child(Kind.DEPLOYMENT, identity.proxies, spec=spec)

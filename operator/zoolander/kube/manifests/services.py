@@ -1,0 +1,24 @@
+"""How clients find the proxies, and proxies the agents."""
+
+from zoolander.kube.identity import Identity
+from zoolander.kube.kinds import Kind, Object
+from zoolander.kube.manifests.pod import PEER_PORT
+
+
+def client_service(identity: Identity, port: int) -> Object:
+    spec = {
+        "selector": identity.proxy_selector,
+        "ports": [{"name": "client", "port": port, "targetPort": "client"}],
+    }
+    return identity.child(Kind.SERVICE, identity.client_service, spec=spec)
+
+
+def agent_service(identity: Identity) -> Object:
+    spec = {
+        "clusterIP": "None",
+        # An agent gets in sync, and so ready, only after a proxy has reached it.
+        "publishNotReadyAddresses": True,
+        "selector": identity.duplicate_selector(),
+        "ports": [{"name": "peer", "port": PEER_PORT}],
+    }
+    return identity.child(Kind.SERVICE, identity.agent_service, spec=spec)

@@ -1,0 +1,165 @@
+"""The control loop's Platform, as one StoreSLO's objects in a cluster."""
+
+import asyncio
+import base64
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from zoolander.api.resource import Mode, Spec
+from zoolander.control.platform import Survey
+from zoolander.kube.api import Api, ApiError
+from zoolander.kube.children import Children, Obstacle
+from zoolander.kube.identity import Identity
+from zoolander.kube.installation import Installation
+from zoolander.kube.inventory import Inventory
+from zoolander.kube.kinds import Kind, Object, is_ending, is_observed
+from zoolander.kube.layout_record import LayoutRecord
+from zoolander.kube.manifests import protection, services
+from zoolander.kube.manifests.duplicates import stateful_set
+from zoolander.kube.manifests.pod import PEER_PORT, SECRET_KEY, Blueprint
+from zoolander.kube.manifests.proxies import PROXIES, deployment
+from zoolander.kube.manifests.stores import store_parts
+from zoolander.kube.pod_state import is_ready, sidecar_of
+from zoolander.kube.retention import owners_of, refuse_condemned, wanted_owners
+from zoolander_sidecar.contract.admin import MIN_SECRET_BYTES, generate_secret
+from zoolander_sidecar.contract.layout import Address, Layout
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What the last step found that the control loop has no word for."""
+
+    obstacle: str | None = None
+    replacing_proxies: bool = False
+    proxy_problem: str | None = None
+
+
+class KubePlatform:
+    """Each step surveys first, and what follows acts on the objects of that survey."""
+
+    def __init__(self, api: Api, identity: Identity, installation: Installation) -> None:
+        self._api = api
+        self._identity = identity
+        self._installation = installation
+        self._children = Children(api, identity)
+        self._layout = LayoutRecord(api, identity, self._children)
+        self._secret: bytes | None = None
+        self._inventory: Inventory
+        self._in_force: set[int] = set()
+        """The partitions whose StatefulSet is as wanted, and seen so by its controller."""
+        self.remarks = Remarks()
+
+    async def load_layout(self) -> Layout | None:
+        return await self._layout.load()
+
+    async def save_layout(self, layout: Layout, *, replacing: Layout | None) -> None:
+        await self._layout.save(layout, replacing)
+
+    async def agent_address(self, partition: int, duplicate: int) -> Address:
+        # A name, so that a new pod is found while the operator is down. A short one, which the
+        # proxies' own search path completes whatever the cluster's domain.
+        identity = self._identity
+        return Address(f"{identity.pod(partition, duplicate)}.{identity.agent_service}", PEER_PORT)
+
+    async def survey(self, spec: Spec) -> Survey:
+        identity = self._identity
+        secret, pods, claims = await asyncio.gather(
+            self._load_secret(),
+            self._api.find(Kind.POD, identity.namespace, identity.selector),
+            self._api.find(Kind.CLAIM, identity.namespace, identity.selector),
+        )
+        for claim in claims:
+            refuse_condemned(identity, Kind.CLAIM, claim)
+        await self._layout.retain(spec.store.storage.when_deleted)
+        places = filter(None, (identity.place_of(pod["metadata"]["name"]) for pod in pods))
+        stateful_sets = {
+            partition: found
+            for partition in {partition for partition, _ in places}
+            if (
+                found := await self._api.get(
+                    Kind.STATEFUL_SET, identity.namespace, identity.stateful_set(partition)
+                )
+            )
+        }
+        blueprint = Blueprint(identity, spec, self._installation, secret)
+        self._inventory = Inventory(blueprint, pods, claims, stateful_sets)
+        port = store_parts(spec.store).port
+        return Survey(
+            endpoint=f"{identity.client_service}.{identity.namespace}.svc:{port}",
+            secret=secret.strip(),
+            proxies=tuple(filter(None, map(sidecar_of, self._inventory.proxies))),
+            proxies_wanted=PROXIES,
+            nodes=self._inventory.nodes,
+        )
+
+    async def provide(self, spec: Spec, duplicates: Mapping[int, int]) -> None:
+        """A child that is refused holds up no other, and is named in `remarks`."""
+        identity, inventory = self._identity, self._inventory
+        blueprint, port = inventory.blueprint, store_parts(spec.store).port
+        paused = spec.mode is Mode.PAUSED
+        obstacles: list[str] = []
+
+        async def ensure(manifest: Object) -> Object | None:
+            try:
+                return await self._children.ensure(manifest)
+            except Obstacle as obstacle:
+                obstacles.append(str(obstacle))
+                return None
+
+        await ensure(protection.secret(identity, blueprint.secret))
+        await ensure(protection.network_policy(identity, port, self._installation.namespace))
+        await ensure(protection.disruption_budget(identity))
+        await ensure(services.agent_service(identity))
+        await ensure(services.client_service(identity, port))
+        held = inventory.holds_proxies(duplicates, paused=paused)
+        await ensure(deployment(blueprint, held=held))
+        self._in_force = {
+            partition
+            for partition, count in duplicates.items()
+            if (live := await ensure(stateful_set(blueprint, partition, count)))
+            and is_observed(live)
+        }
+        await self._retain_claims(spec)
+        self.remarks = Remarks(
+            obstacle=obstacles[0] if obstacles else None,
+            replacing_proxies=inventory.proxies_outdated and not paused,
+            proxy_problem=inventory.proxy_problem,
+        )
+
+    async def restart(self, spec: Spec, partition: int, duplicate: int) -> None:
+        """Does nothing if it is too early. The loop asks again at its next step."""
+        pod = self._inventory.duplicates.get((partition, duplicate))
+        if pod is None or partition not in self._in_force:
+            return  # It would come back as it was.
+        if is_ready(pod) and any(map(is_ending, self._inventory.proxies)):
+            return  # The next sequencer will need it.
+        await self._api.delete(Kind.POD, pod)
+
+    async def delete_volume(self, partition: int, duplicate: int) -> None:
+        place = partition, duplicate
+        claim = self._inventory.claims.get(place)
+        # Any sooner, and the StatefulSet might make the claim again.
+        if claim and partition in self._in_force and place not in self._inventory.duplicates:
+            await self._api.delete(Kind.CLAIM, claim)
+
+    async def _load_secret(self) -> bytes:
+        """If the Secret is gone, the one last seen: the running sidecars have that."""
+        name = self._identity.secret
+        if stored := await self._children.get(Kind.SECRET, name):
+            secret = base64.b64decode(stored.get("data", {}).get(SECRET_KEY, ""))
+            if len(secret.strip()) < MIN_SECRET_BYTES:
+                raise Obstacle(f"the Secret {name} is too short: delete it to have a new one made")
+            self._secret = secret
+        self._secret = self._secret or generate_secret()
+        return self._secret
+
+    async def _retain_claims(self, spec: Spec) -> None:
+        for claim in self._inventory.claims.values():
+            owners = owners_of(claim)
+            wanted = wanted_owners(self._identity, owners, spec.store.storage.when_deleted)
+            if owners != wanted:
+                try:
+                    await self._api.set_owners(Kind.CLAIM, claim, wanted)
+                except ApiError as error:
+                    if error.status not in (404, 409):  # The next step sees what became of it.
+                        raise

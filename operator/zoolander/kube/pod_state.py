@@ -1,0 +1,59 @@
+"""What a pod's status says."""
+
+from typing import Final
+
+from zoolander.control.platform import Sidecar
+from zoolander.kube.kinds import Object, is_ending
+from zoolander.kube.manifests.pod import ADMIN_PORT, METRICS_PORT
+from zoolander_sidecar.contract.layout import Address
+
+_MAX_DETAIL_CHARACTERS: Final = 200
+
+
+def sidecar_of(pod: Object) -> Sidecar | None:
+    status = pod.get("status", {})
+    # A pod that has finished keeps its address in its status, and another may have it by now.
+    if not status.get("podIP") or has_finished(pod):
+        return None
+    admin, metrics = (Address(status["podIP"], port) for port in (ADMIN_PORT, METRICS_PORT))
+    return Sidecar(pod["metadata"]["name"], admin, metrics)
+
+
+def has_finished(pod: Object) -> bool:
+    return pod.get("status", {}).get("phase") in ("Succeeded", "Failed")
+
+
+def is_ready(pod: Object) -> bool:
+    return not is_ending(pod) and _condition(pod, "Ready").get("status") == "True"
+
+
+def problem_of(pod: Object) -> str | None:
+    """Why it is not running, if it is not."""
+    name, status = pod["metadata"]["name"], pod.get("status", {})
+    if is_ending(pod):
+        return f"pod {name} is stopping"
+    if (scheduled := _condition(pod, "PodScheduled")).get("status") == "False":
+        return f"pod {name} has no node: {_brief(scheduled.get('message', ''))}"
+    for container in status.get("containerStatuses", ()):
+        state, which = container.get("state", {}), container["name"]
+        reason = state.get("waiting", {}).get("reason", "")
+        if "terminated" in state or reason == "CrashLoopBackOff":
+            ended = state.get("terminated") or container.get("lastState", {}).get("terminated", {})
+            if ended.get("reason") == "OOMKilled":
+                return f"the {which} of pod {name} ran out of memory: raise its limit"
+            return f"the {which} of pod {name} has stopped: see kubectl logs {name} -c {which}"
+        if "Image" in reason:
+            return f"pod {name} cannot pull the image {_brief(container['image'])}"
+        if reason not in ("", "ContainerCreating", "PodInitializing"):
+            detail = _brief(state["waiting"].get("message", reason))
+            return f"the {which} of pod {name} cannot start: {detail}"
+    return None if status.get("phase") == "Running" else f"pod {name} is starting"
+
+
+def _condition(pod: Object, kind: str) -> Object:
+    conditions: list[Object] = pod.get("status", {}).get("conditions", [])
+    return next((each for each in conditions if each["type"] == kind), {})
+
+
+def _brief(message: str) -> str:
+    return " ".join(message.split())[:_MAX_DETAIL_CHARACTERS].rstrip(".")

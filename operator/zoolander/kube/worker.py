@@ -1,0 +1,121 @@
+"""Drives the control loop of one StoreSLO for as long as that exists."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from datetime import UTC, datetime
+from typing import Final
+
+from zoolander.api.load import ResourceError, parse_resource
+from zoolander.api.status import ConditionType, Status
+from zoolander.control.loop import ControlLoop
+from zoolander.control.platform import LayoutConflict
+from zoolander.control.prometheus import PrometheusServer, PrometheusSource
+from zoolander.errors import UserError
+from zoolander.kube.api import Api, ApiError
+from zoolander.kube.events import Announcer, Notice, notices
+from zoolander.kube.identity import Identity
+from zoolander.kube.installation import Installation
+from zoolander.kube.kinds import Kind, Object, is_ending
+from zoolander.kube.platform import KubePlatform
+from zoolander.kube.status import dated, stalled, with_remarks
+
+_BUSY_SECONDS: Final = 1.0
+_CALM_SECONDS: Final = 5.0
+_STEPS_PER_WINDOW: Final = 15
+
+_log: Final = logging.getLogger(__name__)
+
+
+class Worker:
+    """It reads the resource afresh at each step, so a missed watch event only delays it."""
+
+    def __init__(
+        self,
+        api: Api,
+        identity: Identity,
+        installation: Installation,
+        prometheus: PrometheusServer | None,
+    ) -> None:
+        self._api = api
+        self._identity = identity
+        self._name = f"{identity.namespace}/{identity.name}"
+        self._platform = KubePlatform(api, identity, installation)
+        self._source = PrometheusSource(prometheus) if prometheus else None
+        self._announcer = Announcer(identity)
+        self._woken = asyncio.Event()
+        self._generation = 0
+        self._pause_seconds = _BUSY_SECONDS
+        self._failure: str | None = None
+        self.stepped_at = time.monotonic()
+
+    def notice(self, generation: int) -> None:
+        """Steps at once for a new spec. Its own writes of the status do not count."""
+        if generation > self._generation:
+            self._generation = generation
+            self._woken.set()
+
+    async def run(self) -> None:
+        async with ControlLoop(self._platform, self._source) as loop:
+            while True:
+                self._woken.clear()
+                self._pause_seconds = _CALM_SECONDS
+                try:
+                    if (document := await self._read()) is None:
+                        return
+                    await self._step(loop, document)
+                except Exception as error:  # Whatever ails the loop, the store keeps serving.
+                    self._log_failure(error)
+                self.stepped_at = time.monotonic()
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._woken.wait(), self._pause_seconds)
+
+    async def _read(self) -> Object | None:
+        identity = self._identity
+        document = await self._api.get(Kind.STORE_SLO, identity.namespace, identity.name)
+        if document is None or document["metadata"]["uid"] != identity.uid or is_ending(document):
+            _log.info("%s is deleted", self._name)
+            return None
+        return document
+
+    async def _step(self, loop: ControlLoop, document: Object) -> None:
+        before = Status.model_validate(document.get("status", {}))
+        now = datetime.now(UTC).replace(microsecond=0)
+        try:
+            resource = parse_resource(document, source="the resource")
+            status = with_remarks(await loop.step(resource), self._platform.remarks, now)
+        except LayoutConflict:
+            raise
+        except Exception as error:
+            self._log_failure(error)
+            reason = "Invalid" if isinstance(error, ResourceError) else "Blocked"
+            cause = str(error) if isinstance(error, UserError) else f"the operator hit {error!r}"
+            status = stalled(before, document["metadata"]["generation"], reason, cause, now)
+        else:
+            self._failure = None
+            calm = min(resource.spec.objective.window_seconds / _STEPS_PER_WINDOW, _CALM_SECONDS)
+            busy = status.holds(ConditionType.PROGRESSING) or status.holds(ConditionType.DEGRADED)
+            self._pause_seconds = _BUSY_SECONDS if busy else max(calm, _BUSY_SECONDS)
+        await self._publish(document, before, dated(status, before, now), now)
+
+    async def _publish(
+        self, document: Object, before: Status, status: Status, now: datetime
+    ) -> None:
+        if status != before:
+            fields = status.model_dump(mode="json", by_alias=True, exclude_none=True)
+            await self._api.set_status(Kind.STORE_SLO, document, fields)
+        news = list(notices(before, status))
+        if self._source and self._source.problem:
+            news.append(Notice("NoMetrics", self._source.problem, warning=True))
+        for notice in news:
+            if event := self._announcer.event(notice, now):
+                _log.info("%s: %s", self._name, notice.message)
+                with contextlib.suppress(ApiError):  # The status and the log say the same.
+                    await self._api.create(event)
+
+    def _log_failure(self, error: Exception) -> None:
+        if repr(error) != self._failure:
+            self._failure = repr(error)
+            expected = isinstance(error, UserError | LayoutConflict)
+            _log.warning("%s: trying again after %r", self._name, error, exc_info=not expected)

@@ -1,0 +1,68 @@
+import json
+
+import pytest
+
+from tests.support.blueprints import blueprint
+from zoolander.kube.manifests.duplicates import duplicate_template, stateful_set
+from zoolander.kube.manifests.pod import is_made_from
+from zoolander.kube.manifests.proxies import proxy_template
+
+PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
+
+
+def store(**fields):
+    return {"store": {"kind": "zookeeper", **fields}}
+
+
+@pytest.mark.parametrize(
+    ("change", "duplicates", "proxies"),
+    [
+        ({"objective": {"percentile": 90, "latency": "1ms"}, "writeAck": "all"}, False, False),
+        (store(storage={"whenDeleted": "delete"}), False, False),
+        (store(config={"snapCount": 5}), True, False),
+        (store(image="zookeeper:3.9.6"), True, False),
+        ({"proxy": {"resources": {"requests": {"cpu": 1}}}}, False, True),
+        ({"pods": {"imagePullSecrets": [{"name": "registry"}]}}, True, True),
+        ({"image": "zoolander:2"}, True, True),
+    ],
+)
+def test_a_change_restarts_only_the_pods_that_it_concerns(change, duplicates, proxies):
+    old, new = blueprint(), blueprint(**change)
+    assert is_made_from(duplicate_template(old, 0), duplicate_template(new, 0)) != duplicates
+    assert is_made_from(proxy_template(old), proxy_template(new)) != proxies
+
+
+@pytest.mark.parametrize(
+    ("resources", "heap"),
+    [
+        ({}, "512"),
+        ({"requests": {"memory": "1.5Gi"}}, "768"),
+        ({"requests": {"memory": "1Gi"}, "limits": {"memory": "4Gi"}}, "2048"),
+    ],
+)
+def test_the_heap_is_half_of_the_memory(resources, heap):
+    container = duplicate_template(blueprint(**store(resources=resources)), 0)["spec"]["containers"]
+    assert {"name": "ZK_SERVER_HEAP", "value": heap} in container[0]["env"]
+
+
+def test_declared_affinity_is_kept_beside_the_preference_for_separate_nodes():
+    own = {"weight": 1, "podAffinityTerm": {"topologyKey": "rack"}}
+    declared = blueprint(**store(affinity={"podAntiAffinity": {PREFERRED: [own]}}))
+    for _ in range(2):
+        spec = duplicate_template(declared, 0)["spec"]
+        first, second = spec["affinity"]["podAntiAffinity"][PREFERRED]
+        assert (first, second["podAffinityTerm"]["topologyKey"]) == (own, "kubernetes.io/hostname")
+
+
+def test_config_reaches_no_command_line_or_variable():
+    template = duplicate_template(blueprint(**store(config={"note": "$(SECRET)"})), 0)
+    assert "note=$(SECRET)" in template["metadata"]["annotations"]["zoolander.dev/config"]
+    assert "SECRET" not in json.dumps(template["spec"])
+
+
+def test_a_stateful_set_never_takes_its_volumes_along():
+    storage = {"whenDeleted": "delete", "className": "fast", "size": "3Gi"}
+    spec = stateful_set(blueprint(**store(storage=storage)), 0, 2)["spec"]
+    assert set(spec["persistentVolumeClaimRetentionPolicy"].values()) == {"Retain"}
+    claim = spec["volumeClaimTemplates"][0]["spec"]
+    assert (claim["storageClassName"], claim["resources"]["requests"]["storage"]) == ("fast", "3Gi")

@@ -1,0 +1,27 @@
+from datetime import UTC, datetime
+
+from tests.support.blueprints import IDENTITY
+from zoolander.api.status import Condition, Status
+from zoolander.kube.events import MAX_EVENTS, PERIOD, Announcer, Notice, notices
+
+NOW = datetime(2025, 1, 1, tzinfo=UTC)
+
+
+def test_new_measurements_are_no_news_but_a_new_decision_is():
+    before = Status(decision="Keeping 2 duplicates: 99.91% predicted.")
+    assert not list(notices(before, Status(decision="Keeping 2 duplicates: 99.5% predicted.")))
+    after = Status(decision="Keeping 3 duplicates: 99.91% predicted.")
+    assert list(notices(before, after)) == [Notice("Decision", after.decision)]
+
+
+def test_a_store_that_stops_serving_is_a_warning():
+    down = Condition(type="Ready", status="False", reason="NoSequencer", last_transition_time=NOW)
+    assert list(notices(Status(), Status(conditions=(down,)))) == [Notice("NoSequencer", "", True)]
+
+
+def test_a_flapping_store_posts_a_bounded_number_of_events():
+    announcer = Announcer(IDENTITY)
+    news = [Notice("Decision", f"Adding duplicate {i // 2}") for i in range(4 * MAX_EVENTS)]
+    posted = [event["message"] for each in news if (event := announcer.event(each, NOW))]
+    assert len(posted) == len(set(posted)) == MAX_EVENTS
+    assert announcer.event(news[0], NOW + PERIOD)

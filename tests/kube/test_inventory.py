@@ -1,0 +1,56 @@
+import pytest
+
+from tests.support.blueprints import blueprint, pod
+from zoolander.kube.inventory import Inventory
+from zoolander.kube.manifests.duplicates import duplicate_template
+from zoolander.kube.manifests.proxies import proxy_template
+
+OLD, NEW = blueprint(), blueprint(image="zoolander:2")
+
+
+def duplicate(index, made=NEW, **state):
+    return pod(f"carts-p0-{index}", duplicate_template(made, 0), **state)
+
+
+def old_proxies(*readiness):
+    return [pod(f"carts-proxy-{i}", proxy_template(OLD), ready=r) for i, r in enumerate(readiness)]
+
+
+def test_a_claim_with_no_pod_is_still_a_node():
+    claim = {"metadata": {"name": "data-carts-p0-1", "deletionTimestamp": "now"}}
+    running, stopped = Inventory(NEW, [duplicate(0)], [claim], {}).nodes
+    assert (running.problem, running.outdated, running.agent.name) == (None, False, "carts-p0-0")
+    assert (stopped.duplicate, stopped.agent) == (1, None)
+    assert "does not exist" in stopped.problem
+
+
+def test_a_pod_that_is_stopping_is_not_restarted_again():
+    pods = [duplicate(0, OLD), duplicate(1, OLD, deletionTimestamp="now")]
+    assert [node.outdated for node in Inventory(NEW, pods, [], {}).nodes] == [True, False]
+
+
+def test_a_pod_with_a_replaced_secret_is_broken_and_outdated():
+    [node] = Inventory(blueprint(secret=b"t" * 32), [duplicate(0, OLD)], [], {}).nodes
+    assert node.outdated
+    assert "secret" in node.problem
+
+
+@pytest.mark.parametrize(
+    ("duplicates", "paused", "held"),
+    [
+        ([duplicate(0), duplicate(1)], False, False),
+        ([duplicate(0), duplicate(1)], True, True),
+        ([duplicate(0), duplicate(1, ready=False)], False, True),
+        ([duplicate(0, OLD), duplicate(1)], False, True),
+        ([duplicate(0)], False, True),
+    ],
+    ids=["all in sync", "paused", "one behind", "one yet to roll", "one missing"],
+)
+def test_proxies_roll_only_while_every_duplicate_is_in_sync(duplicates, paused, held):
+    inventory = Inventory(NEW, [*duplicates, *old_proxies(True, True)], [], {})
+    assert inventory.holds_proxies({0: 2}, paused=paused) == held
+
+
+def test_a_fix_for_a_proxy_that_is_down_waits_for_nothing():
+    inventory = Inventory(NEW, [duplicate(0, ready=False), *old_proxies(True, False)], [], {})
+    assert not inventory.holds_proxies({0: 2}, paused=False)
