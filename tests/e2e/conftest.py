@@ -1,16 +1,31 @@
 import uuid
 from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 
 import pytest
 
 from tests.e2e.cluster.client import Cluster
 from tests.e2e.cluster.host import ClusterError, wait_for
 from tests.e2e.cluster.pods import manifest
+from tests.e2e.release import Release
 
 
 @pytest.fixture
 def cluster() -> Iterator[Cluster]:
     """The cluster, within a new namespace that admits only `restricted` pods."""
+    with _new_namespace() as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def release() -> Iterator[Release]:
+    """The chart, installed in one new namespace to serve another."""
+    with _new_namespace() as home, _new_namespace() as served, Release(home, served) as release:
+        yield release
+
+
+@contextmanager
+def _new_namespace() -> Iterator[Cluster]:
     name = f"e2e-{uuid.uuid4().hex[:8]}"
     cluster = Cluster.from_environment().within(name)
     cluster.apply(manifest("Namespace", name, {"pod-security.kubernetes.io/enforce": "restricted"}))
@@ -27,8 +42,12 @@ def pytest_runtest_makereport(
 ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
     """A failure's report shows the namespace, which is gone by the time anyone reads it."""
     report = yield
-    cluster = getattr(item, "funcargs", {}).get("cluster")
-    if cluster and report.failed and report.when == "call":
+    if not report.failed or report.when == "teardown":
+        return report
+    fixtures = getattr(item, "funcargs", {})
+    release = fixtures.get("release")
+    clusters = [release.home, release.served] if release else [fixtures.get("cluster")]
+    for cluster in filter(None, clusters):
         for command in (
             "get pods,pvc --output=wide",
             "events",

@@ -96,7 +96,8 @@ def _java() -> Path:
 
 
 def _python() -> Path:
-    return debian("python3", "ln -s /usr/bin/python3 /usr/local/bin/python")
+    # numpy's wheels expect the C++ library, which the official Python image has.
+    return debian("python3,libstdc++6", "ln -s /usr/bin/python3 /usr/local/bin/python")
 
 
 def _pip(file: Path, *arguments: str) -> Path:

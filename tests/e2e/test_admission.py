@@ -1,0 +1,108 @@
+"""What `kubectl apply` and Helm accept and refuse."""
+
+import json
+
+import pytest
+import yaml
+
+from tests.e2e.cluster.client import Cluster
+from tests.e2e.cluster.host import CHECKOUT, ClusterError
+from tests.e2e.release import CHART, Release
+from tests.e2e.store import document
+from zoolander.api.load import ResourceError, load_resource, parse_resource
+
+
+def admit(cluster: Cluster, manifest: object) -> dict:
+    flags = ("--dry-run=server", "--filename=-", "--output=json")
+    return json.loads(cluster.kubectl("apply", *flags, stdin=json.dumps(manifest)))
+
+
+def objective(**fields: object) -> dict:
+    return {"objective": {"percentile": 99, "latency": "15ms", **fields}}
+
+
+BAD = [
+    (objective(percentile=0.999), "not a fraction"),
+    (objective(percentile=100), "less than 100"),
+    (objective(latency="15"), "a number and a unit"),
+    (objective(latency="11s"), "from 50us to 10s"),
+    (objective(window="2h"), "from 1s to 1h"),
+    (objective(precentile=99), "unknown field"),
+    ({"duplicates": {"min": 5}}, "is above max"),
+    ({"partitions": {"max": 2}}, "less than or equal to 1"),
+    ({"maxNodes": 1}, "maxNodes is below"),
+    ({"store": {"kind": "redis"}}, "supported values"),
+    ({"store": {"config": {"forceSync": "no"}}}, "that Zoolander sets"),
+    ({"store": {"config": {"server.2": "a:1:2"}}}, "that Zoolander sets"),
+    ({"store": {"config": {"a\nb": "1"}}}, "a key is up to"),
+    ({"store": {"config": dict.fromkeys("abcde", "x" * 4000)}}, "together are over"),
+    ({"store": {"resources": {"limits": {"memory": "512m"}}}}, "should match"),
+    (
+        {"proxy": {"resources": {"requests": {"memory": "2Gi"}, "limits": {"memory": "1Gi"}}}},
+        "above limits.memory",
+    ),
+    ({"pods": {"labels": {"zoolander.dev/store": "other"}}}, "remove the labels"),
+    ({"pods": {"labels": {"no spaces": "x"}}}, "each label's key"),
+]
+
+
+@pytest.mark.parametrize(("spec", "advice"), BAD, ids=[advice for _, advice in BAD])
+def test_apply_refuses_what_the_model_refuses(release: Release, spec: dict, advice: str) -> None:
+    manifest = document("carts", **spec)
+    with pytest.raises(ResourceError):
+        parse_resource(manifest)
+    with pytest.raises(ClusterError, match=advice):
+        admit(release.served, manifest)
+
+
+@pytest.mark.parametrize("name", ["n" * 63, "n" * 41, "1st", "a.b"])
+def test_apply_refuses_a_name_that_pods_cannot_be_named_after(release: Release, name: str) -> None:
+    with pytest.raises(ClusterError, match="at most 40 lower-case"):
+        admit(release.served, document(name))
+
+
+def test_the_examples_are_admitted_with_the_models_own_defaults(release: Release) -> None:
+    examples = sorted((CHECKOUT / "examples").glob("*.yaml"))
+    assert examples
+    for path in examples:
+        documents = yaml.safe_load_all(path.read_text())
+        admitted = {each["kind"]: admit(release.served, each) for each in documents}["StoreSLO"]
+        assert parse_resource(admitted).spec == load_resource(path).spec
+        assert admitted["spec"]["store"]["storage"]["whenDeleted"] == "retain"
+
+
+def test_the_operator_may_act_only_where_and_as_it_must(release: Release) -> None:
+    account = f"system:serviceaccount:{release.home.namespace}:zoolander-operator"
+
+    def may(namespace: str, *action: str) -> bool:
+        try:
+            release.home.within(namespace).kubectl("auth", "can-i", *action, f"--as={account}")
+        except ClusterError:
+            return False
+        return True
+
+    assert may(release.served.namespace, "get", "secrets")
+    assert not may(release.served.namespace, "list", "secrets")
+    assert not may(release.served.namespace, "patch", "storeslos")
+    assert not may("default", "get", "secrets")
+
+
+def test_the_chart_checks_its_values_and_renders_its_options(release: Release) -> None:
+    helm = release.home.helm
+    helm("lint", "--strict", CHART)
+    assert f"these namespaces: {release.served.namespace}" in release.notes
+    with pytest.raises(ClusterError, match="promethues"):
+        helm("template", CHART, "--set=promethues.url=http://prometheus:9090")
+
+    values = {
+        "podMonitor": {"enabled": True},
+        "prometheus": {"url": "http://p:9090", "labels": {"site": "$(x)"}, "tokenSecret": "token"},
+    }
+    flags = [f"--set-json={key}={json.dumps(value)}" for key, value in values.items()]
+    made = {d["kind"]: d for d in yaml.safe_load_all(helm("template", CHART, *flags)) if d}
+    assert made["PodMonitor"]["spec"]["podMetricsEndpoints"][0]["port"] == "metrics"
+    assert "Role" not in made
+    for kind in ("ClusterRole", "ClusterRoleBinding", "Deployment"):
+        admit(release.home, made[kind])
+    [operator] = made["Deployment"]["spec"]["template"]["spec"]["containers"]
+    assert "--prometheus-label=site=$$(x)" in operator["args"]
