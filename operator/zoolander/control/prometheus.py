@@ -104,7 +104,7 @@ class PrometheusSource:
         except (OSError, PrometheusApiClientException, ValueError, LookupError, TypeError) as error:
             self.problem = (
                 f"Prometheus at {self._server.url} cannot be queried, so the store keeps its "
-                f"size: {type(error).__name__}: {re.sub(r' at 0x[0-9a-f]+', '', str(error)):.300}"
+                f"size: {_root_cause(error):.300}"
             )
             return {}
         readings = {}
@@ -135,6 +135,13 @@ class PrometheusSource:
             return None
         self._latest[target] = scrape.stamp, reading
         return reading
+
+
+def _root_cause(error: BaseException) -> str:
+    """The errors that wrap it quote the whole query."""
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    return f"{type(error).__name__}: {error}"
 
 
 def _expression(targets: Iterable[Address], labels: Mapping[str, str]) -> str:

@@ -16,9 +16,11 @@ def with_remarks(status: Status, remarks: Remarks, now: datetime) -> Status:
             status = status.model_copy(update={"decision": doing})
     if remarks.obstacle:
         return _blocked(status, "Blocked", remarks.obstacle, now)
-    if remarks.proxy_problem and any(c.reason == "ProxyDown" for c in status.conditions):
-        message = _sentence(remarks.proxy_problem)
-        return _set(status, ConditionType.DEGRADED, "True", "ProxyDown", message, now)
+    for condition in status.conditions:
+        degraded = condition.type is ConditionType.DEGRADED and condition.status == "True"
+        if degraded and remarks.proxy_problem:
+            message = f"{condition.message} {_sentence(remarks.proxy_problem)}"
+            return _set(status, condition.type, "True", condition.reason, message, now)
     return status
 
 
