@@ -53,6 +53,11 @@ class LocalRun:
     def __exit__(self, *_: object) -> None:
         self.stop(signal.SIGKILL)
 
+    @property
+    def pid(self) -> int:
+        assert self._process
+        return self._process.pid
+
     def edit(self, **spec: Any) -> None:
         write_atomically(self.file, yaml.safe_dump(document(**spec)).encode(), durable=False)
 

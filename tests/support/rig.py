@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 from kazoo.client import KazooClient
 
+from tests.support.place import Loopback
 from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.support.zookeeper import ZooKeeperServer
@@ -30,14 +31,15 @@ HOST = "127.0.0.1"
 
 
 class Sidecar:
-    def __init__(self, rig, name, status_type, arguments, **own):
+    def __init__(self, rig, name, place, status_type, arguments, **own):
+        self.place = place
         self.peer_port, self.admin_port, self.metrics_port = free_port(), free_port(), free_port()
         self.log = rig.directory / f"{name}.log"
         self._token = admin.admin_token(rig.secret)
         self._status_type = status_type
         self._arguments = arguments(
             kind=StoreKind.ZOOKEEPER,
-            host=HOST,
+            host=place.host,
             peer_port=self.peer_port,
             admin_port=self.admin_port,
             metrics_port=self.metrics_port,
@@ -50,8 +52,12 @@ class Sidecar:
     def pid(self):
         return self.process.pid
 
+    @property
+    def peer_address(self):
+        return Address(self.place.host, self.peer_port)
+
     def start(self):
-        with self.log.open("ab") as log:
+        with self.log.open("ab") as log, self.place.entered():
             self.process = subprocess.Popen(
                 [sys.executable, "-m", "zoolander_sidecar", *self._arguments],
                 stdout=log,
@@ -69,7 +75,7 @@ class Sidecar:
     def status(self):
         """None if it does not answer."""
         request = urllib.request.Request(
-            f"http://{HOST}:{self.admin_port}{admin.STATUS_ROUTE}",
+            f"http://{self.place.host}:{self.admin_port}{admin.STATUS_ROUTE}",
             headers={"Authorization": f"Bearer {self._token}"},
         )
         try:
@@ -79,14 +85,15 @@ class Sidecar:
             return None
 
     def metrics(self):
-        url = f"http://{HOST}:{self.metrics_port}{admin.METRICS_ROUTE}"
+        url = f"http://{self.place.host}:{self.metrics_port}{admin.METRICS_ROUTE}"
         with urllib.request.urlopen(url, timeout=10) as response:
             return response.read().decode()
 
 
 class Rig:
-    def __init__(self, directory: Path, duplicates=3, proxies=2, **settings):
+    def __init__(self, directory: Path, duplicates=3, proxies=2, new_place=Loopback, **settings):
         """`settings` are fields of the layout, such as `write_ack`."""
+        self._new_place = new_place
         self.directory = directory
         self.secret = admin.generate_secret()
         self.stores, self.agents, self.phases = {}, {}, {}
@@ -124,10 +131,12 @@ class Rig:
 
     def add_duplicate(self):
         index = max(self.stores, default=-1) + 1
-        store = self.stores[index] = ZooKeeperServer(self.directory / f"store-{index}")
+        place = self._new_place()
+        store = self.stores[index] = ZooKeeperServer(self.directory / f"store-{index}", place=place)
         self.agents[index] = Sidecar(
             self,
             f"agent-{index}",
+            place,
             AgentStatus,
             launch.agent_arguments,
             partition=0,
@@ -143,7 +152,7 @@ class Rig:
         self._settings.update(settings)
         self._version += 1
         duplicates = tuple(
-            Duplicate(index, Address(HOST, self.agents[index].peer_port), phase)
+            Duplicate(index, self.agents[index].peer_address, phase)
             for index, phase in self.phases.items()
         )
         layout = Layout(
@@ -191,16 +200,18 @@ class Rig:
         return kazoo(*ports, **options)
 
     def _add_proxy(self):
+        place = self._new_place()
         self.client_ports.append(free_port())
         self.proxies.append(
             Sidecar(
                 self,
                 f"proxy-{len(self.proxies)}",
+                place,
                 ProxyStatus,
                 launch.proxy_arguments,
                 layout_file=str(self.directory / "layout.json"),
                 client_port=self.client_ports[-1],
-                advertise=HOST,
+                advertise=place.host,
             )
         )
 

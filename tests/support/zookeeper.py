@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from typing import Self
 
+from tests.support.place import Loopback
 from tests.support.ports import free_port
 from zoolander.local.zookeeper import Installation
 from zoolander.stores.zookeeper import Ports, render_properties
@@ -32,7 +33,8 @@ class ZooKeeperServer:
     It can be started again after `kill` or `stop`, on the same port and data.
     """
 
-    def __init__(self, directory: Path, plain: bool = False) -> None:
+    def __init__(self, directory: Path, plain: bool = False, place: Loopback | None = None) -> None:
+        self.place = place or Loopback()
         self.directory = Path(directory)
         self.port = free_port()
         self._plain = plain
@@ -50,9 +52,17 @@ class ZooKeeperServer:
         assert self._process, "the server was never started"
         return self._process.pid
 
+    @property
+    def running(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
     def start(self) -> Self:
         """Returns once the server is serving."""
-        assert self._process is None or self._process.poll() is not None, "already running"
+        with self.place.entered():
+            return self._start()
+
+    def _start(self) -> Self:
+        assert not self.running, "already running"
         self.directory.mkdir(parents=True, exist_ok=True)
         log = self.directory / "zookeeper.log"
         with log.open("ab") as output:

@@ -111,8 +111,17 @@ class Body:
 
 
 class RawClient:
-    def __init__(self, port, session=0, password=bytes(16), timeout_ms=40_000, read_only_flag=True):
-        self.socket = socket.create_connection(("127.0.0.1", port), timeout=60)
+    def __init__(
+        self,
+        port,
+        session=0,
+        password=bytes(16),
+        timeout_ms=40_000,
+        read_only_flag=True,
+        host="127.0.0.1",
+        patience_seconds=60,
+    ):
+        self.socket = socket.create_connection((host, port), timeout=patience_seconds)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._file = self.socket.makefile("rb")
         self._xid = 0

@@ -10,6 +10,7 @@ import pytest
 
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.raw import RawClient
+from tests.support.contents import contents
 from tests.support.rig import Rig, kazoo
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.admin import Standing
@@ -25,29 +26,6 @@ def rig(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _healthy(rig):
     rig.wait_in_sync()
-
-
-def contents(port):
-    """Every znode in a real store and its bytes, the agent's records included."""
-    found, level = {}, ["/"]
-    with kazoo(port) as direct:
-        while level:
-            gets = [(direct.get_async(path), direct.get_children_async(path)) for path in level]
-            below = []
-            for path, (data, children) in zip(level, gets, strict=True):
-                found[path] = data.get()[0]
-                below += [f"{path.rstrip('/')}/{name}" for name in children.get()]
-            level = below
-    for own in ("/zookeeper/zoolander", "/zookeeper/config"):
-        del found[own]
-    return {
-        path: data for path, data in found.items() if "/zoolander/" not in path or is_node(data)
-    }
-
-
-def is_node(record):
-    """Sessions come and go by themselves, so only znodes' records are compared."""
-    return record[3:4] != b"#"
 
 
 def assert_stores_agree(rig):
