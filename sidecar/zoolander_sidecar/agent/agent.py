@@ -148,7 +148,7 @@ class Agent:
                     tasks.create_task(backend.watch())
                     tasks.create_task(self._keep_working(backend))
             except* StoreError as errors:
-                problem = str(errors.exceptions[0])
+                problem = str(_first(errors))
                 self._follower.closed(problem)
                 if problem != reported:
                     log.warning("The store is down: %s", problem)
@@ -206,3 +206,8 @@ class Agent:
         ledger = await receive_copy(order, self._partition, self._secret, backend)
         log.info("Copied: volume %s stands at %s", ledger.volume, ledger.ticket)
         self._follower.opened(ledger)
+
+
+def _first(error: BaseException) -> BaseException:
+    """A backend's own task groups nest their errors inside ours."""
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error

@@ -113,6 +113,14 @@ def test_a_killed_store_and_a_killed_agent_are_caught_up_with_no_copy(rig):
     assert_stores_agree(rig)
 
 
+def test_an_idle_agent_says_why_its_store_is_down(rig):
+    log, known = rig.agents[0].log, len(rig.agents[0].log.read_text())
+    rig.stores[0].kill()
+    said = wait_until(lambda: log.read_text()[known:].partition("The store is down: ")[2])
+    rig.stores[0].start()
+    assert said.startswith(f"ZooKeeper at 127.0.0.1:{rig.stores[0].port} closed the connection")
+
+
 def test_a_paused_store_is_hidden_and_then_fenced(rig):
     with conditional_writes(rig, "/paused") as goes_on:
         os.kill(rig.stores[0].pid, signal.SIGSTOP)
