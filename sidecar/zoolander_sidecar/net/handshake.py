@@ -9,6 +9,8 @@ from msgspec import Struct
 from zoolander_sidecar.replication.messages import WIRE_FORMAT
 
 MAX_HANDSHAKE_BYTES: Final = 1024
+UNDECODABLE: Final = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+"""All that msgspec raises for bad bytes."""
 
 
 class HandshakeError(ValueError):
@@ -42,7 +44,7 @@ def answer_challenge(
     """The caller's Hello, and the frame with which a true listener will reply."""
     try:
         challenge = msgspec.msgpack.decode(frame, type=Challenge)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+    except UNDECODABLE as error:
         raise HandshakeError("it is not a Zoolander sidecar") from error
     if challenge.format != WIRE_FORMAT:
         raise HandshakeError(f"it speaks wire format {challenge.format}, not {WIRE_FORMAT}")
@@ -59,7 +61,7 @@ def check_hello(secret: bytes, frame: bytes, nonce: bytes) -> tuple[Destination,
     """Whom the caller wants, and the listener's own proof."""
     try:
         hello = msgspec.msgpack.decode(frame, type=Hello)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+    except UNDECODABLE as error:
         raise HandshakeError("it is not a Zoolander sidecar") from error
     expected = _proof(secret, "caller", nonce, hello.nonce, hello.destination)
     if not hmac.compare_digest(hello.proof, expected):

@@ -84,7 +84,7 @@ class SocketLink(asyncio.Protocol, ABC):
                     self._shake_hands(frame)
                 elif frame:
                     self._handler.received(self, _decode(frame))
-        except (FrameError, HandshakeError, msgspec.DecodeError) as error:
+        except (FrameError, HandshakeError, *handshake.UNDECODABLE) as error:
             log.warning("Closed the link with %s: %s", self._peer_name(), error)
             self.close(str(error))
 
