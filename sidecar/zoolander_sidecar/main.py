@@ -4,13 +4,14 @@ import argparse
 import asyncio
 import gc
 import logging
+import resource
 import signal
 import sys
 from collections.abc import Coroutine
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import uvloop
 
@@ -22,16 +23,30 @@ from zoolander_sidecar.proxy.proxy import Proxy
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.stores.registry import STORES
 
+_OPEN_FILES: Final = 16_384
+"""Room for the most client connections and the most links."""
+
 
 def main() -> None:
     options = _parser().parse_args()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    _allow_more_open_files()
     # What start-up made is never garbage, and a full collection that walks it is a pause.
     gc.freeze()
     try:
         uvloop.run(_until_signalled(_serve(options)))
     except OSError as error:
         sys.exit(f"zoolander-sidecar: {error}")
+
+
+def _allow_more_open_files() -> None:
+    """At the usual 1,024, clients could leave a proxy no socket with which to reach an agent."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    allowed = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    if soft != resource.RLIM_INFINITY and soft < allowed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+    if allowed < _OPEN_FILES:
+        logging.warning("Only %d files may be open: raise `ulimit -Hn` to %d", allowed, _OPEN_FILES)
 
 
 async def _serve(options: argparse.Namespace) -> None:
