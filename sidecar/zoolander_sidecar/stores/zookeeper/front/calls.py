@@ -52,6 +52,8 @@ class Call:
     keys: tuple[int, ...] = ()
     finish: Callable[[Reply], Reply] | None = None
     """Runs at the moment of replying, so that no event falls between a read and its watch."""
+    bulky: bool = False
+    """Its reply may be several times the size of the largest znode."""
     xid: int = 0
     payload: bytes = b""
     arrived_at: float = 0.0
@@ -110,7 +112,7 @@ def _plan(caller: Caller, op: int, reader: Reader) -> Call | None:
         case Op.GET_ALL_CHILDREN_NUMBER:
             return Call(Lane.READ, Kind.READ, (ANYTHING,))
         case Op.GET_EPHEMERALS:
-            return Call(Lane.READ, Kind.READ, (ephemerals_key(caller.session),))
+            return Call(Lane.READ, Kind.READ, (ephemerals_key(caller.session),), bulky=True)
         case Op.MULTI_READ:
             return _multi_read(reader)
         case Op.SET_WATCHES | Op.SET_WATCHES2:
@@ -137,7 +139,8 @@ def _read_znode(caller: Caller, op: int, path: bytes, *, watch: bool) -> Call:
             caller.watch(path, _WATCHED[op])
         return reply
 
-    return Call(Lane.READ, Kind.READ, (key_of(path),), set_watch if watch else None)
+    bulky = _WATCHED[op] is Mode.CHILDREN
+    return Call(Lane.READ, Kind.READ, (key_of(path),), set_watch if watch else None, bulky)
 
 
 def _multi_read(reader: Reader) -> Call:
@@ -145,7 +148,7 @@ def _multi_read(reader: Reader) -> Call:
     while reader.next_op() is not None:
         paths.append(reader.text() or ROOT)
         reader.boolean()  # ZooKeeper sets no watch in a multi, whatever this says.
-    return Call(Lane.READ, Kind.READ, _keys(paths))
+    return Call(Lane.READ, Kind.READ, _keys(paths), bulky=True)
 
 
 def _set_watches(caller: Caller, reader: Reader, *, persistent: bool) -> Call:

@@ -92,6 +92,8 @@ class Pipeline:
             return False
         if call.lane is Lane.READ and len(running) >= self._limits.reads_in_flight:
             return False
+        if call.bulky and len(running) >= self._limits.bulky_reads_in_flight:
+            return False
         if call.lane in (Lane.WRITE, Lane.SYNC) and route.feed.full:
             route.when_not_full(self.pump)
             return False

@@ -1,5 +1,6 @@
 """Who watches what, on one proxy."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable
 from enum import IntFlag
 from typing import Final, Generic, TypeVar
@@ -36,6 +37,7 @@ class Watches(Generic[Watcher]):
         self._by_path: dict[bytes, dict[Watcher, Mode]] = {}
         self._by_watcher: dict[Watcher, set[bytes]] = {}
         self._bytes = 0
+        self._bytes_of: Counter[Watcher] = Counter()
 
     def __len__(self) -> int:
         return sum(map(len, self._by_watcher.values()))
@@ -47,11 +49,12 @@ class Watches(Generic[Watcher]):
                 raise RefusedError(Code.BAD_ARGUMENTS)
             if (
                 len(self._by_watcher.get(watcher, ())) >= self._limits.watches_per_connection
+                or self._bytes_of[watcher] >= self._limits.watch_bytes_per_connection
                 or self._bytes >= self._limits.watch_bytes
             ):
                 raise RefusedError(Code.QUOTA_EXCEEDED)
             self._by_watcher.setdefault(watcher, set()).add(path)
-            self._bytes += _WATCH_WEIGHT + len(path)
+            self._charge(watcher, _WATCH_WEIGHT + len(path))
         self._by_path.setdefault(path, {})[watcher] = modes | mode
 
     def has(self, watcher: Watcher, path: bytes, modes: Mode) -> bool:
@@ -68,12 +71,13 @@ class Watches(Generic[Watcher]):
         if not watchers:
             del self._by_path[path]
         self._by_watcher[watcher].remove(path)
-        self._bytes -= _WATCH_WEIGHT + len(path)
+        self._charge(watcher, -_WATCH_WEIGHT - len(path))
 
     def forget(self, watcher: Watcher) -> None:
         for path in list(self._by_watcher.get(watcher, ())):
             self.remove(watcher, path, ~Mode.NONE)
         self._by_watcher.pop(watcher, None)
+        self._bytes_of.pop(watcher, None)
 
     def fire(self, event_type: EventType, path: bytes) -> Iterable[Watcher]:
         """Those to tell, each once. Their one-shot watches are used up."""
@@ -89,6 +93,10 @@ class Watches(Generic[Watcher]):
                 if modes & Mode.RECURSIVE:
                     told[watcher] = None
         return told
+
+    def _charge(self, watcher: Watcher, size: int) -> None:
+        self._bytes += size
+        self._bytes_of[watcher] += size
 
     def _modes(self, watcher: Watcher, path: bytes) -> Mode:
         watchers = self._by_path.get(path)
