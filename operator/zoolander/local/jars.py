@@ -9,11 +9,11 @@ import sys
 import tempfile
 import time
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 from zoolander.errors import UserError
 
@@ -80,9 +80,20 @@ def _installed(home: Path) -> list[Path]:
 
 
 def _cached(progress: Progress) -> list[Path]:
-    pins = tomllib.loads(resources.files(__package__).joinpath("jars.toml").read_text())
-    jars = [_Jar(*pin) for pin in pins["sha256"].items()]
-    directory = _cache_root() / f"zookeeper-{pins['zookeeper']}"
+    pins = _pins()
+    return pinned_jars(f"zookeeper-{pins['zookeeper']}", pins["sha256"], progress)
+
+
+def _pins() -> dict[str, Any]:
+    return tomllib.loads(resources.files(__package__).joinpath("jars.toml").read_text())
+
+
+def pinned_jars(
+    name: str, sha256: Mapping[str, str], progress: Progress = _to_stderr
+) -> list[Path]:
+    """The jars with these Maven coordinates and checksums, kept in the cache under `name`."""
+    jars = [_Jar(*pin) for pin in sha256.items()]
+    directory = _cache_root() / name
     if not all(jar.is_in(directory) for jar in jars):
         try:
             directory.mkdir(parents=True, exist_ok=True)
@@ -93,7 +104,7 @@ def _cached(progress: Progress) -> list[Path]:
                     progress("Waiting for another process that is fetching ZooKeeper")
                     fcntl.flock(lock, fcntl.LOCK_EX)
                 if missing := [jar for jar in jars if not jar.is_in(directory)]:
-                    _fetch(missing, pins["plugin"], directory, progress)
+                    _fetch(missing, _pins()["plugin"], directory, progress)
         except OSError as error:
             raise UserError(
                 f"cannot fill the cache {directory}: {error.strerror}. "
