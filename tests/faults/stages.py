@@ -13,7 +13,6 @@ from tests.support.contents import contents
 from tests.support.local_run import LocalRun, process_state
 from tests.support.rig import Rig
 from tests.support.waiting import wait_until
-from zoolander_sidecar.contract.admin import Standing
 
 DUPLICATES = 3
 
@@ -156,9 +155,6 @@ class Networked:
         rest = [machine for machine in self._proxies + self._duplicates if machine not in side]
         return cut([pair for a in side for b in rest for pair in ((a, b), (b, a))])
 
-    def _wait_until_out_of_sync(self, index):
-        wait_until(lambda: self._rig.standings().get(index) not in (None, Standing.IN_SYNC))
-
     @contextmanager
     def _isolate_sequencer(self, _):
         with self._cut_off(self._proxies[self._sequencer]):
@@ -197,13 +193,11 @@ class Networked:
 
     @contextmanager
     def _fill_disk(self, chance):
-        index = chance.randrange(DUPLICATES)
-        store = self._rig.stores[index]
+        store = self._rig.stores[chance.randrange(DUPLICATES)]
         with full(store.directory):
-            self._wait_until_out_of_sync(index)
+            wait_until(lambda: not store.running)  # ZooKeeper exits when it cannot write.
             yield "fill the disk of one store"
-        if not store.running:
-            store.start()
+        store.start()
 
 
 STAGES = {"supervised": Supervised, "networked": Networked}

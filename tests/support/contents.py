@@ -1,5 +1,9 @@
 """What a real store holds, read behind its agent's back."""
 
+from contextlib import suppress
+
+from kazoo.exceptions import NoNodeError
+
 from tests.support.rig import kazoo
 
 
@@ -11,8 +15,9 @@ def contents(port):
             gets = [(direct.get_async(path), direct.get_children_async(path)) for path in level]
             below = []
             for path, (data, children) in zip(level, gets, strict=True):
-                found[path] = data.get()[0]
-                below += [f"{path.rstrip('/')}/{name}" for name in children.get()]
+                with suppress(NoNodeError):  # The record of a session that has just expired.
+                    found[path] = data.get()[0]
+                    below += [f"{path.rstrip('/')}/{name}" for name in children.get()]
             level = below
     for own in ("/zookeeper/zoolander", "/zookeeper/config"):
         del found[own]
