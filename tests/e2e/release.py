@@ -44,7 +44,7 @@ class Release:
         return self.home.helm("upgrade", "--install", "zoolander", CHART, "--wait", *flags)
 
     def kill_operator(self) -> None:
-        """With no time to finish anything. It stays down until `start_operator`."""
+        """Force-deletes its pod. It stays down until `start_operator`."""
         self._scale(0)
         self.home.kubectl("delete", "pods", _OPERATOR, "--force", "--grace-period=0")
 

@@ -141,18 +141,25 @@ def test_the_store_heals_without_the_operator_which_then_replaces_a_lost_secret(
 
 
 def test_a_resize_outlives_the_operator(release: Release, store: Store, ledger: Ledger) -> None:
+    # A quota and a finalizer hold each resize in its middle until the operator is dead.
+    kubectl = store.cluster.kubectl
+    kubectl("create", "quota", "full", "--hard=pods=4")
+    wait_for("the quota to count", lambda: store.cluster.get("quota", "full")["status"].get("used"))
     store.resize(3)
-    store.until("to begin growing", lambda status: status["nodes"] == 3)
+    store.until("to begin growing", lambda s: "carts-p0-2 does not exist" in s["decision"])
     release.kill_operator()
-    assert holds(store.cluster.get("slo", "carts")["status"], "Progressing")
+    kubectl("delete", "quota", "full")
     ledger.check()
     release.start_operator()
     store.settled(3)
 
+    finalizers = ("patch", "pvc", "data-carts-p0-2", "--type=merge", "--patch")
+    kubectl(*finalizers, '{"metadata": {"finalizers": ["example.com/hold"]}}')
     store.resize(2)
     wait_for("the shrink to begin", lambda: store.phases()[-1] != "serving")
     release.kill_operator()
     assert len(store.phases()) == 3
+    kubectl(*finalizers, '{"metadata": {"finalizers": null}}')
     release.start_operator()
     store.settled(2)
     assert sorted(store.uids("pvc")) == ["data-carts-p0-0", "data-carts-p0-1"]

@@ -1,7 +1,6 @@
 """The control loop's Platform, as one StoreSLO's objects in a cluster."""
 
 import asyncio
-import base64
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -16,12 +15,12 @@ from zoolander.kube.kinds import Kind, Object, is_ending, is_observed
 from zoolander.kube.layout_record import LayoutRecord
 from zoolander.kube.manifests import protection, services
 from zoolander.kube.manifests.duplicates import stateful_set
-from zoolander.kube.manifests.pod import PEER_PORT, SECRET_KEY, Blueprint
+from zoolander.kube.manifests.pod import PEER_PORT, Blueprint
 from zoolander.kube.manifests.proxies import PROXIES, deployment
 from zoolander.kube.manifests.stores import store_parts
 from zoolander.kube.pod_state import is_ready, sidecar_of
 from zoolander.kube.retention import owners_of, refuse_condemned, wanted_owners
-from zoolander_sidecar.contract.admin import MIN_SECRET_BYTES, generate_secret
+from zoolander_sidecar.contract.admin import generate_secret
 from zoolander_sidecar.contract.layout import Address, Layout
 
 
@@ -86,7 +85,7 @@ class KubePlatform:
         port = store_parts(spec.store).port
         return Survey(
             endpoint=f"{identity.client_service}.{identity.namespace}.svc:{port}",
-            secret=secret.strip(),
+            secret=secret,
             proxies=tuple(filter(None, map(sidecar_of, self._inventory.proxies))),
             proxies_wanted=PROXIES,
             nodes=self._inventory.nodes,
@@ -143,14 +142,10 @@ class KubePlatform:
             await self._api.delete(Kind.CLAIM, claim)
 
     async def _load_secret(self) -> bytes:
-        """If the Secret is gone, the one last seen: the running sidecars have that."""
-        name = self._identity.secret
-        if stored := await self._children.get(Kind.SECRET, name):
-            secret = base64.b64decode(stored.get("data", {}).get(SECRET_KEY, ""))
-            if len(secret.strip()) < MIN_SECRET_BYTES:
-                raise Obstacle(f"the Secret {name} is too short: delete it to have a new one made")
-            self._secret = secret
-        self._secret = self._secret or generate_secret()
+        """If the Secret is gone or edited, the one last seen: the running sidecars have that."""
+        stored = await self._children.get(Kind.SECRET, self._identity.secret)
+        found = protection.secret_in(stored) if stored else None
+        self._secret = found or self._secret or generate_secret()
         return self._secret
 
     async def _retain_claims(self, spec: Spec) -> None:

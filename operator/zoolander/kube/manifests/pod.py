@@ -16,7 +16,6 @@ from zoolander_sidecar.contract.admin import LIVE_ROUTE, READY_ROUTE
 PEER_PORT: Final = 7400
 ADMIN_PORT: Final = 7401
 METRICS_PORT: Final = 7402
-SECRET_KEY: Final = "secret"
 TEMPLATE_ANNOTATION: Final = f"{GROUP}/template"
 """A digest of the template from which a pod was made."""
 SECRET_ANNOTATION: Final = f"{GROUP}/secret"
@@ -28,7 +27,7 @@ LISTENING: Final[Mapping[str, Any]] = {
     "peer_port": PEER_PORT,
     "admin_port": ADMIN_PORT,
     "metrics_port": METRICS_PORT,
-    "secret_file": f"/secret/{SECRET_KEY}",
+    "secret_file": "/secret/secret",
 }
 CONFINED: Final[Object] = {
     "allowPrivilegeEscalation": False,
@@ -52,7 +51,7 @@ class Blueprint:
 
     @property
     def secret_digest(self) -> str:
-        return _digest(self.secret)
+        return digest(self.secret)
 
 
 def sidecar(
@@ -95,7 +94,9 @@ def template(
     """A pod that passes the `restricted` level, and keeps away from the others of `selector`."""
     identity, pods = blueprint.identity, blueprint.spec.pods
     peers = {"matchLabels": dict(selector)}
-    secret = {"secretName": identity.secret, "defaultMode": 0o440}
+    # The key is the digest, so a node whose cache has an older secret holds the pod back.
+    item = {"key": blueprint.secret_digest, "path": "secret"}
+    secret = {"secretName": identity.secret, "defaultMode": 0o440, "items": [item]}
     made: Object = {
         "metadata": {
             "labels": {**pods.labels, **identity.labels, **selector},
@@ -129,7 +130,7 @@ def template(
             "volumes": [{"name": "secret", "secret": secret}, *volumes],
         },
     }
-    made["metadata"]["annotations"][TEMPLATE_ANNOTATION] = _digest(
+    made["metadata"]["annotations"][TEMPLATE_ANNOTATION] = digest(
         json.dumps(made, sort_keys=True).encode()
     )
     return made
@@ -163,5 +164,5 @@ def _probe(route: str, *, period_seconds: int, failures: int) -> Object:
     }
 
 
-def _digest(data: bytes) -> str:
+def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]

@@ -4,12 +4,19 @@ import base64
 
 from zoolander.kube.identity import COMPONENT_LABEL, Identity
 from zoolander.kube.kinds import Kind, Object
-from zoolander.kube.manifests.pod import ADMIN_PORT, METRICS_PORT, PEER_PORT, SECRET_KEY
+from zoolander.kube.manifests.pod import ADMIN_PORT, METRICS_PORT, PEER_PORT, digest
 
 
 def secret(identity: Identity, value: bytes) -> Object:
-    data = {SECRET_KEY: base64.b64encode(value).decode()}
-    return identity.child(Kind.SECRET, identity.secret, immutable=True, data=data)
+    """Not `immutable`: nodes would go on using it after it had been lost and made anew."""
+    data = {digest(value): base64.b64encode(value).decode()}
+    return identity.child(Kind.SECRET, identity.secret, data=data)
+
+
+def secret_in(stored: Object) -> bytes | None:
+    """None if it has been edited."""
+    values = {key: base64.b64decode(text) for key, text in stored.get("data", {}).items()}
+    return next((value for key, value in values.items() if key == digest(value)), None)
 
 
 def disruption_budget(identity: Identity) -> Object:
