@@ -84,6 +84,27 @@ class PartitionStatus(Struct, frozen=True, kw_only=True):
     duplicates: tuple[DuplicateStatus, ...] = ()
     waiting_for: tuple[int, ...] = ()
     """With no sequencer: the in-sync duplicates without which none can take over."""
+    empty: bool = False
+    """Whether its own log says that it holds no shard and is in no move."""
+
+
+class MoveStage(StrEnum):
+    COPYING = "copying"
+    HOLDING = "holding"
+    """Writes to the shards wait while the last changes are carried over."""
+    CLEANING = "cleaning"
+    """Decided one way or the other. The copy that is no longer needed is being dropped."""
+    DONE = "done"
+    CANCELLED = "cancelled"
+
+
+class MoveStatus(Struct, frozen=True, kw_only=True):
+    """DONE and CANCELLED come from both partitions' logs and are final, whichever proxy says so."""
+
+    id: int
+    stage: MoveStage
+    copied_bytes: int = 0
+    """From the proxy that carries the copy; 0 from the others."""
 
 
 class ProxyStatus(Struct, frozen=True, kw_only=True):
@@ -91,3 +112,4 @@ class ProxyStatus(Struct, frozen=True, kw_only=True):
     """0 until the proxy has a layout."""
     connections: int
     partitions: tuple[PartitionStatus, ...]
+    moves: tuple[MoveStatus, ...] = ()

@@ -13,6 +13,11 @@ from msgspec import Meta, Struct
 LAYOUT_FORMAT: Final = 1
 MAX_LAYOUT_BYTES: Final = 1 << 20
 
+MAX_SHARDS: Final = 4096
+HOME: Final = -1
+"""Stands for a shard: what belongs to none, such as sessions and the top of ZooKeeper's tree.
+Partition 0 holds it, always, and so is never removed."""
+
 Index = Annotated[int, Meta(ge=0)]
 
 
@@ -84,6 +89,31 @@ class Partition(Struct, frozen=True):
     index: Index
     duplicates: tuple[Duplicate, ...]
     seed: Seed | None = None
+    born: int = 0
+    """The layout version that added it, which tells it from an earlier one with its index."""
+
+    @property
+    def retired(self) -> bool:
+        return all(duplicate.phase is Phase.RETIRED for duplicate in self.duplicates)
+
+
+class Sharding(Struct, frozen=True):
+    shards: Annotated[int, Meta(ge=1, le=MAX_SHARDS)]
+    path_depth: Annotated[int, Meta(ge=1)] = 1
+
+
+class Move(Struct, frozen=True, kw_only=True):
+    """Stays in the layout until a proxy reports it DONE or CANCELLED. A partition is in one move
+    at a time."""
+
+    id: Annotated[int, Meta(ge=1)]
+    """The layout version that added it."""
+    source: Index
+    target: Index
+    shards: tuple[Index, ...]
+    bytes_per_second: Annotated[int, Meta(ge=1)] = 4 << 20
+    cancel: bool = False
+    """Never taken back. A move that is past its switch finishes all the same."""
 
 
 class Layout(Struct, frozen=True, kw_only=True):
@@ -95,9 +125,12 @@ class Layout(Struct, frozen=True, kw_only=True):
     """The objective's bound for one access, against which the proxies count misses."""
     consistency: Consistency = Consistency.READ_MY_WRITES
     write_ack: WriteAck = WriteAck.FIRST
+    sharding: Sharding | None = None
+    """May be added, and is never changed or removed."""
     shards: tuple[Index, ...] = (0,)
-    """For each shard, the index of the partition that holds it."""
+    """For each shard, the index of the partition that holds it, as of the last finished move."""
     partitions: tuple[Partition, ...]
+    moves: tuple[Move, ...] = ()
 
     def __post_init__(self) -> None:
         indexes = [partition.index for partition in self.partitions]
@@ -105,6 +138,17 @@ class Layout(Struct, frozen=True, kw_only=True):
             raise LayoutError("two partitions have the same index")
         if not self.shards or not set(self.shards) <= set(indexes):
             raise LayoutError("every shard must belong to a listed partition")
+        if 0 not in indexes:
+            raise LayoutError("partition 0 is missing")
+        if len(self.shards) != (self.sharding.shards if self.sharding else 1):
+            raise LayoutError("the list of shards does not match the sharding")
+        moving = [index for move in self.moves for index in (move.source, move.target)]
+        if len(set(moving)) != len(moving) or not set(moving) <= set(indexes):
+            raise LayoutError("each move needs two listed partitions that are in no other move")
+        for move in self.moves:
+            held = {shard for shard, index in enumerate(self.shards) if index == move.source}
+            if not self.sharding or not move.shards or not set(move.shards) <= held:
+                raise LayoutError(f"move {move.id} must name shards that its source holds")
         for partition in self.partitions:
             if len({d.index for d in partition.duplicates}) != len(partition.duplicates):
                 raise LayoutError(f"partition {partition.index} lists a duplicate twice")

@@ -21,6 +21,8 @@ was sent, or from the last completion in its queue if that is later, to its own 
 pause is one slow service, and the sum is the time for which the queue was busy."""
 QUEUE_LENGTH: Final = "zoolander_queue_length"
 """Gauge by kind: accesses at the agent that are not yet answered."""
+SHARD_BYTES: Final = "zoolander_shard_bytes"
+"""Gauge by shard, for those that hold anything: about what a copy of it would carry."""
 
 # From proxies, with the label partition.
 RESPONSE_SECONDS: Final = "zoolander_response_seconds"
@@ -28,7 +30,8 @@ RESPONSE_SECONDS: Final = "zoolander_response_seconds"
 MISSES: Final = "zoolander_misses_total"
 """Counter by kind: of the accesses in RESPONSE_SECONDS, those that failed or exceeded the bound."""
 ARRIVALS: Final = "zoolander_arrivals_total"
-"""Counter by shard and kind."""
+"""Counter by shard and kind, for those that have had any. With sharding, shard -1 is the
+layout's HOME; without, everything is shard 0."""
 ARRIVAL_BATCHES: Final = "zoolander_arrival_batches_total"
 """Counter by kind: groups of accesses that arrived together on one connection."""
 NETWORK_SECONDS: Final = "zoolander_network_seconds"
