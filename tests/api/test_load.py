@@ -57,7 +57,7 @@ def test_config_numbers_and_booleans_become_text():
         ({"duplicates": 3}, "spec.duplicates", "{min: 2, max: 4}"),
         ({"duplicates": {"min": 5}}, "spec.duplicates", "max (4, the default)"),
         ({"duplicates": {"min": True}}, "spec.duplicates.min", "integer"),
-        ({"partitions": {"max": 2}}, "spec.partitions.max", "set it to 1"),
+        ({"partitions": {"max": 2}}, "spec", "needs sharding"),
         ({"maxNodes": 1}, "spec", "raise maxNodes"),
         ({"writeAck": "some"}, "spec.writeAck", "'first', 'majority' or 'all'"),
         (config({"forceSync": "no"}), "spec.store.config", "remove it"),

@@ -10,6 +10,7 @@ from zoolander.api import store_config
 from zoolander.api.declared import Declared
 from zoolander.api.duration import DURATION_PATTERN, format_duration, parse_duration
 from zoolander.api.pods import Affinity, Agent, Pods, Proxy, Resources, Storage
+from zoolander.api.scaling import Calibration, Cost, Partitions, Sharding
 from zoolander.api.status import Status
 from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
@@ -158,20 +159,6 @@ class Duplicates(Declared):
         return self
 
 
-class Partitions(Declared):
-    """How many partitions the loop may choose."""
-
-    min: int = Field(default=1, ge=1, le=1, strict=True, description="The fewest. Must be 1.")
-    max: int = Field(default=1, ge=1, le=1, strict=True, description="The most. Must be 1.")
-
-    @field_validator("min", "max", mode="before")
-    @classmethod
-    def _is_one(cls, value: object) -> object:
-        if isinstance(value, int) and value > 1:
-            raise ValueError("this release runs one partition: set it to 1")
-        return value
-
-
 class Reads(StrEnum):
     """race: each read goes to every duplicate in sync, and the first reply wins."""
 
@@ -196,6 +183,17 @@ class Spec(Declared):
         default=Duplicates(), description="Bounds on the duplicates of each partition."
     )
     partitions: Partitions = Field(default=Partitions(), description="Bounds on the partitions.")
+    sharding: Sharding | None = Field(
+        default=None, description="How keys fall into shards. Once set, it cannot be changed."
+    )
+    cost: Cost | None = Field(
+        default=None,
+        description="With prices, the loop picks the layout that meets the objective at the least "
+        "cost of nodes and misses together, rather than with the fewest nodes.",
+    )
+    calibration: Calibration | None = Field(
+        default=None, description="The output of `zoolander calibrate`, which the loop then uses."
+    )
     max_nodes: int | None = Field(
         default=None,
         alias="maxNodes",
@@ -229,6 +227,40 @@ class Spec(Declared):
                 "raise maxNodes or lower duplicates.min"
             )
         return self
+
+    @model_validator(mode="after")
+    def _partitions_have_shards(self) -> Self:
+        if self.sharding is None and self.partitions.max > 1:
+            raise ValueError(
+                "a partitions.max above 1 needs sharding: "
+                "add `sharding: {shards: 64, pathDepth: 1}`"
+            )
+        if self.sharding and self.sharding.shards < self.partitions.min:
+            raise ValueError(
+                f"partitions.min ({self.partitions.min}) is above sharding.shards "
+                f"({self.sharding.shards}): lower partitions.min"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _calibration_is_for_this_objective(self) -> Self:
+        given, objective = self.calibration, self.objective
+        if given and (given.percentile, parse_duration(given.latency)) != (
+            objective.percentile,
+            objective.latency_seconds,
+        ):
+            raise ValueError(
+                f"the calibration was measured for {given.percentile:g}% within {given.latency}, "
+                "which is not the objective: run `zoolander calibrate` again, or remove it"
+            )
+        return self
+
+    @property
+    def most_partitions(self) -> int:
+        """`partitions.max`, or fewer where `maxNodes` leaves no room for that many."""
+        if self.max_nodes is None:
+            return self.partitions.max
+        return min(self.partitions.max, self.max_nodes // self.duplicates.min)
 
     @property
     def most_duplicates(self) -> int:

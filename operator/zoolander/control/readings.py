@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Final, NamedTuple, Protocol, Self
 
 from zoolander_sidecar.contract import metrics
@@ -22,7 +22,7 @@ COUNTERS: Final = frozenset(
         metrics.ARRIVAL_BATCHES,
     }
 )
-NAMES: Final = COUNTERS | {metrics.IN_SYNC, metrics.START_TIME}
+NAMES: Final = COUNTERS | {metrics.IN_SYNC, metrics.SHARD_BYTES, metrics.START_TIME}
 """All that a source need fetch."""
 
 
@@ -45,6 +45,8 @@ class Reading:
     counters: Mapping[Series, float]
     in_sync: Mapping[tuple[int | None, int | None], bool]
     """By partition and duplicate. Only sequencers report it."""
+    shard_bytes: Mapping[tuple[int | None, int], float] = field(default_factory=dict)
+    """By partition and shard. Only agents report it."""
 
     @classmethod
     def from_samples(
@@ -54,6 +56,7 @@ class Reading:
         start_time = None
         counters = {}
         in_sync = {}
+        sizes = {}
         for name, labels, value in samples:
             if name not in NAMES:
                 continue
@@ -67,11 +70,17 @@ class Reading:
                 start_time = value
             elif name == metrics.IN_SYNC:
                 in_sync[partition, duplicate] = value > 0
+            elif name == metrics.SHARD_BYTES:
+                if shard is None:
+                    raise ValueError(f"{name} has no shard label")
+                sizes[partition, shard] = value
             else:
                 kind = metrics.Kind(labels["kind"]) if "kind" in labels else None
                 le = float(labels["le"]) if "le" in labels else None
                 counters[Series(name, partition, duplicate, kind, shard, le)] = value
-        return cls(at=at, start_time=start_time, counters=counters, in_sync=in_sync)
+        return cls(
+            at=at, start_time=start_time, counters=counters, in_sync=in_sync, shard_bytes=sizes
+        )
 
 
 class ReadingSource(Protocol):

@@ -54,60 +54,89 @@ class Telemetry:
 
     def observe(self, now: float, window_seconds: float, partition: int = 0) -> Measurements:
         """The window that ends at `now`."""
+        return self.observe_all(now, window_seconds, [partition])[partition]
+
+    def observe_all(
+        self, now: float, window_seconds: float, partitions: Collection[int]
+    ) -> dict[int, Measurements]:
+        """The same for several partitions, and for any that has left but served in the window."""
         start, middle = now - window_seconds, now - window_seconds / 2
-        whole = _Period(self._windows, self._targets, partition, start, now)
-        older = _Period(self._windows, self._targets, partition, start, middle)
-        newer = _Period(self._windows, self._targets, partition, middle, now)
-        drifted = any(_drifted(older.services(kind), newer.services(kind)) for kind in Kind)
-        current = newer if drifted else whole
-        accesses = whole.total(f"{metrics.RESPONSE_SECONDS}_count")
-        return Measurements(
-            span_seconds=whole.span_seconds,
-            accesses=accesses,
-            misses=min(accesses, whole.total(metrics.MISSES)),
-            traffic={kind: traffic for kind in Kind if (traffic := current.traffic(kind))},
-            network_seconds=current.mean(metrics.NETWORK_SECONDS),
-            multicast_seconds=current.mean(metrics.MULTICAST_SECONDS),
-            shard_rates=current.shard_rates(),
-            complete=bool(self._targets)
-            and all(
-                target in self._windows
-                and self._windows[target].covers(start, now, _SLACK_WINDOWS * window_seconds)
-                for target in self._targets
-            ),
-            drifted=drifted,
+        whole, older, newer = (
+            self._periods(*span) for span in ((start, now), (start, middle), (middle, now))
         )
+        complete = bool(self._targets) and all(
+            target in self._windows
+            and self._windows[target].covers(start, now, _SLACK_WINDOWS * window_seconds)
+            for target in self._targets
+        )
+        sizes = self._shard_bytes()
+        return {
+            index: _measure(whole[index], older[index], newer[index], sizes[index], complete)
+            for index in sorted({*partitions, *whole})
+        }
+
+    def _periods(self, start: float, end: float) -> defaultdict[int, "_Period"]:
+        rises: list[dict[Series, float]] = []
+        moments: list[float] = []
+        for target, window in self._windows.items():
+            is_agent = window.latest is not None and any(
+                series.duplicate is not None for series in window.latest.counters
+            )
+            # What a departed proxy served still happened. A departed duplicate predicts nothing.
+            if is_agent and target not in self._targets:
+                continue
+            rises.append(window.increases(start, end))
+            if not is_agent and rises[-1]:
+                moments += window.extent(start, end) or ()
+        span_seconds = max(moments) - min(moments) if moments else 0.0
+        periods: defaultdict[int, _Period] = defaultdict(lambda: _Period(span_seconds))
+        for each in rises:
+            for series, rise in each.items():
+                if series.partition is not None:
+                    periods[series.partition].add(series, rise)
+        return periods
+
+    def _shard_bytes(self) -> defaultdict[int | None, dict[int, float]]:
+        """The largest that any duplicate reports, since one that is being rebuilt has less."""
+        sizes: defaultdict[int | None, dict[int, float]] = defaultdict(dict)
+        for target, window in self._windows.items():
+            if target in self._targets and window.latest:
+                for (partition, shard), size in window.latest.shard_bytes.items():
+                    sizes[partition][shard] = max(size, sizes[partition].get(shard, 0.0))
+        return sizes
+
+
+def _measure(
+    whole: "_Period", older: "_Period", newer: "_Period", sizes: Mapping[int, float], complete: bool
+) -> Measurements:
+    drifted = any(_drifted(older.services(kind), newer.services(kind)) for kind in Kind)
+    current = newer if drifted else whole
+    accesses = whole.total(f"{metrics.RESPONSE_SECONDS}_count")
+    return Measurements(
+        span_seconds=whole.span_seconds,
+        accesses=accesses,
+        misses=min(accesses, whole.total(metrics.MISSES)),
+        traffic={kind: traffic for kind in Kind if (traffic := current.traffic(kind))},
+        network_seconds=current.mean(metrics.NETWORK_SECONDS),
+        multicast_seconds=current.mean(metrics.MULTICAST_SECONDS),
+        shard_rates=whole.shard_rates(),
+        shard_bytes=sizes,
+        complete=complete,
+        drifted=drifted,
+    )
 
 
 class _Period:
     """What one partition's counters rose by, over all sidecars."""
 
-    def __init__(
-        self,
-        windows: Mapping[Address, CounterWindow],
-        targets: frozenset[Address],
-        partition: int,
-        start: float,
-        end: float,
-    ) -> None:
+    def __init__(self, span_seconds: float) -> None:
+        self.span_seconds = span_seconds
         self._rises: defaultdict[str, defaultdict[Series, float]] = defaultdict(
             lambda: defaultdict(float)
         )
-        moments: list[float] = []
-        for target, window in windows.items():
-            is_agent = window.latest is not None and any(
-                series.duplicate is not None for series in window.latest.counters
-            )
-            # What a departed proxy served still happened. A departed duplicate predicts nothing.
-            if is_agent and target not in targets:
-                continue
-            rises = window.increases(start, end)
-            for series, rise in rises.items():
-                if series.partition == partition:
-                    self._rises[series.name][series] += rise
-            if not is_agent and rises:
-                moments += window.extent(start, end) or ()
-        self.span_seconds = max(moments) - min(moments) if moments else 0.0
+
+    def add(self, series: Series, rise: float) -> None:
+        self._rises[series.name][series] += rise
 
     def total(self, name: str, kind: Kind | None = None) -> float:
         return sum(r for series, r in self._rises[name].items() if kind in (None, series.kind))

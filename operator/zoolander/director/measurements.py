@@ -30,6 +30,9 @@ class Measurements:
     network_seconds: float = 0.0
     multicast_seconds: float = 0.0
     shard_rates: Mapping[tuple[int, Kind], float] = field(default_factory=dict)
+    """Arrivals a second at this partition, over the whole window. A shard that moved within it
+    has a part here and a part at its other partition."""
+    shard_bytes: Mapping[int, float] = field(default_factory=dict)
     complete: bool = False
     """Every sidecar's readings are fresh and cover the window, with no restart in it."""
     drifted: bool = False

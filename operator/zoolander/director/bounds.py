@@ -1,0 +1,125 @@
+"""What the declared bounds ask for by themselves. None of it needs a metric."""
+
+import heapq
+import itertools
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+
+from zoolander.api.quantity import parse_quantity
+from zoolander.api.resource import Spec
+from zoolander.director.demand import Demand, by_partition
+from zoolander.director.placement import Goal, Indexes, count
+from zoolander.director.sizing import Reason
+
+_USUAL_MEMORY: Final = "1Gi"
+_DATA_SHARE: Final = 0.25
+"""A volume holds three snapshots and the logs; the heap is half the memory, and needs as much
+again as the data."""
+
+
+def storage_bytes(spec: Spec) -> float:
+    """The data that one partition may be given."""
+    resources = spec.store.resources
+    memory = resources.limits.memory or resources.requests.memory or _USUAL_MEMORY
+    return _DATA_SHARE * float(min(map(parse_quantity, (memory, spec.store.storage.size))))
+
+
+def free_indexes(taken: Collection[int]) -> Iterator[int]:
+    return (index for index in itertools.count() if index not in taken)
+
+
+def obey_bounds(spec: Spec, goal: Goal, demand: Demand, retiring: Collection[int]) -> Goal:
+    """`goal` itself if it is within the bounds, or else the nearest goal that is."""
+    in_use, shards, sentence = goal.in_use, goal.shards, ""
+    if len(in_use) < spec.partitions.min:
+        idle = sorted(goal.duplicates.keys() - set(in_use))
+        unused = itertools.chain(idle, free_indexes({*goal.duplicates, *retiring}))
+        wanted = [*in_use, *itertools.islice(unused, spec.partitions.min - len(in_use))]
+        shards = _spread(shards, wanted, demand)
+        sentence = f"Growing to {count(len(wanted), 'partition')}: partitions.min says so."
+    elif len(in_use) > spec.most_partitions:
+        fewer = count(spec.most_partitions, "partition")
+        limit = "maxNodes" if spec.most_partitions < spec.partitions.max else "partitions.max"
+        shards = _gather(shards, in_use, spec.most_partitions, demand)
+        sentence = f"Shrinking to {fewer}: {limit} says so."
+        if by_partition(demand.sizes, shards).max() > storage_bytes(spec):
+            shards = goal.shards
+            sentence = (
+                f"Keeping {count(len(in_use), 'partition')}: the data does not fit in {fewer} of "
+                f"{storage_bytes(spec) / 2**20:,.0f} MiB; raise {limit} or the store's memory."
+            )
+
+    usual = max(goal.duplicates.values())
+    kept = goal.duplicates.keys() - set(in_use) | {0, *shards.tolist()}
+    sized = {index: goal.duplicates.get(index, usual) for index in sorted(kept)}
+    bounded = _within_limits(spec, replace(goal, shards=shards, duplicates=sized))
+    if not sentence and bounded.duplicates == goal.duplicates:
+        return goal
+    sentence = sentence or (
+        f"Going to {count(bounded.nodes, 'node')} in "
+        f"{count(len(bounded.duplicates), 'partition')}: the declared bounds say so."
+    )
+    return replace(bounded, reason=Reason.BOUNDS, sentence=sentence)
+
+
+def with_standbys(spec: Spec, goal: Goal, retiring: Collection[int]) -> Goal:
+    """Adds those that are missing, as far as there is room."""
+    duplicates, in_use = dict(goal.duplicates), goal.in_use
+    usual = sorted(duplicates[index] for index in in_use)[len(in_use) // 2]
+    missing = max(0, len(in_use) + spec.partitions.standby - len(duplicates))
+    for index in itertools.islice(free_indexes({*duplicates, *retiring}), missing):
+        nodes = sum(duplicates.values()) + usual
+        if len(duplicates) < spec.most_partitions and nodes <= (spec.max_nodes or nodes):
+            duplicates[index] = usual
+    return goal if duplicates == goal.duplicates else replace(goal, duplicates=duplicates)
+
+
+def _within_limits(spec: Spec, goal: Goal) -> Goal:
+    """Idle partitions give way first, then the partitions with the most duplicates."""
+    least, most = spec.duplicates.min, spec.most_duplicates
+    sized = {index: min(max(have, least), most) for index, have in goal.duplicates.items()}
+    for index in sorted(sized.keys() - set(goal.in_use), reverse=True):
+        nodes = sum(sized.values())
+        if len(sized) > spec.most_partitions or nodes > (spec.max_nodes or nodes):
+            del sized[index]
+    while spec.max_nodes and sum(sized.values()) > spec.max_nodes and max(sized.values()) > least:
+        sized[max(sized, key=lambda index: (sized[index], index))] -= 1
+    return replace(goal, duplicates=sized)
+
+
+def _spread(shards: Indexes, partitions: list[int], demand: Demand) -> Indexes:
+    """As many shards in each, moving the fewest, and taking busy and idle ones alike."""
+    shards = shards.copy()
+    held = {index: np.flatnonzero(shards == index) for index in partitions}
+    each, extra = divmod(len(shards), len(partitions))
+    fullest = sorted(partitions, key=lambda index: -len(held[index]))
+    quota = {index: each + (place < extra) for place, index in enumerate(fullest)}
+    short = {i: quota[i] - len(held[i]) for i in partitions if len(held[i]) < quota[i]}
+    load = demand.rates.sum(axis=1)
+    for index in fullest:
+        if (surplus := len(held[index]) - quota[index]) > 0:
+            ranked = held[index][np.argsort(load[held[index]], kind="stable")]
+            picks = ((np.arange(surplus) + 0.5) * len(ranked) / surplus).astype(np.intp)
+            for shard in ranked[picks]:
+                target = max(short, key=short.__getitem__)
+                shards[shard] = target
+                short[target] -= 1
+    return shards
+
+
+def _gather(shards: Indexes, in_use: list[int], keep: int, demand: Demand) -> Indexes:
+    """Empties the partitions with the least data into those with the least of everything."""
+    shards = shards.copy()
+    data = by_partition(demand.sizes, shards)
+    kept = sorted(in_use, key=lambda index: (index != 0, -data[index], index))[:keep]
+    load = demand.rates.sum(axis=1)
+    weights = 1 / len(load) + load / (load.sum() or 1) + demand.sizes / (demand.sizes.sum() or 1)
+    held = by_partition(weights, shards)
+    heap = sorted((float(held[index]), index) for index in kept)
+    for shard in sorted(np.flatnonzero(~np.isin(shards, kept)), key=lambda s: -weights[s]):
+        weight, shards[shard] = heap[0]
+        heapq.heapreplace(heap, (weight + float(weights[shard]), heap[0][1]))
+    return shards

@@ -1,0 +1,129 @@
+"""Each shard's load and size, smoothed fast upward and slowly downward."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Final
+
+import numpy as np
+
+from zoolander.director.measurements import Measurements
+from zoolander.director.placement import Indexes
+from zoolander.model.distribution import Floats
+from zoolander_sidecar.contract.layout import HOME
+from zoolander_sidecar.contract.metrics import Kind
+
+KINDS: Final = (Kind.READ, Kind.WRITE)
+"""The order of every axis of kinds."""
+
+# In units of the objective's window.
+_FIRST_LOOK: Final = 0.25
+_RISE: Final = 1.5
+_FALL: Final = 3.0
+_NOISE_MEMORY: Final = 30.0
+
+_SURGE_DEVIATIONS: Final = 5.0
+_LARGEST_NOISE: Final = 0.2
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Demand:
+    """HOME is each array's last row, so that its number, -1, indexes it."""
+
+    rates: Floats
+    """[shard, kind]: accesses a second."""
+    sizes: Floats
+    """[shard]: bytes."""
+    at: float | None = None
+    """When `rates` was last measured, if ever."""
+    noise: float = 0.0
+    """The standard deviation of a partition's load from window to window, as a share of it."""
+    earlier: tuple[float, Floats] | None = None
+    """The time and the shards' unsmoothed loads about a window ago."""
+    comparisons: int = 0
+
+    @property
+    def shards(self) -> int:
+        return len(self.sizes) - 1
+
+
+def no_demand(shards: int) -> Demand:
+    return Demand(rates=np.zeros((shards + 1, len(KINDS))), sizes=np.zeros(shards + 1))
+
+
+def by_partition(values: Floats, shards: Indexes, partitions: int = 0) -> Floats:
+    """Sums rows by the partition that holds each, HOME's into partition 0."""
+    holders = np.append(shards, 0)
+    if values.ndim == 1:
+        return np.asarray(np.bincount(holders, values, partitions), dtype=np.float64)
+    return np.stack([np.bincount(holders, column, partitions) for column in values.T], axis=-1)
+
+
+def follow(
+    before: Demand,
+    measured: Mapping[int, Measurements],
+    shards: Indexes,
+    now: float,
+    window_seconds: float,
+) -> Demand:
+    """Takes in one more set of measurements. What they lack lowers nothing."""
+    complete = bool(measured) and all(each.complete for each in measured.values())
+    raw, sizes = _read(measured, shards)
+    demand = replace(before, sizes=sizes if complete else np.maximum(sizes, before.sizes))
+    span = max((each.span_seconds for each in measured.values()), default=0.0)
+    if not complete and span < _FIRST_LOOK * window_seconds:
+        return demand
+    if before.at is None:
+        return replace(demand, rates=raw, at=now)
+
+    holders = np.append(shards, 0)
+    load, smooth = raw.sum(axis=1), before.rates.sum(axis=1)
+    held, held_smooth = by_partition(load, shards), by_partition(smooth, shards)
+    # Up or down is judged by partition: judged by shard, chance alone would ratchet loads up.
+    windows = min(max(now - before.at, 0.0) / window_seconds, 1.0)
+    rise, fall = (-math.expm1(-windows / lag) for lag in (_RISE, _FALL))
+    weight = np.where(held > held_smooth, rise, fall if complete else 0.0)[holders]
+    chance = np.sqrt((held_smooth + 1) / window_seconds) + before.noise * held_smooth
+    surging = (held - held_smooth > _SURGE_DEVIATIONS * chance)[holders]
+    weight[surging] = 1.0
+    rates = before.rates + weight[:, None] * (raw - before.rates)
+    demand = replace(demand, rates=rates, at=now)
+    return _note_noise(demand, load, shards, now, window_seconds) if complete else demand
+
+
+def _read(measured: Mapping[int, Measurements], shards: Indexes) -> tuple[Floats, Floats]:
+    rates, sizes = np.zeros((len(shards) + 1, len(KINDS))), np.zeros(len(shards) + 1)
+    holders = [*shards.tolist(), 0]
+    for index, each in measured.items():
+        for (shard, kind), rate in each.shard_rates.items():
+            if HOME <= shard < len(shards):
+                rates[shard, KINDS.index(kind)] += rate
+        for shard, size in each.shard_bytes.items():
+            # A copy under way, or one that is not yet dropped, is not the shard's size.
+            if HOME <= shard < len(shards) and holders[shard] == index:
+                sizes[shard] = size
+    return rates, sizes
+
+
+def _note_noise(
+    demand: Demand, load: Floats, shards: Indexes, now: float, window_seconds: float
+) -> Demand:
+    if demand.earlier is None:
+        return replace(demand, earlier=(now, load))
+    then, earlier = demand.earlier
+    if now - then < window_seconds:
+        return demand
+    new, old = by_partition(load, shards), by_partition(earlier, shards)
+    if not (total := float(np.sum(new + old))):
+        return replace(demand, earlier=(now, load))
+    # For normal noise the mean difference of two windows is 2 / sqrt(pi) deviations.
+    seen = math.sqrt(math.pi) * float(np.sum(np.abs(new - old))) / total
+    # A step in the load is not noise, so one window counts for only so much.
+    seen = min(seen, 3 * demand.noise + 0.02, _LARGEST_NOISE)
+    weight = 1 / min(demand.comparisons + 1, _NOISE_MEMORY)
+    return replace(
+        demand,
+        noise=demand.noise + weight * (seen - demand.noise),
+        earlier=(now, load),
+        comparisons=demand.comparisons + 1,
+    )
