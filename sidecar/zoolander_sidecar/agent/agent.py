@@ -18,6 +18,7 @@ from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, serve_http
 from zoolander_sidecar.reads.gate import Gate
 from zoolander_sidecar.replication.follower import Batch, Copy, Follower
+from zoolander_sidecar.replication.holdings import bit
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Condition, CopyRequest, Message, Read
 from zoolander_sidecar.replication.records import Purpose, new_volume
@@ -70,7 +71,7 @@ class Agent:
         if isinstance(message, Read):
             self._gate.receive(link, message)
         elif isinstance(message, CopyRequest):
-            self._send_copy(link)
+            self._send_copy(link, message)
         else:
             self._follower.receive(link, message)
             self._work.set()
@@ -110,6 +111,18 @@ class Agent:
             "Accesses at this agent that are not yet answered.",
             [({**own, "kind": kind}, length) for kind, length in lengths.items()],
         )
+        ledger, sizes = self._follower.ledger, self._backend.shard_bytes
+        held = ledger.holdings.readable if ledger else 0
+        sharding = ledger.holdings.sharding if ledger else None
+        scrape.gauge(
+            metrics.SHARD_BYTES,
+            "About what a copy of this shard would carry.",
+            [
+                ({**own, "shard": shard if sharding else 0}, size)
+                for shard, size in sizes.items()
+                if held & bit(shard)
+            ],
+        )
 
     def _route(self, destination: Destination) -> Handler | None:
         return self if destination == Destination(self._partition, self._duplicate) else None
@@ -122,16 +135,14 @@ class Agent:
         follower.report()
         self._gate.release()
 
-    def _send_copy(self, link: SocketLink) -> None:
+    def _send_copy(self, link: SocketLink, request: CopyRequest) -> None:
         follower = self._follower
         if link not in self._senders:
             if follower.condition is not Condition.READY:
                 link.close("the store is not ready")
                 return
-            self._senders[link] = Sender(
-                link, self._backend, self._write_lane, lambda: follower.ledger
-            )
-        self._senders[link].wanted.set()
+            self._senders[link] = Sender(link, self._backend, self._write_lane, follower)
+        self._senders[link].request(request)
 
     def _end_copies(self) -> None:
         for link, sender in self._senders.items():

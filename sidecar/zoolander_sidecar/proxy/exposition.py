@@ -1,17 +1,17 @@
 """A proxy's metrics."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from zoolander_sidecar.contract import metrics
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.meters import Exposition, Labels
-from zoolander_sidecar.proxy.route import PartitionRoute
+from zoolander_sidecar.proxy.wiring import Wiring
+from zoolander_sidecar.routing.route import Route
 
 
-def expose_routes(
-    scrape: Exposition, routes: Sequence[PartitionRoute], shards: Sequence[int]
-) -> None:
+def expose_partitions(scrape: Exposition, partitions: Collection[Wiring]) -> None:
+    routes = [wiring.route for wiring in partitions]
     kinds = [(_labels(route, kind=kind), route.traffic, kind) for route in routes for kind in Kind]
     scrape.histogram(
         metrics.RESPONSE_SECONDS,
@@ -28,15 +28,13 @@ def expose_routes(
         "Groups of accesses that arrived together on one connection.",
         [(labels, traffic.batches[kind]) for labels, traffic, kind in kinds],
     )
-    by_index = {route.index: route for route in routes}
     scrape.counter(
         metrics.ARRIVALS,
         "Accesses received.",
         [
-            (_labels(route, shard=shard, kind=kind), route.traffic.arrivals[shard, kind])
-            for shard, partition in enumerate(shards)
-            if (route := by_index.get(partition))
-            for kind in Kind
+            (_labels(route, shard=shard, kind=kind), count)
+            for route in routes
+            for (shard, kind), count in route.traffic.arrivals.items()
         ],
     )
     scrape.histogram(
@@ -53,16 +51,16 @@ def expose_routes(
         metrics.RACE_WINS,
         "Accesses for which this duplicate's reply was the one used.",
         [
-            (_labels(route, duplicate=index, kind=kind), wins[index])
-            for route in routes
-            for kind, wins in ((Kind.READ, route.race.wins), (Kind.WRITE, route.replicator.wins))
-            for index in route.replicator.peers
+            (_labels(w, duplicate=index, kind=kind), wins[index])
+            for w in partitions
+            for kind, wins in ((Kind.READ, w.route.race.wins), (Kind.WRITE, w.replicator.wins))
+            for index in w.replicator.peers
         ],
     )
     duplicates = [
-        (_labels(route, duplicate=duplicate.index), duplicate)
-        for route in routes
-        for duplicate in route.replicator.status().duplicates
+        (_labels(wiring, duplicate=duplicate.index), duplicate)
+        for wiring in partitions
+        for duplicate in wiring.replicator.status().duplicates
     ]
     scrape.gauge(
         metrics.LAG,
@@ -76,5 +74,5 @@ def expose_routes(
     )
 
 
-def _labels(route: PartitionRoute, **more: int | str) -> Labels:
+def _labels(route: Route | Wiring, **more: int | str) -> Labels:
     return {"partition": route.index, **more}

@@ -15,6 +15,7 @@ from zoolander_sidecar.contract.layout import (
     Address,
     Layout,
     LayoutError,
+    Move,
     decode_layout,
 )
 from zoolander_sidecar.meters import Exposition
@@ -22,10 +23,13 @@ from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import Handler, LinkServer
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, serve_http
-from zoolander_sidecar.proxy.exposition import expose_routes
-from zoolander_sidecar.proxy.route import PartitionRoute, Self
+from zoolander_sidecar.proxy.exposition import expose_partitions
+from zoolander_sidecar.proxy.mover import Mover
+from zoolander_sidecar.proxy.wiring import Self, Wiring
+from zoolander_sidecar.replication.holdings import Handover
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.replication.records import Clock, Outcome
+from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Frontend
 
 LAYOUT_POLL_SECONDS: Final = 0.5
@@ -39,13 +43,15 @@ class Proxy:
         self,
         address: Address,
         secret: bytes,
-        new_frontend: Callable[[Clock], Frontend],
+        new_frontend: Callable[[Router, Clock], Frontend],
         limits: Limits,
     ) -> None:
         self._own = Self(secrets.randbits(62) + 1, address, secret, system_clock(), limits)
-        self._frontend = new_frontend(self._own.clock)
+        self._router = Router()
+        self._frontend = new_frontend(self._router, self._own.clock)
         self._layout: Layout | None = None
-        self._routes: dict[int, PartitionRoute] = {}
+        self._partitions: dict[int, Wiring] = {}
+        self._movers: dict[Move, Mover] = {}
 
     async def run(self, ports: Ports, client_port: int, layout_file: Path) -> None:
         """Serve until cancelled, and then let the requests in flight finish."""
@@ -68,33 +74,70 @@ class Proxy:
 
     @property
     def ready(self) -> bool:
-        return bool(self._routes) and all(route.feed.serving for route in self._routes.values())
+        return self._router.serving
 
     def status(self) -> ProxyStatus:
         return ProxyStatus(
             layout_version=self._layout.version if self._layout else 0,
             connections=self._frontend.connections,
-            partitions=tuple(route.replicator.status() for route in self._routes.values()),
+            partitions=tuple(wiring.replicator.status() for wiring in self._partitions.values()),
+            moves=tuple(mover.status() for mover in self._movers.values()),
         )
 
     def expose(self, scrape: Exposition) -> None:
-        if self._layout:
-            expose_routes(scrape, list(self._routes.values()), self._layout.shards)
+        expose_partitions(scrape, self._partitions.values())
+
+    def changed(self, outcome: Outcome, stamp: int) -> None:
+        self._frontend.changed(outcome, stamp)
+
+    def has_reached(self, handover: Handover) -> bool:
+        if source := self._partitions.get(handover.partition):
+            return source.feed.stamp >= handover.stamp
+        self._frontend.lost_track()  # What happened to the shards there was not followed here.
+        return True
+
+    def holdings_changed(self) -> None:
+        self._router.changed()
+        asyncio.get_running_loop().call_soon(self._resume_feeds)
+
+    def lost_track(self, *, concerns_clients: bool) -> None:
+        for mover in self._movers.values():
+            mover.run(False)
+        self.holdings_changed()
+        if concerns_clients:
+            self._frontend.lost_track()
+
+    def _resume_feeds(self) -> None:
+        for wiring in self._partitions.values():
+            wiring.feed.resume()
 
     def _adopt(self, layout: Layout) -> None:
         if self._layout and layout.version <= self._layout.version:
             return
-        if len(layout.partitions) != 1:
-            raise LayoutError("this release serves one partition: run a later one")
         log.info("Layout version %d", layout.version)
-        self._layout = layout
-        for partition in layout.partitions:
-            if route := self._routes.get(partition.index):
-                route.configure(layout, partition)
+        self._layout, self._router.consistency = layout, layout.consistency
+        wanted = {p.index: p for p in layout.partitions if not p.retired}
+        for index, wiring in list(self._partitions.items()):
+            if index not in wanted or wanted[index].born != wiring.born:
+                del self._partitions[index], self._router.routes[index]
+                wiring.close()
+                self.lost_track(concerns_clients=bool(wiring.feed.readable))
+        for index, partition in wanted.items():
+            if index in self._partitions:
+                self._partitions[index].configure(layout, partition)
             else:
-                route = PartitionRoute(layout, partition, self._own, self._frontend)
-                self._routes[partition.index] = route
-                self._frontend.attach(route)
+                wiring = self._partitions[index] = Wiring(layout, partition, self._own, self)
+                self._router.routes[index] = wiring.route
+        self._adopt_moves(layout.moves)
+
+    def _adopt_moves(self, moves: tuple[Move, ...]) -> None:
+        routes = self._router.routes
+        for move in self._movers.keys() - set(moves):
+            self._movers.pop(move).run(False)
+        for move in moves:
+            if move not in self._movers and move.source in routes and move.target in routes:
+                source, target = routes[move.source], routes[move.target]
+                self._movers[move] = Mover(move, source, target, self._own.secret)
 
     async def _put_layout(self, request: web.Request) -> web.Response:
         try:
@@ -122,9 +165,16 @@ class Proxy:
             await asyncio.sleep(LAYOUT_POLL_SECONDS)
 
     def _route(self, destination: Destination) -> Handler | None:
-        return self._routes.get(destination.partition) if destination.duplicate is None else None
+        return (
+            self._partitions.get(destination.partition) if destination.duplicate is None else None
+        )
 
     def _tick(self) -> None:
-        for route in self._routes.values():
-            route.tick()
+        for wiring in self._partitions.values():
+            wiring.tick()
+        for move, mover in self._movers.items():
+            # The target's sequencer carries the copy, which spares the rows one hop.
+            source, target = self._partitions[move.source], self._partitions[move.target]
+            mover.run(target.replicator.sequencer is not None and source.feed.epoch > 0)
+        self._router.tick()
         self._frontend.tick()

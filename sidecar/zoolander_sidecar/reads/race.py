@@ -9,7 +9,6 @@ from typing import Final
 from zoolander_sidecar.replication.feed import Feed, Freshness
 from zoolander_sidecar.replication.messages import Answer, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
-from zoolander_sidecar.replication.records import Ticket
 
 MAX_OUTSTANDING: Final = 128
 """Reads that one duplicate owes this proxy. Past it, the duplicate is skipped until it answers."""
@@ -106,7 +105,7 @@ class Race:
     def _send(self, read: RacedRead) -> bool:
         feed = self._feed
         read.attempt = self._id = self._id + 1
-        need = Ticket(feed.epoch, 0) if read.allow_stale else feed.need(read.keys)
+        need = feed.need(() if read.allow_stale else read.keys)
         message, owed_read = (
             Read(self._id, need, read.keys, read.payload),
             (read, time.perf_counter()),
@@ -147,6 +146,4 @@ class Race:
             self.start(read)
 
     def _freshness(self, read: RacedRead, answer: Answer) -> Freshness:
-        if read.allow_stale and answer.ticket.epoch >= self._feed.epoch:
-            return Freshness.EARLY if answer.since > self._feed.number else Freshness.CURRENT
-        return self._feed.freshness(read.keys, answer)
+        return self._feed.freshness(() if read.allow_stale else read.keys, answer)

@@ -17,6 +17,7 @@ def key_of(name: bytes) -> int:
 
 class Changes:
     def __init__(self, unknown_through: int) -> None:
+        self.floor = unknown_through
         self._numbers = [unknown_through] * (_SLOTS + 1)
 
     def record(self, keys: tuple[int, ...], number: int) -> None:
@@ -26,4 +27,4 @@ class Changes:
 
     def last(self, keys: Iterable[int]) -> int:
         """No write after this number changed any of the keys."""
-        return max(map(self._numbers.__getitem__, keys), default=0)
+        return max(map(self._numbers.__getitem__, keys), default=self.floor)

@@ -8,14 +8,18 @@ one server that holds the data, whichever duplicate answered.
 from collections import deque
 from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from typing import Protocol
+
+from msgspec.structs import replace
 
 from zoolander_sidecar.replication.changes import Changes
+from zoolander_sidecar.replication.holdings import Handover, Holdings
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Answer, Commit, Link, Submit, Subscribe
 from zoolander_sidecar.replication.records import Clock, Outcome, Purpose, Ticket
 
-Done = Callable[[Outcome], None]
+Done = Callable[[Outcome | None], None]
+"""Given None if the submission was bounced."""
 
 
 class Listener(Protocol):
@@ -25,7 +29,12 @@ class Listener(Protocol):
     def moved(self) -> None:
         """The feed moved on. Called after each entry's `Done`."""
 
-    def lost_track(self) -> None:
+    def has_reached(self, handover: Handover) -> bool:
+        """The feed waits before an adoption until the shards' earlier changes have been seen."""
+
+    def holdings_changed(self) -> None: ...
+
+    def lost_track(self, before: Holdings) -> None:
         """Changes were missed, and the fate of every pending write is unknown."""
 
 
@@ -37,12 +46,6 @@ class Freshness(Enum):
     """It lacks a write that the feed has passed."""
 
 
-class _Pending(NamedTuple):
-    purpose: Purpose
-    payload: bytes
-    done: Done
-
-
 class Feed:
     def __init__(self, origin: int, listener: Listener, clock: Clock, limits: Limits) -> None:
         self.origin = origin
@@ -50,6 +53,9 @@ class Feed:
         self.epoch = 0
         self.number = 0
         self.stamp = 0
+        self.horizon = 0
+        self.holdings = Holdings()
+        self.readable = self.writable = 0
         self.in_sync: tuple[int, ...] = ()
         self.origins: tuple[int, ...] = ()
         self._listener = listener
@@ -59,8 +65,10 @@ class Feed:
         self._changes = Changes(0)
         self._link: Link | None = None
         self._flowing = False
+        self._playing = False
+        self._backlog: deque[tuple[Link, Commit]] = deque()
         self._serial = 0
-        self._pending: dict[int, _Pending] = {}
+        self._pending: dict[int, tuple[Submit, Done]] = {}
         self._pending_bytes = 0
         self._syncing: deque[tuple[int, Done]] = deque()
 
@@ -88,13 +96,26 @@ class Feed:
         if link:
             link.send(Subscribe(self.origin, self.number))
 
-    def submit(self, purpose: Purpose, payload: bytes, done: Done) -> None:
-        """Applied exactly once and in order of submission, unless the feed loses track."""
+    def submit(
+        self,
+        purpose: Purpose,
+        payload: bytes,
+        done: Done,
+        *,
+        version: int | None,
+        holdings: Holdings | None = None,
+    ) -> None:
+        """Applied exactly once and in order of submission, unless the feed loses track.
+
+        With a `version`, it is bounced instead if the partition's holdings have another by then.
+        """
         self._serial += 1
-        self._pending[self._serial] = _Pending(purpose, payload, done)
+        after = self._clock.latest_stamp
+        submit = Submit(self.epoch, self._serial, purpose, payload, after, version, holdings)
+        self._pending[self._serial] = submit, done
         self._pending_bytes += len(payload)
         if self._flowing and self._link:
-            self._link.send(Submit(self.epoch, self._serial, purpose, payload))
+            self._link.send(submit)
 
     def need(self, keys: tuple[int, ...]) -> Ticket:
         """The ticket that a duplicate must have applied to answer a read of `keys`."""
@@ -109,51 +130,87 @@ class Feed:
         return Freshness.STALE if stale else Freshness.CURRENT
 
     def receive(self, link: Link, commit: Commit) -> None:
-        if link is not self._link or (commit.generation, commit.epoch) < (
-            self.generation,
-            self.epoch,
-        ):
+        self._backlog.append((link, commit))
+        self.resume()
+
+    def resume(self) -> None:
+        """Call when `Listener.has_reached` may have a new answer."""
+        if self._playing:
             return
+        self._playing = True
+        while self._backlog and self._take(*self._backlog[0]):
+            self._backlog.popleft()
+        self._playing = False
+
+    def _take(self, link: Link, commit: Commit) -> bool:
+        """False if it has to be taken again later, for the rest."""
+        deposed = (commit.generation, commit.epoch) < (self.generation, self.epoch)
+        if link is not self._link or deposed:
+            return True
         if commit.epoch != self.epoch:
             self._flowing = False
         self.epoch, self.in_sync, self.origins = commit.epoch, commit.in_sync, commit.origins
+        if (
+            commit.generation != self.generation
+            or commit.after > self.number
+            or len(self._backlog) > self._limits.log_entries
+        ):
+            self._start_afresh(commit)
+        elif not self._play(commit):
+            return False
+        self.horizon = max(self.horizon, commit.horizon)
         if self.origin in commit.origins:
             self._heard_at = self._clock.now
-        if commit.generation != self.generation or commit.after > self.number:
-            self._start_afresh(commit)
-        else:
-            self._play(commit)
         while self._syncing and self._syncing[0][0] <= commit.everywhere:
             self._syncing.popleft()[1](Outcome())
         if not self._flowing:
             # An earlier epoch's write that is still unseen now was given up for good, and a
             # repeat within one epoch is dropped by the sequencer: sending again doubles nothing.
             self._flowing = True
-            for serial, (purpose, payload, _) in list(self._pending.items()):
-                link.send(Submit(self.epoch, serial, purpose, payload))
+            for submit, _ in list(self._pending.values()):
+                link.send(replace(submit, epoch=self.epoch))
+        return True
 
-    def _play(self, commit: Commit) -> None:
+    def _play(self, commit: Commit) -> bool:
         for result in commit.results[self.number - commit.after :]:
             if (outcome := result.outcome) is None:
                 self._start_afresh(commit)
-                return
+                break
+            holdings = result.holdings
+            if holdings and holdings.handover and not self._listener.has_reached(holdings.handover):
+                return False
             self.number += 1
-            self.stamp = result.stamp
+            self._advance_to(result.stamp)
+            if holdings:
+                self._hold(holdings)
+                self._listener.holdings_changed()
             self._changes.record(outcome.keys, self.number)
             self._listener.changed(outcome)
             if result.origin == self.origin and (own := self._pending.pop(result.serial, None)):
-                self._pending_bytes -= len(own.payload)
-                if own.purpose is Purpose.SYNC:
-                    self._syncing.append((self.number, own.done))
+                submit, done = own
+                self._pending_bytes -= len(submit.payload)
+                if submit.purpose is Purpose.SYNC and not result.bounced:
+                    self._syncing.append((self.number, done))
                 else:
-                    own.done(outcome)
+                    done(None if result.bounced else outcome)
             self._listener.moved()
+        return True
 
     def _start_afresh(self, commit: Commit) -> None:
-        self.generation = commit.generation
-        self.number, self.stamp = commit.after + len(commit.results), commit.stamp
-        self._changes = Changes(self.number)
+        before = self.holdings
+        self.generation, self.number = commit.generation, commit.after + len(commit.results)
+        self._advance_to(commit.stamp)
+        self._hold(commit.holdings)
         self._pending.clear()
         self._pending_bytes = 0
         self._syncing.clear()
-        self._listener.lost_track()
+        self._listener.lost_track(before)
+
+    def _advance_to(self, stamp: int) -> None:
+        self.stamp = stamp
+        if stamp > self._clock.latest_stamp:
+            self._clock.latest_stamp = stamp
+
+    def _hold(self, holdings: Holdings) -> None:
+        self.holdings, self.readable, self.writable = holdings, holdings.readable, holdings.writable
+        self._changes = Changes(self.number)

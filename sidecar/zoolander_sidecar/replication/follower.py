@@ -141,6 +141,8 @@ class Follower:
         self.ledger = batch.ledger.after(batch.entries)
         for entry, outcome in zip(batch.entries, outcomes, strict=True):
             self._tail.resolve(self._tail.append(entry), outcome)
+            if entry.holdings:
+                self.changes = Changes(entry.ticket.number)
             self.changes.record(outcome.keys, entry.ticket.number)
         self._tail.trim(self._tail.last.number)
         if self._holder and self._stream and outcomes:

@@ -7,7 +7,8 @@ from msgspec import Struct
 
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.replication.records import Entry, Ledger, Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.holdings import Holdings
+from zoolander_sidecar.replication.records import NO_TICKET, Entry, Ledger, Outcome, Purpose, Ticket
 
 WIRE_FORMAT: Final = 1
 
@@ -128,6 +129,10 @@ class Submit(_Message, frozen=True, tag=21):
     serial: int
     purpose: Purpose
     payload: bytes
+    after_stamp: int
+    version: int | None
+    """Of the holdings under which alone it may be applied."""
+    holdings: Holdings | None
 
 
 class Result(_Message, frozen=True):
@@ -136,6 +141,8 @@ class Result(_Message, frozen=True):
     serial: int
     outcome: Outcome | None
     """None if every agent that knew it has restarted since."""
+    bounced: bool
+    holdings: Holdings | None
 
 
 class Commit(_Message, frozen=True, tag=22):
@@ -146,6 +153,9 @@ class Commit(_Message, frozen=True, tag=22):
     after: int
     results: list[Result]
     stamp: int
+    horizon: int
+    """Every later entry of this epoch is stamped later than this."""
+    holdings: Holdings
     everywhere: int
     """Every duplicate in sync has applied this number."""
     in_sync: tuple[int, ...]
@@ -159,11 +169,18 @@ class Commit(_Message, frozen=True, tag=22):
 class CopyRequest(_Message, frozen=True, tag=30):
     """Starts a copy. Each later one says that a CopyPart was stored, and makes room for more."""
 
+    shards: bytes | None = None
+    """Those of a move, or None for the whole duplicate."""
+    need: Ticket = NO_TICKET
+    closing: bool = False
+
 
 class CopyPart(_Message, frozen=True, tag=31):
     rows: bytes
     ledger: Ledger | None = None
-    """On the last part: the source's position, which the copy now equals."""
+    """Once nothing is left to send: the source's position, which the copy now equals."""
+    closing_rows: bytes = b""
+    """With the ledger, if asked for: what the target must take in the entry that adopts."""
 
 
 Message = (

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.log import Slot
 from zoolander_sidecar.replication.messages import Commit, Link, Result, Submit, Subscribe
-from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.replication.records import Clock, Purpose
 from zoolander_sidecar.replication.sequencer import Sequencer
 
 
@@ -39,11 +40,21 @@ class Publisher:
         if subscriber is None or message.epoch != self._sequencer.epoch:
             return
         # A proxy whose link broke sends again all that it has not seen acknowledged.
-        if message.serial > self._serials.get(subscriber.origin, 0):
-            self._serials[subscriber.origin] = message.serial
-            self._sequencer.append(
-                message.purpose, subscriber.origin, message.serial, message.payload
-            )
+        origin, sequencer = subscriber.origin, self._sequencer
+        if message.serial <= self._serials.get(origin, 0):
+            return
+        self._serials[origin] = message.serial
+        if message.version not in (None, sequencer.holdings.version):
+            sequencer.append(Purpose.BOUNCE, origin, message.serial)
+            return
+        sequencer.append(
+            message.purpose,
+            origin,
+            message.serial,
+            message.payload,
+            holdings=message.holdings,
+            after_stamp=message.after_stamp,
+        )
 
     def publish(self, *, heartbeat: bool = False) -> None:
         sequencer = self._sequencer
@@ -72,9 +83,17 @@ class Publisher:
             sequencer.roster.generation,
             sequencer.epoch,
             after,
-            [Result(s.entry.stamp, s.entry.origin, s.entry.serial, s.outcome) for s in slots],
+            list(map(_result, slots)),
             sequencer.committed_stamp,
+            sequencer.horizon(),
+            sequencer.committed_holdings,
             subscriber.everywhere,
             tuple([member.duplicate for member in sequencer.roster.quorum.members]),
             tuple([s.origin for s in self._subscribers.values() if s.heard_at >= heard_since]),
         )
+
+
+def _result(slot: Slot) -> Result:
+    entry = slot.entry
+    bounced = entry.purpose is Purpose.BOUNCE
+    return Result(entry.stamp, entry.origin, entry.serial, slot.outcome, bounced, entry.holdings)

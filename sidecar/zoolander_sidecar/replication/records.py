@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.replication.holdings import Holdings
 
 
 class Ticket(NamedTuple):
@@ -83,6 +84,12 @@ class Purpose(IntEnum):
     """A mark that completes only when every duplicate in sync has applied it."""
     AUDIT = 3
     """Its outcome is the digest of each shard, so that duplicates are compared whole."""
+    IMPORT = 4
+    """Rows of shards that are moving here."""
+    DROP = 5
+    """Deletes some of the data of the moving shards. Its result is empty once none is left."""
+    BOUNCE = 6
+    """Takes the place of a submission made under holdings that have since changed."""
 
 
 class Entry(Struct, frozen=True, array_like=True, gc=False):
@@ -96,6 +103,8 @@ class Entry(Struct, frozen=True, array_like=True, gc=False):
     """Its place among that proxy's submissions."""
     payload: bytes = b""
     roster: Roster | None = None
+    holdings: Holdings | None = None
+    """In force from this entry on."""
 
 
 class Outcome(Struct, frozen=True, array_like=True, gc=False):
@@ -104,8 +113,10 @@ class Outcome(Struct, frozen=True, array_like=True, gc=False):
     result: bytes = b""
     keys: tuple[int, ...] = ()
     """What it changed, as `changes.key_of` names things."""
-    digests: tuple[int, ...] = ()
-    """From an audit: one for each shard."""
+    notable: bool = False
+    """Whether the result may concern other clients than the one that wrote."""
+    digests: tuple[tuple[int, int], ...] = ()
+    """From an audit: each shard that holds anything, and its digest."""
 
 
 class Ledger(Struct, frozen=True, array_like=True):
@@ -117,6 +128,7 @@ class Ledger(Struct, frozen=True, array_like=True):
     ticket: Ticket = NO_TICKET
     stamp: int = 0
     roster: Roster | None = None
+    holdings: Holdings = Holdings()
     floor: Ticket = NO_TICKET
     """Where it stood before a rebuild in place. Its promise counts only for a history this long."""
 
@@ -128,10 +140,12 @@ class Ledger(Struct, frozen=True, array_like=True):
         if not entries:
             return self
         roster = next((entry.roster for entry in reversed(entries) if entry.roster), self.roster)
-        return replace(self, ticket=entries[-1].ticket, stamp=entries[-1].stamp, roster=roster)
+        holdings = next((e.holdings for e in reversed(entries) if e.holdings), self.holdings)
+        last = entries[-1]
+        return replace(self, ticket=last.ticket, stamp=last.stamp, roster=roster, holdings=holdings)
 
     def copied_from(self, source: "Ledger") -> "Ledger":
-        return replace(self, ticket=source.ticket, stamp=source.stamp, roster=source.roster)
+        return replace(source, volume=self.volume, promised=self.promised, floor=self.floor)
 
 
 class Clock:
@@ -143,4 +157,6 @@ class Clock:
 
     def __init__(self, wall_microseconds: Callable[[], int]) -> None:
         self.now = 0.0
+        self.latest_stamp = 0
+        """The highest seen from any partition. What this process submits is stamped later."""
         self.wall_microseconds = wall_microseconds

@@ -3,12 +3,16 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from random import Random
+
+from msgspec.structs import replace
 
 from zoolander_sidecar.contract.admin import PartitionStatus
 from zoolander_sidecar.contract.layout import Address, Layout, Partition, Phase
 from zoolander_sidecar.replication.election import Candidacy, Succession, lacking, succession
 from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.holdings import Stage, all_bits, seeded
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
     Applied,
@@ -152,6 +156,9 @@ class Replicator:
             if due and reign.steward.all_fit:
                 reign.audited_at = now
                 sequencer.append(Purpose.AUDIT)
+            if self._layout.sharding and not sequencer.holdings.sharding:
+                sharded = replace(sequencer.holdings.successor(), sharding=self._layout.sharding)
+                sequencer.append(Purpose.MARK, holdings=sharded)
             self._lead(reign)
             self._steer(reign)
             reign.publisher.publish(heartbeat=reign.steward.in_touch)
@@ -171,6 +178,8 @@ class Replicator:
             streaming = {stream.member for stream in reign.sequencer.streams.values()}
             waiting_for = tuple(member.duplicate for member in members if member not in streaming)
         peers = self.peers.values() if reign else ()
+        holdings = self.feed.holdings
+        held = holdings.readable & all_bits(holdings.sharding)
         return PartitionStatus(
             index=self._partition.index,
             serving=self.feed.serving,
@@ -179,6 +188,7 @@ class Replicator:
             committed=self.feed.number,
             duplicates=tuple(reign.steward.status(p, self._layout) for p in peers if reign),
             waiting_for=waiting_for,
+            empty=self.feed.epoch > 0 and not held and holdings.stage is Stage.IDLE,
         )
 
     def _absent(self, ledgers: dict[int, Ledger]) -> tuple[int, ...]:
@@ -244,7 +254,8 @@ class Replicator:
 
     def _take_over(self, candidacy: Candidacy, won: Succession) -> None:
         clock, limits = self._clock, self._limits
-        sequencer = Sequencer(candidacy, won, self.peers, self.wins, clock, limits)
+        holdings = partial(seeded, self._layout, self._partition.index)
+        sequencer = Sequencer(candidacy, won, holdings, self.peers, self.wins, clock, limits)
         steward = Steward(sequencer, self.peers, clock, limits)
         self._reign = _Reign(sequencer, steward, Publisher(sequencer, clock, limits), clock.now)
         self._candidacy = self.remote_sequencer = None

@@ -1,10 +1,11 @@
 """Gives writes their tickets, multicasts them, and says when each is acknowledged."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from zoolander_sidecar.replication.election import Candidacy, Succession
+from zoolander_sidecar.replication.holdings import Holdings
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.log import Log
 from zoolander_sidecar.replication.messages import Append, Applied, Grant
@@ -44,6 +45,7 @@ class Sequencer:
         self,
         candidacy: Candidacy,
         succession: Succession,
+        seeded: Callable[[Holdings], Holdings],
         peers: Mapping[int, Peer],
         wins: Counter[int],
         clock: Clock,
@@ -57,6 +59,7 @@ class Sequencer:
         self.committed = 0
         """The last number acknowledged. 0 until that is one of this epoch."""
         self.committed_stamp = 0
+        self.holdings = self.committed_holdings = furthest.ledger.holdings
         self.settled = False
         """Whether every later sequencer must find this quorum. Acknowledgements wait for it."""
         self.last_sync = 0
@@ -73,7 +76,8 @@ class Sequencer:
         for index in sorted(candidacy.grants, key=lambda index: index != succession.source):
             self._open(peers[index], candidacy.grants[index])
         # Earlier epochs' entries are safe only once a quorum holds one of this epoch after them.
-        self.change(self.roster)
+        begins = furthest.ledger.generation < self.roster.generation
+        self.change(self.roster, seeded(self.holdings) if begins else None)
 
     def append(
         self,
@@ -82,20 +86,25 @@ class Sequencer:
         serial: int = 0,
         payload: bytes = b"",
         roster: Roster | None = None,
+        holdings: Holdings | None = None,
+        after_stamp: int = 0,
     ) -> None:
-        self._stamp = max(self._stamp + 1, self._clock.wall_microseconds())
+        self._stamp = max(self._stamp + 1, after_stamp + 1, self._clock.wall_microseconds())
+        self.holdings = holdings or self.holdings
         ticket = Ticket(self.epoch, self.log.last.number + 1)
-        self.log.append(Entry(ticket, self._stamp, purpose, origin, serial, payload, roster))
+        self.log.append(
+            Entry(ticket, self._stamp, purpose, origin, serial, payload, roster, holdings)
+        )
         if purpose is Purpose.SYNC:
             self.last_sync = ticket.number
         for stream in self.streams.values():
             self.pump(stream)
 
-    def change(self, roster: Roster) -> None:
+    def change(self, roster: Roster, holdings: Holdings | None = None) -> None:
         """In force at once: a member that it drops is sent nothing further until it is acked."""
         self.settled = self.settled and roster.quorum == self.roster.quorum
         self.roster, self.roster_number = roster, self.log.last.number + 1
-        self.append(Purpose.MARK, roster=roster)
+        self.append(Purpose.MARK, roster=roster, holdings=holdings)
 
     @property
     def everywhere(self) -> int:
@@ -107,6 +116,13 @@ class Sequencer:
     def roster_everywhere(self) -> bool:
         """Whether every member holds all that any former member acknowledged."""
         return self.everywhere >= self.roster_number
+
+    def horizon(self) -> int:
+        """A promise that no entry after the last acknowledged is stamped this early."""
+        if self.committed < self.log.last.number:
+            return self.committed_stamp
+        self._stamp = max(self._stamp, self._clock.wall_microseconds())
+        return self._stamp
 
     def applied_by(self, member: Member) -> int:
         return self._applied.get(member, 0)
@@ -168,6 +184,9 @@ class Sequencer:
                 break
         if target < self.opening_number or target == self.committed:
             return
+        if self.committed_holdings is not self.holdings:
+            for number in range(max(self.committed + 1, self.opening_number), target + 1):
+                self.committed_holdings = self.log[number].entry.holdings or self.committed_holdings
         self.committed, self.committed_stamp = target, self.log[target].entry.stamp
         for stream in self.streams.values():
             if stream.sent < target:

@@ -5,13 +5,9 @@ only orders it, carries it and compares it.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from zoolander_sidecar.contract.layout import Consistency
-from zoolander_sidecar.contract.metrics import Kind
-from zoolander_sidecar.reads.race import Race
-from zoolander_sidecar.replication.feed import Feed
 from zoolander_sidecar.replication.follower import Batch
 from zoolander_sidecar.replication.records import Ledger, Outcome
 
@@ -30,6 +26,9 @@ class Export(Protocol):
     async def next_part(self) -> tuple[bytes, bool]:
         """Rows, and whether with them the copy equals the store. Not called during `apply`."""
 
+    def closing_rows(self) -> bytes:
+        """What a move's target takes in the same entry as it adopts the shards."""
+
     def close(self) -> None: ...
 
 
@@ -39,6 +38,9 @@ class Backend(Protocol):
     @property
     def damage(self) -> str | None:
         """What was found to differ from what was written, if anything."""
+
+    @property
+    def shard_bytes(self) -> Mapping[int, int]: ...
 
     async def connect(self) -> None: ...
 
@@ -58,7 +60,8 @@ class Backend(Protocol):
     ) -> None:
         """Call `done` once: with a result true of the last batch released, or None to refuse."""
 
-    def export(self) -> Export: ...
+    def export(self, shards: int | None) -> Export:
+        """Of the shards of a move, for IMPORT entries; or of everything, for `ingest`."""
 
     async def wipe(self, blank: Ledger) -> None:
         """Drop all data. Until `seal`, what is ingested is dropped again by the next `load`."""
@@ -70,43 +73,21 @@ class Backend(Protocol):
     def close(self) -> None: ...
 
 
-class Route(Protocol):
-    """A frontend's way to one partition."""
-
-    @property
-    def feed(self) -> Feed: ...
-    @property
-    def race(self) -> Race: ...
-    @property
-    def consistency(self) -> Consistency: ...
-
-    def barrier(self, then: Callable[[], None]) -> None:
-        """Call back once the feed has passed every write acknowledged, by any proxy, before now."""
-
-    def when_not_full(self, then: Callable[[], None]) -> None: ...
-
-    def arrived(self, shard: int, kind: Kind, *, opens_batch: bool) -> None: ...
-
-    def responded(self, kind: Kind, arrived_at: float, *, failed: bool = False) -> None: ...
-
-
 class Frontend(Protocol):
     """Speaks the store's own protocol to clients."""
 
     @property
     def connections(self) -> int: ...
 
-    def attach(self, route: Route) -> None: ...
-
     def accept(self) -> asyncio.Protocol: ...
 
     def tick(self) -> None: ...
 
-    def changed(self, outcome: Outcome) -> None:
-        """As for a feed's Listener."""
+    def changed(self, outcome: Outcome, stamp: int) -> None:
+        """A partition's feed moved on by one entry, stamped `stamp`."""
 
     def lost_track(self) -> None:
-        """As for a feed's Listener."""
+        """Changes were missed, and no pending request will be answered."""
 
     async def drain(self) -> None:
         """Answer what is in flight, and send the clients to another proxy."""

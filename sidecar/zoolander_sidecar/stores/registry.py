@@ -7,6 +7,7 @@ from typing import Final
 from zoolander_sidecar.contract.layout import Address, StoreKind
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Backend, Frontend
 from zoolander_sidecar.stores.zookeeper.back.backend import ZooKeeperBackend
 from zoolander_sidecar.stores.zookeeper.front.frontend import ZooKeeperFrontend
@@ -14,7 +15,7 @@ from zoolander_sidecar.stores.zookeeper.front.frontend import ZooKeeperFrontend
 
 @dataclass(frozen=True, slots=True)
 class Store:
-    frontend: Callable[[Clock], Frontend]
+    frontend: Callable[[Router, Clock], Frontend]
     backend: Callable[[Address, ServiceMeter], Backend]
     """Given the store's address, and the meter for reads."""
 

@@ -7,11 +7,47 @@ from msgspec import Struct
 
 from zoolander_sidecar.replication.changes import key_of
 from zoolander_sidecar.stores.zookeeper.acl import Identity
+from zoolander_sidecar.stores.zookeeper.operations import Lifetime
 from zoolander_sidecar.stores.zookeeper.wire import Code, EventType
 
 
 class _Command(Struct, frozen=True, array_like=True, gc=False):
     pass
+
+
+class Owner(NamedTuple):
+    """The one connection on which a session may act."""
+
+    origin: int
+    connection: int
+
+
+class Parent(NamedTuple):
+    """What a create or a delete needs to know of the parent."""
+
+    acl: bytes
+    lifetime: Lifetime
+    creates: int
+
+
+class Reservation(NamedTuple):
+    """HOME's leave to create or delete a top. While it lasts, nobody else may."""
+
+    path: bytes
+    id: int
+    parent: Parent | None = None
+    """None if the parent does not exist."""
+
+
+class Top(NamedTuple):
+    """A top as its shard holds it, for HOME to list."""
+
+    czxid: int = 0
+    """0 if there is none."""
+    lifetime: Lifetime = Lifetime.PERSISTENT
+    session: int = 0
+    creates: int = 0
+    """How often the request created it, which a multi can do more than once."""
 
 
 class Request(_Command, frozen=True, tag=0):
@@ -22,10 +58,16 @@ class Request(_Command, frozen=True, tag=0):
     identities: tuple[Identity, ...]
     op: int
     body: bytes
+    reservation: Reservation | None = None
+    shards: bytes = b"\xff"
+    """For a read that spans partitions: the shards that this one is to answer for."""
+
+
+# Sessions. HOME decides; the other partitions keep just enough to turn away a former connection.
 
 
 class Connect(_Command, frozen=True, tag=1):
-    """Opens a session if `session` is 0, else moves one to this connection."""
+    """At HOME: opens a session if `session` is 0, else moves one to this connection."""
 
     session: int
     connection: int
@@ -33,28 +75,87 @@ class Connect(_Command, frozen=True, tag=1):
     password_hash: bytes
 
 
-class Owner(NamedTuple):
-    """The one connection on which a session may act."""
+class Join(_Command, frozen=True, tag=2):
+    """Everywhere else, after a Connect."""
 
-    origin: int
-    connection: int
+    session: int
+    owner: Owner
+    stamp: int
 
 
-class Expire(_Command, frozen=True, tag=2):
-    """Ends a session, unless it has since moved to another connection."""
+class Expire(_Command, frozen=True, tag=3):
+    """At HOME: begins to end a session, unless it has since moved to another connection."""
 
     session: int
     owner: Owner
 
 
-class Sweep(_Command, frozen=True, tag=3):
-    """Deletes the emptied containers and the TTL nodes that are due."""
+class End(_Command, frozen=True, tag=4):
+    """Everywhere: deletes an ending session's ephemerals."""
+
+    session: int
 
 
-class ListSessions(_Command, frozen=True, tag=4):
-    """A read: the sessions of all proxies but these, as a list of Lease."""
+class Forget(_Command, frozen=True, tag=5):
+    """At HOME, after End: the last of a session."""
+
+    session: int
+
+
+# Tops, whose parent is in another shard.
+
+
+class Reserve(_Command, frozen=True, tag=6):
+    """At HOME. The result is a Reservation."""
+
+    session: int
+    connection: int
+    path: bytes
+    sequential: bool
+
+
+class Probe(_Command, frozen=True, tag=7):
+    """At the top's shard. A write, so that it comes after whatever was on its way there."""
+
+    path: bytes
+
+
+class Settle(_Command, frozen=True, tag=8):
+    """At HOME: lists the top as it now is, and ends the reservation."""
+
+    reservation: Reservation
+    top: Top | None
+    """None if the request failed, and so changed nothing."""
+
+
+class Unlink(_Command, frozen=True, tag=9):
+    """At HOME: a container or TTL top was reaped in its shard."""
+
+    path: bytes
+    czxid: int
+
+
+class Sweep(_Command, frozen=True, tag=10):
+    """Everywhere: deletes the emptied containers and the TTL nodes that are due."""
+
+
+Write = Request | Connect | Join | Expire | End | Forget | Reserve | Probe | Settle | Unlink | Sweep
+
+
+class ListSessions(_Command, frozen=True, tag=20):
+    """At HOME: the sessions of all proxies but these, as a list of Lease."""
 
     except_origins: tuple[int, ...]
+
+
+class ListReapable(_Command, frozen=True, tag=21):
+    """At HOME: an Unlink for each top that its shard may reap."""
+
+
+Query = Request | ListSessions | ListReapable
+
+NOT_HERE: Final = 0xFF
+"""In the answer to a setWatches, for a path in a shard that was not asked about."""
 
 
 class Lease(NamedTuple):
@@ -70,12 +171,17 @@ class Event(NamedTuple):
     """Only those who may read the znode are told."""
 
 
-class Effect(Struct, frozen=True, array_like=True, gc=False):
+class Effect(Struct, frozen=True, array_like=True, omit_defaults=True, gc=False):
     code: Code = Code.OK
     body: bytes = b""
     events: tuple[Event, ...] = ()
     displaced: int = 0
     """A session that ended or moved: the connection that it had must close."""
+    again: bool = False
+    """There is more to do, or a reservation was in the way and nothing was done."""
+    top: Top | None = None
+    reservations: tuple[Reservation, ...] = ()
+    """The one just made; or all that a session's former connection left unsettled."""
 
 
 SESSIONS_KEY: Final = key_of(b"sessions")
@@ -87,7 +193,8 @@ def ephemerals_key(session: int) -> int:
 
 
 encode: Final = msgspec.msgpack.Encoder().encode
-decode_write: Final = msgspec.msgpack.Decoder(Request | Connect | Expire | Sweep).decode
-decode_read: Final = msgspec.msgpack.Decoder(Request | ListSessions).decode
+decode_write: Final = msgspec.msgpack.Decoder(Write).decode
+decode_query: Final = msgspec.msgpack.Decoder(Query).decode
 decode_effect: Final = msgspec.msgpack.Decoder(Effect).decode
 decode_leases: Final = msgspec.msgpack.Decoder(list[Lease]).decode
+decode_unlinks: Final = msgspec.msgpack.Decoder(list[Unlink]).decode

@@ -1,6 +1,7 @@
 """Znode paths, as the UTF-8 bytes that clients send."""
 
 import re
+from collections.abc import Iterator
 from typing import Final
 
 from zoolander_sidecar.stores.zookeeper.wire import Code, RefusedError
@@ -32,6 +33,12 @@ def split(path: bytes) -> tuple[bytes, bytes]:
     """The parent's path, and the name."""
     parent, _, name = path.rpartition(ROOT)
     return parent or ROOT, name
+
+
+def ancestors(path: bytes) -> Iterator[bytes]:
+    while path != ROOT:
+        path = split(path)[0]
+        yield path
 
 
 def join(parent: bytes, name: bytes) -> bytes:

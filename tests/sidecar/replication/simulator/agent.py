@@ -23,7 +23,7 @@ class Disk:
         assert entry.ticket.number == len(self.entries) + 1, "an entry was applied out of order"
         self.entries.append(entry)
         if entry.purpose is Purpose.AUDIT:
-            return Outcome(digests=(self.digest,))
+            return Outcome(digests=((0, self.digest),))
         if entry.purpose is not Purpose.WRITE:
             return Outcome()
         self.values[entry.payload[0]] = entry.payload

@@ -71,7 +71,13 @@ class Proxy(Process):
     def moved(self):
         self.race.moved()
 
-    def lost_track(self):
+    def has_reached(self, handover):
+        return True
+
+    def holdings_changed(self):
+        pass
+
+    def lost_track(self, before):
         for pending in self.unanswered:
             if isinstance(pending, RacedRead):
                 pending.finished = True
@@ -95,7 +101,9 @@ class Proxy(Process):
     def _submit(self, purpose, payload, done):
         token = object()
         self.unanswered.append(token)
-        self.feed.submit(purpose, payload, lambda o: (self.unanswered.remove(token), done(o)))
+        self.feed.submit(
+            purpose, payload, lambda o: (self.unanswered.remove(token), done(o)), version=None
+        )
 
     def _written(self, payload, outcome):
         assert outcome.result == payload, "a write was given another's outcome"

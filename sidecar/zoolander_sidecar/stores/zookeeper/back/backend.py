@@ -1,23 +1,22 @@
 """Runs the state machine over a real ZooKeeper."""
 
 import asyncio
-import hashlib
 from collections.abc import Callable
 from typing import Final
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.follower import Batch
-from zoolander_sidecar.replication.records import Entry, Ledger, Outcome, Purpose
+from zoolander_sidecar.replication.records import Ledger, Outcome
 from zoolander_sidecar.stores.zookeeper.back.client import PING_SECONDS, Client
 from zoolander_sidecar.stores.zookeeper.back.export import TreeExport, decode_rows
+from zoolander_sidecar.stores.zookeeper.back.machine import execute
 from zoolander_sidecar.stores.zookeeper.back.reading import Reading
+from zoolander_sidecar.stores.zookeeper.back.records import Node, Record
 from zoolander_sidecar.stores.zookeeper.back.scrub import scrub
 from zoolander_sidecar.stores.zookeeper.back.transaction import Transaction
-from zoolander_sidecar.stores.zookeeper.back.tree import Node, Record, Tree
-from zoolander_sidecar.stores.zookeeper.back.volume import Volume, encode_record, is_stored
-from zoolander_sidecar.stores.zookeeper.back.writes import execute
-from zoolander_sidecar.stores.zookeeper.commands import decode_write, encode
+from zoolander_sidecar.stores.zookeeper.back.tree import Tree
+from zoolander_sidecar.stores.zookeeper.back.volume import Volume
 
 COMMIT_WEIGHT: Final = 4 << 20
 """A batch that would make a heavier transaction than this is stored in several."""
@@ -32,7 +31,6 @@ class ZooKeeperBackend:
         self._blank = Ledger("")
         self._fresh: dict[bytes, bytes | None] = {}
         self._exports: set[TreeExport] = set()
-        self._digest = 0
 
     @property
     def damage(self) -> str | None:
@@ -41,6 +39,10 @@ class ZooKeeperBackend:
                 return f"its store does not hold {path.decode()!r} as it was written"
         return None
 
+    @property
+    def shard_bytes(self) -> dict[int, int]:
+        return {number: shard.weight for number, shard in self._reading.tree.shards.items()}
+
     async def connect(self) -> None:
         await self._writer.connect()
         await self._reader.connect()
@@ -48,10 +50,6 @@ class ZooKeeperBackend:
     async def load(self) -> Ledger:
         ledger, tree = await self._volume.open()
         self._reading.tree = tree
-        for count, name in enumerate(tree.names()):
-            self._digest ^= _hash(name, tree.get(name))
-            if count % 4096 == 0:
-                await asyncio.sleep(0)
         self._note_roster(ledger)
         return ledger
 
@@ -72,13 +70,18 @@ class ZooKeeperBackend:
     async def apply(self, batch: Batch) -> list[Outcome]:
         outcomes = []
         before: dict[bytes, Record | None] = {}
-        weight = 0
+        tree, holdings, weight = self._reading.tree, batch.ledger.holdings, 0
+        writable = holdings.writable
         for count, entry in enumerate(batch.entries):
             if weight > COMMIT_WEIGHT:
                 await self._save(before, batch.ledger.after(batch.entries[:count]))
                 before, weight = {}, 0
-            txn = Transaction(self._reading.tree, entry.stamp)
-            outcomes.append(self._execute(txn, entry))
+            if entry.holdings:
+                holdings, writable = entry.holdings, entry.holdings.writable
+                tree.reshard(holdings.sharding)
+            txn = Transaction(tree, entry.stamp, writable)
+            outcomes.append(execute(txn, entry, holdings))
+            self._reading.hold(outcomes[-1].keys)
             for name, record in txn.before.items():
                 before.setdefault(name, record)
             self._fresh.update(txn.data)
@@ -95,8 +98,13 @@ class ZooKeeperBackend:
     ) -> None:
         self._reading.start(payload, keys, done)
 
-    def export(self) -> TreeExport:
-        export = TreeExport(self._reading.tree, self._writer, self._exports.discard)
+    def export(self, shards: int | None) -> TreeExport:
+        export = TreeExport(
+            self._reading.tree,
+            -1 if shards is None else shards,
+            self._writer,
+            self._exports.discard,
+        )
         self._exports.add(export)
         return export
 
@@ -104,7 +112,7 @@ class ZooKeeperBackend:
         self._reading.refuse_all()
         self._reading.release({})
         self._reading.tree, self._reading.damaged = Tree(), {}
-        self._blank, self._digest, self._fresh = blank, 0, {}
+        self._blank, self._fresh = blank, {}
         await self._volume.wipe(blank)
 
     async def ingest(self, rows: bytes) -> None:
@@ -113,11 +121,10 @@ class ZooKeeperBackend:
             txn.put(name, record)
             if isinstance(record, Node):
                 txn.data[name] = data
-        self._account(txn)
         await self._volume.save(txn.tree, txn.before, txn.data, self._blank, whole=False)
-        self._reading.release({})
 
     async def seal(self, ledger: Ledger) -> None:
+        self._reading.tree.reshard(ledger.holdings.sharding)
         await self._save({}, ledger)
 
     def close(self) -> None:
@@ -125,32 +132,11 @@ class ZooKeeperBackend:
         self._writer.close()
         self._reader.close()
 
-    def _execute(self, txn: Transaction, entry: Entry) -> Outcome:
-        if entry.purpose is Purpose.AUDIT:
-            return Outcome(digests=(self._digest,))
-        if entry.purpose is not Purpose.WRITE:
-            return Outcome()
-        effect = execute(txn, entry.origin, decode_write(entry.payload))
-        return Outcome(encode(effect), self._account(txn))
-
-    def _account(self, txn: Transaction) -> tuple[int, ...]:
-        for name, old in txn.before.items():
-            self._digest ^= _hash(name, old) ^ _hash(name, txn.tree.get(name))
-        keys = txn.keys()
-        self._reading.hold(keys)
-        return keys
-
     async def _save(self, before: dict[bytes, Record | None], ledger: Ledger) -> None:
         await self._volume.save(self._reading.tree, before, self._fresh, ledger)
         for export in self._exports:
-            export.note(before.items())
+            export.note(before)
         self._note_roster(ledger)
 
     def _note_roster(self, ledger: Ledger) -> None:
         self._reading.alone = ledger.roster is None or len(ledger.roster.quorum.members) == 1
-
-
-def _hash(name: bytes, record: Record | None) -> int:
-    if record is None or not is_stored(name, record):
-        return 0
-    return int.from_bytes(hashlib.blake2b(encode_record(name, record), digest_size=8).digest())

@@ -3,11 +3,22 @@
 from collections.abc import Callable
 from typing import Final
 
+from zoolander_sidecar.replication.holdings import bit, unpack
 from zoolander_sidecar.stores.zookeeper import acl, wire
 from zoolander_sidecar.stores.zookeeper.acl import Permission
-from zoolander_sidecar.stores.zookeeper.back.tree import Node, Tree
-from zoolander_sidecar.stores.zookeeper.commands import Lease, ListSessions, Request, encode
-from zoolander_sidecar.stores.zookeeper.paths import ROOT, join
+from zoolander_sidecar.stores.zookeeper.back.records import LINK, Node
+from zoolander_sidecar.stores.zookeeper.back.tree import Tree
+from zoolander_sidecar.stores.zookeeper.commands import (
+    NOT_HERE,
+    Lease,
+    ListReapable,
+    ListSessions,
+    Query,
+    Request,
+    Unlink,
+    encode,
+)
+from zoolander_sidecar.stores.zookeeper.paths import ROOT
 from zoolander_sidecar.stores.zookeeper.wire import INT, Code, EventType, Op, Reader, RefusedError
 
 MAX_REPLY_BYTES: Final = 8 << 20
@@ -16,7 +27,7 @@ DataOf = Callable[[bytes, Node], bytes | None]
 """A znode's bytes, which only the real server has."""
 
 
-def answer(tree: Tree, query: Request | ListSessions, data_of: DataOf) -> bytes:
+def answer(tree: Tree, query: Query, data_of: DataOf) -> bytes:
     if isinstance(query, ListSessions):
         leases = [
             Lease(id_, session.owner, session.timeout_ms)
@@ -24,6 +35,9 @@ def answer(tree: Tree, query: Request | ListSessions, data_of: DataOf) -> bytes:
             if session.owner.origin not in query.except_origins
         ]
         return INT.pack(Code.OK) + encode(leases)
+    if isinstance(query, ListReapable):
+        paths = sorted(name.removeprefix(LINK) for name in tree.reapable if name.startswith(LINK))
+        return INT.pack(Code.OK) + encode([Unlink(path, tree.links[path].czxid) for path in paths])
     try:
         return INT.pack(Code.OK) + _Query(tree, query, data_of).run()
     except RefusedError as error:
@@ -36,6 +50,7 @@ class _Query:
         self._request = request
         self._data_of = data_of
         self._reader = Reader(request.body)
+        self._shards = unpack(request.shards)
         self._size = 0
 
     def run(self) -> bytes:
@@ -48,8 +63,17 @@ class _Query:
             prefix = reader.text()
             prefix = b"" if prefix.strip() in (b"", ROOT) else prefix
             own = self._tree.ephemerals.get(self._request.session, ())
-            return self._counted(wire.texts(sorted(p for p in own if p.startswith(prefix))))
-        return self._about(op, reader.text() or ROOT)
+            paths = [p for p in own if p in self._tree.nodes and p.startswith(prefix)]
+            return self._counted(wire.texts(filter(self._is_asked, paths)))
+        path = reader.text() or ROOT
+        if op == Op.GET_ALL_CHILDREN_NUMBER:
+            if self._is_asked(path):
+                acl.require(self._tree.node(path).acl, Permission.READ, self._request.identities)
+            return INT.pack(self._descendants(path))
+        return self._about(op, path)
+
+    def _is_asked(self, path: bytes) -> bool:
+        return bool(self._shards & bit(self._tree.shard_of(path)))
 
     def _about(self, op: int, path: bytes) -> bytes:
         tree, identities = self._tree, self._request.identities
@@ -66,8 +90,6 @@ class _Query:
             return wire.buffer(self._data_of(path, node)) + tree.stat(path)
         if op == Op.EXISTS:
             return tree.stat(path)
-        if op == Op.GET_ALL_CHILDREN_NUMBER:
-            return INT.pack(self._descendants(path))
         # Sorted, since a set's order differs from one process to the next.
         names = self._counted(wire.texts(sorted(tree.children.get(path, ()))))
         return names + tree.stat(path) if op == Op.GET_CHILDREN2 else names
@@ -88,30 +110,21 @@ class _Query:
 
     def _missed_events(self) -> bytes:
         """A byte for each one-shot watch of a setWatches: the event that it missed, or 0."""
-        reader, nodes = self._reader, self._tree.nodes
-        seen = reader.int64()
-        events = []
-        for node in map(nodes.get, reader.texts()):
-            changed = node is not None and node.mzxid > seen
-            events.append(EventType.DELETED if node is None else EventType.DATA_CHANGED * changed)
-        events += [EventType.CREATED * (path in nodes) for path in reader.texts()]
-        for node in map(nodes.get, reader.texts()):
-            changed = node is not None and node.pzxid > seen
-            events.append(
-                EventType.DELETED if node is None else EventType.CHILDREN_CHANGED * changed
-            )
+        seen, events = self._reader.int64(), []
+        for watched in (EventType.DATA_CHANGED, EventType.CREATED, EventType.CHILDREN_CHANGED):
+            for path in self._reader.texts():
+                node = self._tree.nodes.get(path)
+                events.append(_missed(watched, node, seen) if self._is_asked(path) else NOT_HERE)
         return bytes(events)
 
     def _descendants(self, path: bytes) -> int:
-        if path == ROOT:
-            return len(self._tree.nodes) - 1
-        children, count, pending = self._tree.children, 0, [path]
-        while pending:
-            parent = pending.pop()
-            names = children.get(parent, ())
-            count += len(names)
-            pending += [child for name in names if (child := join(parent, name)) in children]
-        return count
+        # Their names lie between "path/" and "path0", since "0" is the character after "/".
+        stem = b"" if path == ROOT else path
+        return sum(
+            shard.names.bisect_left(stem + b"0") - shard.names.bisect_right(stem + ROOT)
+            for number, shard in self._tree.shards.items()
+            if self._shards & bit(number)
+        )
 
     def _counted(self, part: bytes) -> bytes:
         self._count(len(part))
@@ -121,3 +134,12 @@ class _Query:
         self._size += size
         if self._size > MAX_REPLY_BYTES:
             raise RefusedError(Code.MARSHALLING_ERROR)
+
+
+def _missed(watched: EventType, node: Node | None, seen: int) -> int:
+    if watched is EventType.CREATED:
+        return watched if node else 0
+    if node is None:
+        return EventType.DELETED
+    changed = node.mzxid if watched is EventType.DATA_CHANGED else node.pzxid
+    return watched if changed > seen else 0

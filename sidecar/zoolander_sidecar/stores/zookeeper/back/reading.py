@@ -11,9 +11,10 @@ from zoolander_sidecar.replication.changes import ANYTHING
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back.client import Client
 from zoolander_sidecar.stores.zookeeper.back.queries import answer
+from zoolander_sidecar.stores.zookeeper.back.records import Node
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
-from zoolander_sidecar.stores.zookeeper.back.tree import Node, Tree
-from zoolander_sidecar.stores.zookeeper.commands import ListSessions, Request, decode_read
+from zoolander_sidecar.stores.zookeeper.back.tree import Tree
+from zoolander_sidecar.stores.zookeeper.commands import Query, decode_query
 from zoolander_sidecar.stores.zookeeper.wire import Code, Op, Reader, RefusedError
 
 MAX_DAMAGED: Final = 1000
@@ -21,7 +22,7 @@ MAX_DAMAGED: Final = 1000
 
 @dataclass(slots=True, eq=False)
 class _Read:
-    query: Request | ListSessions
+    query: Query
     keys: tuple[int, ...]
     done: Callable[[bytes | None], None]
     fetched: dict[bytes, tuple[int, bytes | None]] = field(default_factory=dict)
@@ -47,7 +48,7 @@ class Reading:
     def start(
         self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
     ) -> None:
-        self._attempt(_Read(decode_read(payload), keys, done))
+        self._attempt(_Read(decode_query(payload), keys, done))
 
     def hold(self, keys: tuple[int, ...]) -> None:
         """The tree is ahead of the server on these keys."""

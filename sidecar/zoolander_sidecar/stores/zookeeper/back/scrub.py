@@ -6,9 +6,9 @@ from typing import Final
 from zoolander_sidecar.replication.changes import key_of
 from zoolander_sidecar.stores.zookeeper.back.client import Client
 from zoolander_sidecar.stores.zookeeper.back.reading import Reading
+from zoolander_sidecar.stores.zookeeper.back.records import Node, encode_record, is_stored
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
-from zoolander_sidecar.stores.zookeeper.back.tree import Node
-from zoolander_sidecar.stores.zookeeper.back.volume import encode_record, is_stored, record_path
+from zoolander_sidecar.stores.zookeeper.back.volume import record_path
 from zoolander_sidecar.stores.zookeeper.wire import Op
 
 NODES_PER_SECOND: Final = 100

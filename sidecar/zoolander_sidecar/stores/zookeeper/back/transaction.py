@@ -5,23 +5,28 @@ from zlib import crc32
 
 from msgspec.structs import replace
 
+from zoolander_sidecar.contract.layout import HOME
 from zoolander_sidecar.replication.changes import key_of
-from zoolander_sidecar.stores.zookeeper.back.tree import Lifetime, Node, Record, Session, Tree
+from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.stores.zookeeper.back import records
+from zoolander_sidecar.stores.zookeeper.back.records import LINK, Link, Node, Record, Session
+from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.commands import SESSIONS_KEY, Event, ephemerals_key
+from zoolander_sidecar.stores.zookeeper.operations import Lifetime
 from zoolander_sidecar.stores.zookeeper.paths import split
 from zoolander_sidecar.stores.zookeeper.wire import EventType, int32
 
 MAX_WEIGHT: Final = 16 << 20
 """About the most that one entry may add to the store's own transaction, in bytes."""
 
-_RECORD_WEIGHT: Final = 256
-
 
 class Transaction:
-    def __init__(self, tree: Tree, stamp: int) -> None:
+    def __init__(self, tree: Tree, stamp: int, writable: int = -1) -> None:
         self.tree = tree
         self.zxid = stamp
         self.time_ms = stamp // 1000
+        self.writable = writable
+        """The tree may also hold shards that are frozen, arriving or being dropped."""
         self.before: dict[bytes, Record | None] = {}
         self.data: dict[bytes, bytes | None] = {}
         self.events: list[Event] = []
@@ -31,20 +36,25 @@ class Transaction:
     def full(self) -> bool:
         return self.weight > MAX_WEIGHT
 
+    @property
+    def at_home(self) -> bool:
+        return bool(self.writable & bit(HOME))
+
+    def may_change(self, name: bytes) -> bool:
+        return bool(self.writable & bit(self.tree.shard_of(name)))
+
     def put(self, name: bytes, record: Record | None) -> None:
         self.before.setdefault(name, self.tree.get(name))
         self.tree.put(name, record)
-        self.weight += _RECORD_WEIGHT + 2 * len(name)
+        self.weight += records.weight(name, None)
         if isinstance(record, Node):
             self.weight += len(record.acl)
 
     def create(self, path: bytes, data: bytes | None, node: Node) -> None:
-        zxid, parent_path = self.zxid, split(path)[0]
-        parent = self.tree.nodes[parent_path]
-        self._write(path, data, replace(node, czxid=zxid, pzxid=zxid, ctime=self.time_ms))
-        self.put(parent_path, replace(parent, creates=int32(parent.creates + 1), pzxid=zxid))
+        self._write(path, data, replace(node, czxid=self.zxid, pzxid=self.zxid, ctime=self.time_ms))
         self._tell(EventType.CREATED, path, node)
-        self._tell(EventType.CHILDREN_CHANGED, parent_path, parent)
+        if not node.linked:
+            self._child_changed(path, created=True)
 
     def set_data(self, path: bytes, data: bytes | None) -> None:
         node = self.tree.nodes[path]
@@ -52,12 +62,27 @@ class Transaction:
         self._tell(EventType.DATA_CHANGED, path, node)
 
     def delete(self, path: bytes) -> None:
-        parent_path = split(path)[0]
-        node, parent = self.tree.nodes[path], self.tree.nodes[parent_path]
+        node = self.tree.nodes[path]
         self.put(path, None)
-        self.put(parent_path, replace(parent, pzxid=self.zxid))
         self._tell(EventType.DELETED, path, node)
-        self._tell(EventType.CHILDREN_CHANGED, parent_path, parent)
+        if not node.linked:
+            self._child_changed(path, created=False)
+
+    def link(self, path: bytes, link: Link) -> None:
+        self.unlink(path)
+        self.put(LINK + path, link)
+        self._child_changed(path, created=True)
+
+    def unlink(self, path: bytes) -> None:
+        if path in self.tree.links:
+            self.put(LINK + path, None)
+            self._child_changed(path, created=False)
+
+    def list_by_link(self, path: bytes) -> None:
+        """Makes a top's place among its parent's children independent of the top's own record."""
+        if (node := self.tree.nodes.get(path)) and not node.linked:
+            self.put(LINK + path, Link(node.czxid, node.lifetime, node.session))
+            self.put(path, replace(node, linked=True))
 
     def roll_back(self) -> None:
         for name, record in self.before.items():
@@ -71,12 +96,10 @@ class Transaction:
         keys: dict[int, None] = {}
         for name, old in self.before.items():
             for record in (old, self.tree.get(name)):
-                if isinstance(record, Session):
-                    keys[SESSIONS_KEY] = None
-                elif record:
-                    keys[key_of(name)] = None
-                    if record.lifetime is Lifetime.EPHEMERAL:
-                        keys[ephemerals_key(record.session)] = None
+                if record:
+                    keys[SESSIONS_KEY if isinstance(record, Session) else key_of(name)] = None
+                if isinstance(record, Node) and record.lifetime is Lifetime.EPHEMERAL:
+                    keys[ephemerals_key(record.session)] = None
         return tuple(keys)
 
     def _write(self, path: bytes, data: bytes | None, node: Node) -> None:
@@ -87,6 +110,12 @@ class Transaction:
         )
         self.data[path] = data
         self.weight += length
+
+    def _child_changed(self, child: bytes, *, created: bool) -> None:
+        path = split(child)[0]
+        parent = self.tree.node(path)
+        self.put(path, replace(parent, creates=int32(parent.creates + created), pzxid=self.zxid))
+        self._tell(EventType.CHILDREN_CHANGED, path, parent)
 
     def _tell(self, event_type: EventType, path: bytes, node: Node) -> None:
         self.events.append(Event(event_type, path, node.acl))

@@ -1,75 +1,51 @@
-"""Everything about the znodes and sessions except the znodes' bytes, in memory."""
+"""All of a partition's records, in memory, with their indexes. Only the znodes' bytes are not."""
 
-from enum import IntEnum
-from typing import Final
+from dataclasses import dataclass, field
+from typing import TypeVar
 
-from msgspec import Struct
+from sortedcontainers import SortedList
 
-from zoolander_sidecar.stores.zookeeper import acl
-from zoolander_sidecar.stores.zookeeper.commands import Owner
-from zoolander_sidecar.stores.zookeeper.paths import ROOT, SYSTEM, split
+from zoolander_sidecar.contract.layout import Sharding
+from zoolander_sidecar.stores.zookeeper.back import records
+from zoolander_sidecar.stores.zookeeper.back.records import (
+    BUILT_IN,
+    LINK,
+    Intent,
+    Link,
+    Node,
+    Record,
+    Session,
+)
+from zoolander_sidecar.stores.zookeeper.operations import Lifetime
+from zoolander_sidecar.stores.zookeeper.paths import ROOT, split
+from zoolander_sidecar.stores.zookeeper.shards import shard_of
 from zoolander_sidecar.stores.zookeeper.wire import STAT, Code, RefusedError, int32
 
-
-class Lifetime(IntEnum):
-    PERSISTENT = 0
-    EPHEMERAL = 1
-    CONTAINER = 2
-    TTL = 3
+_K = TypeVar("_K")
+_V = TypeVar("_V")
 
 
-class Node(Struct, frozen=True, array_like=True, gc=False, tag=0):
-    """Part of the stored format: fields are only ever added, at the end, with a default."""
-
-    czxid: int = 0
-    mzxid: int = 0
-    pzxid: int = 0
-    ctime: int = 0
-    mtime: int = 0
-    version: int = 0
-    creates: int = 0
-    """Children ever created: the next sequence number."""
-    aversion: int = 0
-    acl: bytes = acl.OPEN
-    length: int = 0
-    """-1 for null data."""
-    checksum: int = 0
-    lifetime: Lifetime = Lifetime.PERSISTENT
-    session: int = 0
-    ttl_ms: int = 0
-
-
-class Session(Struct, frozen=True, array_like=True, gc=False, tag=1):
-    """Part of the stored format, as Node is."""
-
-    owner: Owner
-    timeout_ms: int
-    password_hash: bytes
-
-
-Record = Node | Session
-
-BUILT_IN: Final = {
-    ROOT: Node(),
-    SYSTEM: Node(),
-    SYSTEM + b"/config": Node(acl=acl.READ_ONLY),
-    SYSTEM + b"/quota": Node(),
-}
-"""Need no record. /zookeeper/config stays empty, or Curator would connect to what it names."""
-
-
-def session_name(session: int) -> bytes:
-    """Records go by name: a znode's is its path, and a session's is this."""
-    return b"#%x" % session
+@dataclass(slots=True)
+class Shard:
+    names: SortedList[bytes] = field(default_factory=SortedList)
+    """In an order that has each parent before its children."""
+    digest: int = 0
+    weight: int = 0
 
 
 class Tree:
-    def __init__(self) -> None:
+    def __init__(self, sharding: Sharding | None = None) -> None:
+        self.sharding = sharding
         self.nodes: dict[bytes, Node] = {}
-        self.children: dict[bytes, set[bytes]] = {}
+        self.links: dict[bytes, Link] = {}
+        self.intents: dict[bytes, Intent] = {}
         self.sessions: dict[int, Session] = {}
+        self.shards: dict[int, Shard] = {}
+        self.children: dict[bytes, set[bytes]] = {}
         self.ephemerals: dict[int, set[bytes]] = {}
+        """By session: the names of its Nodes and Links."""
         self.reapable: set[bytes] = set()
+        """The names of the container and TTL Nodes and Links."""
         for path, node in BUILT_IN.items():
             self.put(path, node)
 
@@ -95,48 +71,83 @@ class Tree:
             node.pzxid,
         )
 
-    def names(self) -> list[bytes]:
-        return [*map(session_name, self.sessions), *self.nodes]
+    def shard_of(self, name: bytes) -> int:
+        return shard_of(name, self.sharding)
 
     def get(self, name: bytes) -> Record | None:
-        return self.nodes.get(name) if name[:1] == ROOT else self.sessions.get(int(name[1:], 16))
+        match name[:1]:
+            case records.SESSION:
+                return self.sessions.get(int(name[1:], 16))
+            case records.LINK:
+                return self.links.get(name[1:])
+            case records.INTENT:
+                return self.intents.get(name[1:])
+        return self.nodes.get(name)
 
-    def put(self, name: bytes, record: Record | None) -> None:
+    def put(self, name: bytes, new: Record | None) -> None:
         """The one way to change the tree. It keeps the indexes, and checks nothing."""
-        if name[:1] != ROOT:
-            if isinstance(record, Session):
-                self.sessions[int(name[1:], 16)] = record
-            else:
-                self.sessions.pop(int(name[1:], 16), None)
-            return
-        old = self.nodes.get(name)
-        new = record if isinstance(record, Node) else None
-        if old and new and (old.lifetime, old.session) == (new.lifetime, new.session):
-            self.nodes[name] = new
-            return
+        old = self.get(name)
+        match new or old:
+            case Node():
+                _assign(self.nodes, name, new if isinstance(new, Node) else None)
+            case Link():
+                _assign(self.links, name[1:], new if isinstance(new, Link) else None)
+            case Intent():
+                _assign(self.intents, name[1:], new if isinstance(new, Intent) else None)
+            case Session():
+                _assign(self.sessions, int(name[1:], 16), new if isinstance(new, Session) else None)
+            case None:
+                return
+        self._count(name, old, new)
+        if isinstance(new or old, Node | Link):
+            self._index(name, old, new)
+
+    def reshard(self, sharding: Sharding | None) -> None:
+        if sharding != self.sharding:
+            names = [name for shard in self.shards.values() for name in shard.names]
+            self.sharding, self.shards = sharding, {}
+            for name in names:
+                self._count(name, None, self.get(name))
+
+    def _count(self, name: bytes, old: Record | None, new: Record | None) -> None:
+        number = self.shard_of(name)
+        shard = self.shards.get(number) or self.shards.setdefault(number, Shard())
+        shard.digest ^= records.digest(name, old) ^ records.digest(name, new)
         if old:
-            self._unlist(name, old)
+            shard.weight -= records.weight(name, old)
+        else:
+            shard.names.add(name)
         if new:
-            self._list(name, new)
+            shard.weight += records.weight(name, new)
+        else:
+            shard.names.remove(name)
+            if not shard.names:
+                del self.shards[number]
 
-    def _list(self, path: bytes, node: Node) -> None:
-        self.nodes[path] = node
-        if path != ROOT:
-            parent, name = split(path)
-            self.children.setdefault(parent, set()).add(name)
-        if node.lifetime is Lifetime.EPHEMERAL:
-            self.ephemerals.setdefault(node.session, set()).add(path)
-        elif node.lifetime is not Lifetime.PERSISTENT:
-            self.reapable.add(path)
+    def _index(self, name: bytes, old: Record | None, new: Record | None) -> None:
+        for record, present in ((old, False), (new, True)):
+            if isinstance(record, Node | Link):
+                if record.lifetime is Lifetime.EPHEMERAL:
+                    _enrol(self.ephemerals, record.session, name, present)
+                elif record.lifetime is not Lifetime.PERSISTENT:
+                    (self.reapable.add if present else self.reapable.discard)(name)
+        if (path := name.removeprefix(LINK)) != ROOT:
+            node = self.nodes.get(path)
+            listed = path in self.links or (node is not None and not node.linked)
+            _enrol(self.children, *split(path), listed)
 
-    def _unlist(self, path: bytes, node: Node) -> None:
-        del self.nodes[path]
-        parent, name = split(path)
-        self.children[parent].remove(name)
-        if not self.children[parent]:
-            del self.children[parent]
-        self.reapable.discard(path)
-        if node.lifetime is Lifetime.EPHEMERAL:
-            self.ephemerals[node.session].remove(path)
-            if not self.ephemerals[node.session]:
-                del self.ephemerals[node.session]
+
+def _assign(table: dict[_K, _V], key: _K, value: _V | None) -> None:
+    if value is None:
+        del table[key]
+    else:
+        table[key] = value
+
+
+def _enrol(groups: dict[_K, set[bytes]], key: _K, member: bytes, present: bool) -> None:
+    if present:
+        groups.setdefault(key, set()).add(member)
+    elif (group := groups.get(key)) is not None:
+        group.discard(member)
+        if not group:
+            del groups[key]

@@ -6,6 +6,7 @@ the ledger, and a record for each znode and session. All three change in one `mu
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Final, TypeVar
 
@@ -17,8 +18,15 @@ from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back import client as steps
 from zoolander_sidecar.stores.zookeeper.back.client import Client
-from zoolander_sidecar.stores.zookeeper.back.tree import BUILT_IN, Node, Record, Tree
-from zoolander_sidecar.stores.zookeeper.paths import ROOT, SYSTEM, join, split
+from zoolander_sidecar.stores.zookeeper.back.records import (
+    Node,
+    Record,
+    decode_record,
+    encode_record,
+    is_stored,
+)
+from zoolander_sidecar.stores.zookeeper.back.tree import Tree
+from zoolander_sidecar.stores.zookeeper.paths import ROOT, SYSTEM, ancestors, join, split
 from zoolander_sidecar.stores.zookeeper.wire import Code, Op
 
 RECORD_FORMAT: Final = 1
@@ -28,8 +36,6 @@ _BUCKETS: Final = [HEADER + b"/%02x" % number for number in range(256)]
 _CHUNK: Final = 512
 
 _T = TypeVar("_T")
-_encode = msgspec.msgpack.Encoder().encode
-_decode_record = msgspec.msgpack.Decoder(tuple[bytes, Record]).decode
 
 
 class _Header(Struct):
@@ -44,18 +50,12 @@ def record_path(name: bytes) -> bytes:
     return b"%s/%s/%s" % (HEADER, digest[:2], digest[2:])
 
 
-def encode_record(name: bytes, record: Record) -> bytes:
-    return _encode((name, record))
-
-
-def is_stored(name: bytes, record: Record | None) -> bool:
-    return record is not None and record != BUILT_IN.get(name)
-
-
 class Volume:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._version = 0
+        self._props: Counter[bytes] = Counter()
+        """The linked tops below each path. The server needs their ancestors, wherever HOME is."""
 
     async def open(self) -> tuple[Ledger, Tree]:
         """Formats an empty server. Refuses one that holds anything but Zoolander's own data."""
@@ -66,7 +66,7 @@ class Volume:
         if not header.whole:
             await self.wipe(header.ledger)
             await self._commit(header.ledger, True, [])
-        return header.ledger, await self._read_tree()
+        return header.ledger, await self._read_tree(Tree(header.ledger.holdings.sharding))
 
     async def save(
         self,
@@ -79,20 +79,39 @@ class Volume:
     ) -> None:
         """Store the difference between `before` and the tree, with the new `data`, atomically."""
         deletes, writes = [], []
-        for name in sorted(before):
-            old, new = before[name], tree.get(name)
-            if isinstance(new, Node) and name in data:
-                writes.append((steps.set_data if old else steps.create)(name, data[name]))
-            elif isinstance(old, Node) and new is None:
-                deletes.append(steps.delete(name))
-            if new is not None and is_stored(name, new):
+        for path, existed in sorted(self._account(tree, before).items()):
+            if path not in tree.nodes and path not in self._props:
+                deletes += [steps.delete(path)] * existed
+            elif not existed:
+                writes.append(steps.create(path, data[path] if path in tree.nodes else b""))
+            elif path in tree.nodes and path in data:
+                writes.append(steps.set_data(path, data[path]))
+        for name, old in before.items():
+            if (new := tree.get(name)) is not None and is_stored(name, new):
                 write = steps.set_data if is_stored(name, old) else steps.create
                 writes.append(write(record_path(name), encode_record(name, new)))
             elif is_stored(name, old):
                 deletes.append(steps.delete(record_path(name)))
         await self._commit(ledger, whole, [*reversed(deletes), *writes])
 
+    def _account(self, tree: Tree, before: Mapping[bytes, Record | None]) -> dict[bytes, bool]:
+        """The paths that may have changed, and whether the server has each now."""
+        existed = {
+            name: old is not None or name in self._props
+            for name, old in before.items()
+            if name.startswith(ROOT)
+        }
+        for name, old in before.items():
+            if change := _is_linked(tree.get(name)) - _is_linked(old):
+                for path in ancestors(name):
+                    existed.setdefault(path, path in tree.nodes or path in self._props)
+                    self._props[path] += change
+                    if not self._props[path]:
+                        del self._props[path]
+        return existed
+
     async def wipe(self, blank: Ledger) -> None:
+        self._props.clear()
         await self._commit(blank, False, [steps.set_data(ROOT, b"")])
         tops = [join(ROOT, name) for name in await self._children(ROOT) if ROOT + name != SYSTEM]
         for chunk in _chunks((await self._walk(tops))[::-1]):
@@ -144,17 +163,19 @@ class Volume:
             raise StoreError("another agent has written to this ZooKeeper")
         return ledger
 
-    async def _read_tree(self) -> Tree:
-        tree = Tree()
+    async def _read_tree(self, tree: Tree) -> Tree:
         for chunk in _chunks(await self._record_paths()):
             readers = await self._client.read_all(Op.GET_DATA, chunk)
             for path, reader in zip(chunk, readers, strict=True):
                 try:
-                    tree.put(*_decode_record(reader.text() if reader else b""))
+                    tree.put(*decode_record(reader.text() if reader else b""))
                 except (ValueError, msgspec.DecodeError) as error:
                     raise BrokenStoreError(f"the record {path.decode()} is damaged") from error
-        if orphan := next((path for path in tree.nodes if split(path)[0] not in tree.nodes), None):
-            raise BrokenStoreError(f"the record of the parent of {orphan.decode()!r} is missing")
+        for path, node in tree.nodes.items():
+            if node.linked:
+                self._props.update(ancestors(path))
+            elif split(path)[0] not in tree.nodes:
+                raise BrokenStoreError(f"the record of the parent of {path.decode()!r} is missing")
         return tree
 
     async def _record_paths(self) -> list[bytes]:
@@ -180,6 +201,10 @@ class Volume:
 
     async def _children(self, path: bytes) -> list[bytes]:
         return [split(child)[1] for child in await self._below([path])]
+
+
+def _is_linked(record: Record | None) -> bool:
+    return isinstance(record, Node) and record.linked
 
 
 def _chunks(items: Sequence[_T]) -> Iterator[Sequence[_T]]:

@@ -1,124 +1,40 @@
-"""The deterministic state machine: the same entry on the same tree gives the same effect.
+"""Clients' writes.
 
 Where a request is wrong in several ways, the checks run in ZooKeeper's order, so that the error is
 the one that a plain server gives.
 """
 
-import hmac
-from collections.abc import Callable
-from functools import partial
 from typing import Final
 
 from msgspec.structs import replace
 
 from zoolander_sidecar.stores.zookeeper import acl, wire
-from zoolander_sidecar.stores.zookeeper.acl import Permission, Rule
+from zoolander_sidecar.stores.zookeeper.acl import Permission
+from zoolander_sidecar.stores.zookeeper.back import tops
+from zoolander_sidecar.stores.zookeeper.back.records import BUILT_IN, Node
 from zoolander_sidecar.stores.zookeeper.back.transaction import Transaction
-from zoolander_sidecar.stores.zookeeper.back.tree import (
-    BUILT_IN,
+from zoolander_sidecar.stores.zookeeper.commands import Effect, Parent, Request
+from zoolander_sidecar.stores.zookeeper.operations import (
+    CREATES,
     Lifetime,
-    Node,
-    Session,
-    session_name,
-)
-from zoolander_sidecar.stores.zookeeper.commands import (
-    Connect,
-    Effect,
-    Expire,
-    Owner,
-    Request,
-    Sweep,
+    Operation,
+    failed_multi,
+    parse,
 )
 from zoolander_sidecar.stores.zookeeper.paths import ROOT, check_path, is_system, split
-from zoolander_sidecar.stores.zookeeper.wire import Code, Op, Reader, RefusedError
+from zoolander_sidecar.stores.zookeeper.wire import Code, Op, RefusedError
 
 MAX_TTL_MS: Final = (1 << 40) - 1
-MAX_SESSIONS: Final = 100_000
-
-_NOBODY: Final = Owner(0, 0)
-_CREATES: Final = (Op.CREATE, Op.CREATE2, Op.CREATE_CONTAINER, Op.CREATE_TTL)
-# A create's flags: its lifetime, and whether it is sequential.
-_MODES: Final = {
-    0: (Lifetime.PERSISTENT, False),
-    1: (Lifetime.EPHEMERAL, False),
-    2: (Lifetime.PERSISTENT, True),
-    3: (Lifetime.EPHEMERAL, True),
-    4: (Lifetime.CONTAINER, False),
-    5: (Lifetime.TTL, False),
-    6: (Lifetime.TTL, True),
-}
-
-_Step = Callable[[], tuple[int, bytes]]
-"""A parsed operation. Running it gives the type and the body of its result."""
 
 
-def execute(txn: Transaction, origin: int, command: Request | Connect | Expire | Sweep) -> Effect:
-    try:
-        match command:
-            case Request():
-                return _request(txn, origin, command)
-            case Connect():
-                return _connect(txn, origin, command)
-            case Expire():
-                session = txn.tree.sessions.get(command.session)
-                owned = session is not None and session.owner == command.owner
-                return _end_session(txn, command.session) if owned else Effect()
-            case Sweep():
-                return _sweep(txn)
-    except RefusedError as error:
-        txn.roll_back()
-        return Effect(error.code)
-
-
-def _connect(txn: Transaction, origin: int, command: Connect) -> Effect:
-    session = command.session or txn.zxid
-    known = txn.tree.sessions.get(session)
-    if not command.session:
-        if len(txn.tree.sessions) >= MAX_SESSIONS:
-            raise RefusedError(Code.QUOTA_EXCEEDED)
-    elif known is None or not hmac.compare_digest(known.password_hash, command.password_hash):
-        raise RefusedError(Code.SESSION_EXPIRED)
-    owner = Owner(origin, command.connection)
-    txn.put(session_name(session), Session(owner, command.timeout_ms, command.password_hash))
-    return Effect(body=wire.LONG.pack(session), displaced=command.session)
-
-
-def _end_session(txn: Transaction, session: int) -> Effect:
-    remainder = None
-    for path in sorted(txn.tree.ephemerals.get(session, ())):
-        if txn.full:
-            # Too much for one entry. Owned by nobody, it expires again for the rest.
-            remainder = Session(_NOBODY, 0, b"")
-            break
-        txn.delete(path)
-    txn.put(session_name(session), remainder)
-    return Effect(events=tuple(txn.events), displaced=session)
-
-
-def _sweep(txn: Transaction) -> Effect:
-    tree = txn.tree
-    for path in sorted(path for path in tree.reapable if path not in tree.children):
-        node = tree.nodes[path]
-        if node.lifetime is Lifetime.CONTAINER:
-            due = node.creates != 0
-        else:
-            due = txn.time_ms - node.mtime > node.ttl_ms
-        if due and not txn.full:
-            txn.delete(path)
-    return Effect(events=tuple(txn.events))
-
-
-def _request(txn: Transaction, origin: int, request: Request) -> Effect:
-    session = txn.tree.sessions.get(request.session)
-    if session is None:
-        raise RefusedError(Code.SESSION_EXPIRED)
-    if session.owner != (origin, request.connection):
-        raise RefusedError(Code.SESSION_MOVED)
-    if request.op == Op.CLOSE_SESSION:
-        return _end_session(txn, request.session)
-    caller, reader = _Caller(txn, request), Reader(request.body)
-    body = caller.multi(reader) if request.op == Op.MULTI else caller.parse(request.op, reader)()[1]
-    return Effect(body=body, events=tuple(txn.events))
+def write(txn: Transaction, request: Request) -> Effect:
+    operations = parse(request.op, request.body)
+    if request.reservation is None and tops.obstructed(txn.tree, operations):
+        return Effect(again=True)
+    caller = _Caller(txn, request)
+    body = caller.multi(operations) if request.op == Op.MULTI else caller.run(operations[0])[1]
+    top = tops.describe(txn, request.reservation.path) if request.reservation else None
+    return Effect(body=body, events=tuple(txn.events), top=top)
 
 
 class _Caller:
@@ -129,98 +45,106 @@ class _Caller:
         self._tree = txn.tree
         self._session = request.session
         self._identities = request.identities
+        self._reservation = request.reservation
 
-    def multi(self, reader: Reader) -> bytes:
-        steps = []
-        while (op := reader.next_op()) is not None:
-            if op == Op.SET_ACL:
-                raise RefusedError(Code.MARSHALLING_ERROR)
-            steps.append(self.parse(op, reader))
+    def multi(self, operations: list[Operation]) -> bytes:
         results = []
-        for position, step in enumerate(steps):
+        for position, operation in enumerate(operations):
             try:
-                result_type, body = step()
+                result_type, body = self.run(operation)
                 if self._txn.full:
                     raise RefusedError(Code.BAD_ARGUMENTS)
             except RefusedError as error:
                 self._txn.roll_back()
-                after = [Code.RUNTIME_INCONSISTENCY] * (len(steps) - position - 1)
-                results = list(map(wire.multi_error, [Code.OK] * position + [error.code] + after))
-                break
+                return failed_multi(len(operations), position, error.code)
             results.append(wire.MULTI_HEADER.pack(result_type, False, Code.OK) + body)
         return b"".join(results) + wire.MULTI_END
 
-    def parse(self, op: int, reader: Reader) -> _Step:
-        path = reader.text()
-        if op in _CREATES:
-            data, rules, flags = reader.buffer(), acl.read_rules(reader), reader.int32()
-            ttl_ms = reader.int64() if op == Op.CREATE_TTL else -1
-            return partial(self._create, op, path, data, rules, flags, ttl_ms)
-        if op == Op.SET_DATA:
-            return partial(self._set_data, path, reader.buffer(), reader.int32())
+    def run(self, operation: Operation) -> tuple[int, bytes]:
+        """The type and the body of its result."""
+        op, path = operation.op, operation.path
+        if op in CREATES:
+            path = self._create(operation)
+            if op == Op.CREATE:
+                return op, wire.buffer(path)
+            return Op.CREATE2, wire.buffer(path) + self._tree.stat(path)
         if op == Op.DELETE:
-            return partial(self._delete, path, reader.int32())
+            self._delete(path, operation.version)
+            return op, b""
+        check_path(path)
         if op == Op.CHECK:
-            return partial(self._check, path, reader.int32())
+            _check_version(self._allowed(path, Permission.READ).version, operation.version)
+            return op, b""
         if op == Op.SET_ACL:
-            return partial(self._set_acl, path, acl.read_rules(reader), reader.int32())
-        raise RefusedError(Code.MARSHALLING_ERROR)
+            self._set_acl(operation)
+        else:
+            _check_version(self._allowed(path, Permission.WRITE).version, operation.version)
+            _refuse_system(path)
+            self._txn.set_data(path, operation.data)
+        return op, self._tree.stat(path)
 
-    def _create(
-        self, op: int, path: bytes, data: bytes | None, rules: list[Rule], flags: int, ttl_ms: int
-    ) -> tuple[int, bytes]:
-        if flags not in _MODES or ROOT not in path or b"\0" in path:
+    def _create(self, operation: Operation) -> bytes:
+        path, lifetime, ttl_ms = operation.path, operation.lifetime, operation.ttl_ms
+        if lifetime is None or ROOT not in path or b"\0" in path:
             raise RefusedError(Code.BAD_ARGUMENTS)
-        lifetime, sequential = _MODES[flags]
         if not (0 < ttl_ms <= MAX_TTL_MS if lifetime is Lifetime.TTL else ttl_ms < 0):
             raise RefusedError(Code.BAD_ARGUMENTS)
-        resolved = acl.resolve(rules, self._identities)
-        parent = self._allowed(split(path)[0], Permission.CREATE)
-        if sequential:
-            path += b"%010d" % parent.creates
+        resolved = acl.resolve(operation.rules, self._identities)
+        parent = self._parent(path, Permission.CREATE)
+        if operation.sequential:
+            path = tops.numbered(path, parent)
         check_path(path)
         if path in self._tree.nodes:
             raise RefusedError(Code.NODE_EXISTS)
         if parent.lifetime is Lifetime.EPHEMERAL:
             raise RefusedError(Code.NO_CHILDREN_FOR_EPHEMERALS)
         _refuse_system(path)
-        session = self._session if lifetime is Lifetime.EPHEMERAL else 0
-        node = Node(acl=resolved, lifetime=lifetime, session=session, ttl_ms=max(ttl_ms, 0))
-        self._txn.create(path, data, node)
-        if op == Op.CREATE:
-            return Op.CREATE, wire.buffer(path)
-        return Op.CREATE2, wire.buffer(path) + self._tree.stat(path)
+        linked = self._is_reserved(path)
+        if not linked:
+            self._txn.unlink(path)  # A top that was reaped a moment ago may still be listed.
+        node = Node(
+            acl=resolved,
+            lifetime=lifetime,
+            session=self._session if lifetime is Lifetime.EPHEMERAL else 0,
+            ttl_ms=max(ttl_ms, 0),
+            linked=linked,
+        )
+        self._txn.create(path, operation.data, node)
+        return path
 
-    def _set_data(self, path: bytes, data: bytes | None, version: int) -> tuple[int, bytes]:
-        check_path(path)
-        _check_version(self._allowed(path, Permission.WRITE).version, version)
-        _refuse_system(path)
-        self._txn.set_data(path, data)
-        return Op.SET_DATA, self._tree.stat(path)
-
-    def _delete(self, path: bytes, version: int) -> tuple[int, bytes]:
+    def _delete(self, path: bytes, version: int) -> None:
         if ROOT not in path or b"\0" in path or path in BUILT_IN:
             raise RefusedError(Code.BAD_ARGUMENTS)
-        self._allowed(split(path)[0], Permission.DELETE)
+        self._parent(path, Permission.DELETE)
         _check_version(self._tree.node(path).version, version)
         if path in self._tree.children:
             raise RefusedError(Code.NOT_EMPTY)
         self._txn.delete(path)
-        return Op.DELETE, b""
+        if not self._is_reserved(path):
+            self._txn.unlink(path)
 
-    def _check(self, path: bytes, version: int) -> tuple[int, bytes]:
-        check_path(path)
-        _check_version(self._allowed(path, Permission.READ).version, version)
-        return Op.CHECK, b""
+    def _set_acl(self, operation: Operation) -> None:
+        resolved = acl.resolve(operation.rules, self._identities)
+        node = self._allowed(operation.path, Permission.ADMIN)
+        _check_version(node.aversion, operation.version)
+        _refuse_system(operation.path)
+        aversion = wire.int32(node.aversion + 1)
+        self._txn.put(operation.path, replace(node, acl=resolved, aversion=aversion))
 
-    def _set_acl(self, path: bytes, rules: list[Rule], version: int) -> tuple[int, bytes]:
-        check_path(path)
-        resolved = acl.resolve(rules, self._identities)
-        node = self._allowed(path, Permission.ADMIN)
-        _check_version(node.aversion, version)
-        _refuse_system(path)
-        self._txn.put(path, replace(node, acl=resolved, aversion=wire.int32(node.aversion + 1)))
-        return Op.SET_ACL, self._tree.stat(path)
+    def _is_reserved(self, path: bytes) -> bool:
+        """Whether it is beside the reserved top; a request names no other znode there."""
+        reservation = self._reservation
+        return reservation is not None and split(path)[0] == split(reservation.path)[0]
+
+    def _parent(self, path: bytes, permission: Permission) -> Parent:
+        if self._reservation and self._is_reserved(path):
+            parent = self._reservation.parent
+        else:
+            parent = tops.parent_of(self._tree, path)
+        if parent is None:
+            raise RefusedError(Code.NO_NODE)
+        acl.require(parent.acl, permission, self._identities)
+        return parent
 
     def _allowed(self, path: bytes, permission: Permission) -> Node:
         node = self._tree.node(path)

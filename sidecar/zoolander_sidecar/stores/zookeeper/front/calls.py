@@ -1,21 +1,38 @@
-"""What each request needs from the partition, and what it does to a connection's watches."""
+"""What each request needs from the partitions, and what it does to a connection's watches."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 from typing import Final, NamedTuple, Protocol
 
+from msgspec.structs import replace
+
+from zoolander_sidecar.contract.layout import HOME
 from zoolander_sidecar.contract.metrics import Kind
-from zoolander_sidecar.reads.race import RacedRead
 from zoolander_sidecar.replication.changes import ANYTHING, key_of
-from zoolander_sidecar.stores.zookeeper import wire
+from zoolander_sidecar.replication.holdings import bit, bits, pack
+from zoolander_sidecar.replication.records import Purpose
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.zookeeper import operations, wire
 from zoolander_sidecar.stores.zookeeper.acl import Identity
-from zoolander_sidecar.stores.zookeeper.commands import ephemerals_key
+from zoolander_sidecar.stores.zookeeper.commands import NOT_HERE, Request, encode, ephemerals_key
+from zoolander_sidecar.stores.zookeeper.front import errands
+from zoolander_sidecar.stores.zookeeper.front.targets import (
+    AcrossKeysError,
+    Target,
+    read_target,
+    write_target,
+)
 from zoolander_sidecar.stores.zookeeper.front.watches import Mode
 from zoolander_sidecar.stores.zookeeper.paths import ROOT
+from zoolander_sidecar.stores.zookeeper.shards import shard_of
 from zoolander_sidecar.stores.zookeeper.wire import INT, Code, EventType, Op, Reader, RefusedError
 
 _MAX_KEYS: Final = 256
+
+log = logging.getLogger(__name__)
 
 
 class Lane(Enum):
@@ -23,7 +40,8 @@ class Lane(Enum):
 
     READ = auto()
     WRITE = auto()
-    SYNC = auto()
+    ERRAND = auto()
+    """Takes several steps, and runs alone."""
     LOCAL = auto()
     """Answered by the proxy alone, when its turn comes."""
 
@@ -32,45 +50,33 @@ class Reply(NamedTuple):
     code: int
     body: bytes = b""
 
+    @classmethod
+    def of(cls, result: bytes) -> "Reply":
+        return cls(int.from_bytes(result[:4], signed=True), result[4:])
+
 
 class Caller(Protocol):
     @property
-    def session(self) -> int: ...
-    @property
-    def identities(self) -> tuple[Identity, ...]: ...
+    def connected(self) -> bool: ...
     def watch(self, path: bytes, mode: Mode) -> None: ...
     def watches(self, path: bytes, modes: Mode) -> bool: ...
     def unwatch(self, path: bytes, modes: Mode) -> None: ...
     def send_event(self, event_type: EventType, path: bytes, zxid: int) -> None: ...
 
 
-@dataclass(slots=True, eq=False)
-class Call:
+@dataclass(slots=True)
+class Plan:
     lane: Lane
     kind: Kind | None = None
     """Set for an access, which counts towards the objective."""
+    shard: int = HOME
     keys: tuple[int, ...] = ()
     finish: Callable[[Reply], Reply] | None = None
     """Runs at the moment of replying, so that no event falls between a read and its watch."""
-    xid: int = 0
-    payload: bytes = b""
-    arrived_at: float = 0.0
-    read: RacedRead | None = None
-    reply: Reply | None = None
+    errand: Callable[[], Awaitable[Reply]] | None = None
 
 
-_WRITES: Final = frozenset(
-    {
-        Op.CREATE,
-        Op.CREATE2,
-        Op.CREATE_CONTAINER,
-        Op.CREATE_TTL,
-        Op.DELETE,
-        Op.SET_DATA,
-        Op.SET_ACL,
-        Op.MULTI,
-    }
-)
+_WRITES: Final = frozenset({*operations.CREATES, Op.DELETE, Op.SET_DATA, Op.SET_ACL, Op.MULTI})
 _WATCHED: Final[dict[int, Mode]] = {
     Op.GET_DATA: Mode.DATA,
     Op.EXISTS: Mode.DATA,
@@ -85,115 +91,197 @@ _WATCHER_TYPES: Final = {
     5: Mode.RECURSIVE,
 }
 _ADD_WATCH_MODES: Final = {0: Mode.PERSISTENT, 1: Mode.RECURSIVE}
+_KNOWN: Final = frozenset(Op) - {Op.CHECK, Op.ERROR}
+_REFUSALS: Final[dict[int, Code]] = {
+    Op.RECONFIG: Code.RECONFIG_DISABLED,
+    Op.AUTH: Code.AUTH_FAILED,
+    Op.SASL: Code.AUTH_FAILED,
+}
 
 
-def plan(caller: Caller, op: int, body: bytes) -> Call | None:
-    """None for an operation that is not ZooKeeper's."""
-    if op in _WRITES:
-        return Call(Lane.WRITE, Kind.WRITE)
-    try:
-        return _plan(caller, op, Reader(body))
-    except RefusedError as error:
-        return answered(Reply(error.code))
+def is_last(op: int) -> bool:
+    """Whether the connection closes after the reply. An AUTH comes this far only if it failed."""
+    return op in (Op.CLOSE_SESSION, Op.AUTH, Op.SASL) or op not in _KNOWN
 
 
-def answered(reply: Reply) -> Call:
-    return Call(Lane.LOCAL, finish=lambda _: reply)
+class Planner:
+    def __init__(self, caller: Caller, router: Router) -> None:
+        self._caller = caller
+        self._router = router
+        self._warned = False
 
+    def plan(self, request: Request) -> Plan:
+        try:
+            if request.op in _WRITES:
+                return self._write(request)
+            return self._other(request, Reader(request.body))
+        except RefusedError as error:
+            return _answered(Reply(error.code))
 
-def _plan(caller: Caller, op: int, reader: Reader) -> Call | None:
-    if op in _WATCHED:
-        return _read_znode(caller, op, reader.text() or ROOT, watch=reader.boolean())
-    match op:
-        case Op.GET_ACL:
-            return Call(Lane.READ, Kind.READ, (key_of(reader.text() or ROOT),))
-        case Op.GET_ALL_CHILDREN_NUMBER:
-            return Call(Lane.READ, Kind.READ, (ANYTHING,))
-        case Op.GET_EPHEMERALS:
-            return Call(Lane.READ, Kind.READ, (ephemerals_key(caller.session),))
-        case Op.MULTI_READ:
-            return _multi_read(reader)
-        case Op.SET_WATCHES | Op.SET_WATCHES2:
-            return _set_watches(caller, reader, persistent=op == Op.SET_WATCHES2)
-        case Op.ADD_WATCH:
-            return _add_watch(caller, reader.text(), reader.int32())
-        case Op.CHECK_WATCHES | Op.REMOVE_WATCHES:
-            return _find_watch(caller, reader.text(), reader.int32(), op == Op.REMOVE_WATCHES)
-        case Op.SYNC:
-            path = wire.buffer(reader.buffer())
-            return Call(Lane.SYNC, finish=lambda _: Reply(Code.OK, path))
-        case Op.CLOSE_SESSION:
-            return Call(Lane.WRITE)
-        case Op.WHO_AM_I:
-            return answered(Reply(Code.OK, _who_am_i(caller.identities)))
-        case Op.RECONFIG:
-            return answered(Reply(Code.RECONFIG_DISABLED))
-    return None
+    def _write(self, request: Request) -> Plan:
+        if (sharding := self._router.sharding) is None:
+            return Plan(Lane.WRITE, Kind.WRITE)
+        parsed = operations.parse(request.op, request.body)
+        try:
+            target = write_target(parsed, sharding)
+        except AcrossKeysError as error:
+            self._warn_across_keys(parsed[0].path, parsed[error.position].path)
+            body = operations.failed_multi(len(parsed), error.position, Code.BAD_ARGUMENTS)
+            return _answered(Reply(Code.OK, body))
+        if not target.may_be_obstructed:
+            return Plan(Lane.WRITE, Kind.WRITE, target.shard)
+        errand = partial(self._write_near_top, request, target)
+        return Plan(Lane.ERRAND, Kind.WRITE, target.shard, errand=errand)
 
+    def _other(self, request: Request, reader: Reader) -> Plan:
+        match op := request.op:
+            case Op.GET_DATA | Op.EXISTS | Op.GET_CHILDREN | Op.GET_CHILDREN2:
+                return self._read_znode(op, reader.text() or ROOT, watch=reader.boolean())
+            case Op.GET_ACL:
+                return self._read_znode(op, reader.text() or ROOT, watch=False)
+            case Op.MULTI_READ:
+                return self._multi_read(reader)
+            case Op.GET_ALL_CHILDREN_NUMBER:
+                shard = shard_of(reader.text() or ROOT, self._router.sharding)
+                return Plan(
+                    Lane.ERRAND, Kind.READ, shard, errand=partial(self._count, request, shard)
+                )
+            case Op.GET_EPHEMERALS:
+                return Plan(Lane.ERRAND, Kind.READ, errand=partial(self._ephemerals, request))
+            case Op.SET_WATCHES | Op.SET_WATCHES2:
+                return Plan(Lane.ERRAND, errand=partial(self._set_watches, request))
+            case Op.ADD_WATCH:
+                return self._add_watch(reader.text(), reader.int32())
+            case Op.CHECK_WATCHES | Op.REMOVE_WATCHES:
+                return self._find_watch(reader.text(), reader.int32(), op == Op.REMOVE_WATCHES)
+            case Op.SYNC:
+                return Plan(Lane.ERRAND, errand=partial(self._sync, reader.buffer()))
+            case Op.CLOSE_SESSION:
+                return Plan(Lane.ERRAND, errand=partial(self._close, request))
+            case Op.WHO_AM_I:
+                return _answered(Reply(Code.OK, _who_am_i(request.identities)))
+        return _answered(Reply(_REFUSALS.get(op, Code.UNIMPLEMENTED)))
 
-def _read_znode(caller: Caller, op: int, path: bytes, *, watch: bool) -> Call:
-    def set_watch(reply: Reply) -> Reply:
-        if reply.code == Code.OK or (op == Op.EXISTS and reply.code == Code.NO_NODE):
-            caller.watch(path, _WATCHED[op])
-        return reply
-
-    return Call(Lane.READ, Kind.READ, (key_of(path),), set_watch if watch else None)
-
-
-def _multi_read(reader: Reader) -> Call:
-    paths = []
-    while reader.next_op() is not None:
-        paths.append(reader.text() or ROOT)
-        reader.boolean()  # ZooKeeper sets no watch in a multi, whatever this says.
-    return Call(Lane.READ, Kind.READ, _keys(paths))
-
-
-def _set_watches(caller: Caller, reader: Reader, *, persistent: bool) -> Call:
-    reader.int64()
-    one_shot = [
-        (path, mode) for mode in (Mode.DATA, Mode.DATA, Mode.CHILDREN) for path in reader.texts()
-    ]
-    modes = (Mode.PERSISTENT, Mode.RECURSIVE) if persistent else ()
-    lasting = [(path, mode) for mode in modes for path in reader.texts()]
-
-    def restore(reply: Reply) -> Reply:
-        if reply.code != Code.OK:
+    def _read_znode(self, op: int, path: bytes, *, watch: bool) -> Plan:
+        def set_watch(reply: Reply) -> Reply:
+            if reply.code == Code.OK or (op == Op.EXISTS and reply.code == Code.NO_NODE):
+                self._caller.watch(path, _WATCHED[op])
             return reply
-        for (path, mode), missed in zip(one_shot, reply.body, strict=True):
-            if missed:
-                caller.send_event(EventType(missed), path, -1)
-            else:
+
+        shard = shard_of(path, self._router.sharding)
+        return Plan(Lane.READ, Kind.READ, shard, (key_of(path),), set_watch if watch else None)
+
+    def _multi_read(self, reader: Reader) -> Plan:
+        paths = []
+        while reader.next_op() is not None:
+            paths.append(reader.text() or ROOT)
+            reader.boolean()  # ZooKeeper sets no watch in a multi, whatever this says.
+        try:
+            shard = read_target(paths, self._router.sharding)
+        except AcrossKeysError as error:
+            self._warn_across_keys(paths[0], paths[error.position])
+            raise RefusedError(Code.BAD_ARGUMENTS) from error
+        return Plan(Lane.READ, Kind.READ, shard, _keys(paths))
+
+    def _add_watch(self, path: bytes, mode: int) -> Plan:
+        if mode not in _ADD_WATCH_MODES:
+            raise RefusedError(Code.MARSHALLING_ERROR)
+
+        def add(_: Reply) -> Reply:
+            self._caller.watch(path, _ADD_WATCH_MODES[mode])
+            return Reply(Code.OK, INT.pack(0))
+
+        return Plan(Lane.LOCAL, finish=add)
+
+    def _find_watch(self, path: bytes, watcher_type: int, remove: bool) -> Plan:
+        if watcher_type not in _WATCHER_TYPES:
+            raise RefusedError(Code.MARSHALLING_ERROR)
+
+        def find(_: Reply) -> Reply:
+            if not self._caller.watches(path, _WATCHER_TYPES[watcher_type]):
+                return Reply(Code.NO_WATCHER)
+            if remove:
+                self._caller.unwatch(path, _WATCHER_TYPES[watcher_type])
+            return Reply(Code.OK)
+
+        return Plan(Lane.LOCAL, finish=find)
+
+    async def _write_near_top(self, request: Request, target: Target) -> Reply:
+        effect = await errands.write_near_top(
+            self._router, request, target, lambda: self._caller.connected
+        )
+        return Reply(effect.code, effect.body)
+
+    async def _sync(self, path: bytes | None) -> Reply:
+        await self._router.write_everywhere(Purpose.SYNC, b"")
+        return Reply(Code.OK, wire.buffer(path))
+
+    async def _close(self, request: Request) -> Reply:
+        return Reply((await errands.end_session(self._router, request.session, request)).code)
+
+    async def _count(self, request: Request, shard: int) -> Reply:
+        bodies = await self._collect(request, (ANYTHING,), -1 if shard == HOME else bit(shard))
+        return Reply(Code.OK, INT.pack(sum(Reader(body).int32() for body in bodies)))
+
+    async def _ephemerals(self, request: Request) -> Reply:
+        bodies = await self._collect(request, (ephemerals_key(request.session),), -1)
+        return Reply(
+            Code.OK, wire.texts(sorted(p for body in bodies for p in Reader(body).texts()))
+        )
+
+    async def _set_watches(self, request: Request) -> Reply:
+        reader, caller = Reader(request.body), self._caller
+        reader.int64()
+        kinds = (Mode.DATA, Mode.DATA, Mode.CHILDREN)
+        one_shot = [(path, mode) for mode in kinds for path in reader.texts()]
+        for mode in (Mode.PERSISTENT, Mode.RECURSIVE) if request.op == Op.SET_WATCHES2 else ():
+            for path in reader.texts():
                 caller.watch(path, mode)
-        for path, mode in lasting:
-            caller.watch(path, mode)
+
+        def restore(body: bytes) -> None:
+            for (path, mode), missed in zip(one_shot, body, strict=True):
+                if not missed:
+                    caller.watch(path, mode)
+                elif missed != NOT_HERE:
+                    caller.send_event(EventType(missed), path, -1)
+
+        paths = [path for path, _ in one_shot]
+        shards = bits(shard_of(path, self._router.sharding) for path in paths)
+        await self._gather(request, _keys(paths), -1 if shards & bit(HOME) else shards, restore)
         return Reply(Code.OK)
 
-    return Call(Lane.READ, None, _keys([path for path, _ in one_shot]), restore)
+    async def _collect(self, request: Request, keys: tuple[int, ...], shards: int) -> list[bytes]:
+        bodies: list[bytes] = []
+        await self._gather(request, keys, shards, bodies.append)
+        return bodies
+
+    async def _gather(
+        self, request: Request, keys: tuple[int, ...], shards: int, use: Callable[[bytes], None]
+    ) -> None:
+        def use_result(result: bytes) -> None:
+            code, body = Reply.of(result)
+            if code != Code.OK:
+                raise RefusedError(Code(code))
+            use(body)
+
+        await self._router.gather(
+            keys, lambda asked: encode(replace(request, shards=pack(asked))), use_result, shards
+        )
+
+    def _warn_across_keys(self, one: bytes, other: bytes) -> None:
+        """The protocol has room only for a code, so the cause goes here, once a connection."""
+        if not self._warned:
+            self._warned = True
+            log.warning(
+                "Refused a multi: %.200r and %.200r do not share their first sharding.pathDepth "
+                "components, and a multi must keep to one shard key",
+                one.decode(errors="replace"),
+                other.decode(errors="replace"),
+            )
 
 
-def _add_watch(caller: Caller, path: bytes, mode: int) -> Call:
-    if mode not in _ADD_WATCH_MODES:
-        raise RefusedError(Code.MARSHALLING_ERROR)
-
-    def add(_: Reply) -> Reply:
-        caller.watch(path, _ADD_WATCH_MODES[mode])
-        return Reply(Code.OK, INT.pack(0))
-
-    return Call(Lane.LOCAL, finish=add)
-
-
-def _find_watch(caller: Caller, path: bytes, watcher_type: int, remove: bool) -> Call:
-    if watcher_type not in _WATCHER_TYPES:
-        raise RefusedError(Code.MARSHALLING_ERROR)
-
-    def find(_: Reply) -> Reply:
-        if not caller.watches(path, _WATCHER_TYPES[watcher_type]):
-            return Reply(Code.NO_WATCHER)
-        if remove:
-            caller.unwatch(path, _WATCHER_TYPES[watcher_type])
-        return Reply(Code.OK)
-
-    return Call(Lane.LOCAL, finish=find)
+def _answered(reply: Reply) -> Plan:
+    return Plan(Lane.LOCAL, finish=lambda _: reply)
 
 
 def _who_am_i(identities: tuple[Identity, ...]) -> bytes:

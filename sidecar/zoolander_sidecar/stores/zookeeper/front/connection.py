@@ -6,14 +6,9 @@ import secrets
 import struct
 import time
 from enum import Enum, auto
-from functools import partial
 from typing import TYPE_CHECKING, Final, cast
 
-from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.net.frames import FrameBuffer, FrameError, Outbox
-from zoolander_sidecar.replication.feed import Done
-from zoolander_sidecar.replication.records import Outcome, Purpose
-from zoolander_sidecar.stores.interface import Route
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.acl import Identity, digest_identity
 from zoolander_sidecar.stores.zookeeper.commands import (
@@ -21,11 +16,9 @@ from zoolander_sidecar.stores.zookeeper.commands import (
     Lease,
     Owner,
     Request,
-    decode_effect,
-    encode,
 )
-from zoolander_sidecar.stores.zookeeper.front import words
-from zoolander_sidecar.stores.zookeeper.front.calls import Call, Lane, Reply, answered, plan
+from zoolander_sidecar.stores.zookeeper.front import errands, words
+from zoolander_sidecar.stores.zookeeper.front.calls import Planner, Reply, is_last
 from zoolander_sidecar.stores.zookeeper.front.leases import Timer
 from zoolander_sidecar.stores.zookeeper.front.pipeline import Pipeline
 from zoolander_sidecar.stores.zookeeper.front.watches import Mode
@@ -60,7 +53,15 @@ class Connection(asyncio.Protocol):
         self._state = _State.NEW
         self._state_since = frontend.clock.now
         self._frames = FrameBuffer(_MAX_HANDSHAKE_BYTES)
-        self._pipeline: Pipeline | None = None
+        self._router = router = frontend.router
+        self._pipeline = Pipeline(
+            router,
+            Planner(self, router),
+            self._limits,
+            self._reply,
+            self._is_blocked,
+            frontend.spawn,
+        )
         self._timer: Timer | None = None
         self._reading = True
         self._writing = True
@@ -69,7 +70,11 @@ class Connection(asyncio.Protocol):
 
     @property
     def outstanding(self) -> int:
-        return len(self._pipeline) if self._pipeline is not None else 0
+        return len(self._pipeline)
+
+    @property
+    def connected(self) -> bool:
+        return self._state is not _State.CLOSED
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -112,19 +117,25 @@ class Connection(asyncio.Protocol):
         elif self._state is not _State.FINISHING:
             self._close()
 
-    def check(self, silent_seconds: float) -> None:
-        """Call now and then, with the time since the proxy last heard from a sequencer."""
+    def check(self) -> None:
+        """Call now and then."""
+        now = self._frontend.clock.now
         if self._state in (_State.OPEN, _State.FINISHING) and self._timer:
             # The client must learn that its session is in doubt before another proxy can expire it.
+            routes = (self._router.home, self._pipeline.awaited)
+            silent_seconds = max(
+                (route.feed.silent_seconds for route in routes if route), default=0
+            )
             if silent_seconds * 1000 > self._timer.lease.timeout_ms * 2 / 3:
                 self.drop()
             elif not self._reading and self._writing:
-                self._timer.heard_at = self._frontend.clock.now  # Its pings wait unread.
-        elif self._frontend.clock.now - self._state_since > self._limits.handshake_seconds:
+                self._timer.heard_at = now  # Its pings wait unread.
+        elif now - self._state_since > self._limits.handshake_seconds:
             self.drop()
 
     def watch(self, path: bytes, mode: Mode) -> None:
-        self._frontend.watches.add(self, path, mode)
+        if self.connected:
+            self._frontend.watches.add(self, path, mode)
 
     def watches(self, path: bytes, modes: Mode) -> bool:
         return self._frontend.watches.has(self, path, modes)
@@ -152,8 +163,8 @@ class Connection(asyncio.Protocol):
             return
         if (frame := self._frames.next()) is None:
             return
-        route = self._frontend.route
-        if route is None or not route.feed.serving:
+        home = self._router.home
+        if home is None or not self._router.serving:
             self.drop()
             return
         reader, limits = Reader(frame), self._limits
@@ -166,82 +177,55 @@ class Connection(asyncio.Protocol):
         ending = b"" if reader.at_end else b"\0"
         self._state = _State.CONNECTING
         self._pause_reading()
-        self._connect(route, connect, partial(self._connected, route, connect, password, ending))
+        owner = Owner(home.feed.origin, self._number)
+        self._frontend.spawn(self._connect(connect, owner, wire.buffer(password), ending))
 
-    def _connect(self, route: Route, connect: Connect, done: Done) -> None:
-        if self._state is not _State.CONNECTING:
-            return
-        if route.feed.full:
-            route.when_not_full(partial(self._connect, route, connect, done))
-        else:
-            # As a write, it also brings this proxy past all that the client has seen elsewhere.
-            route.feed.submit(Purpose.WRITE, encode(connect), done)
-
-    def _connected(
-        self, route: Route, connect: Connect, password: bytes, ending: bytes, outcome: Outcome
+    async def _connect(
+        self, connect: Connect, owner: Owner, password: bytes, ending: bytes
     ) -> None:
-        effect = decode_effect(outcome.result)
-        if effect.code is Code.OK:
-            (self.session,) = wire.LONG.unpack(effect.body)
-            lease = Lease(self.session, Owner(route.feed.origin, self._number), connect.timeout_ms)
-            self._timer = self._frontend.start_lease(lease)
-        if self._state is not _State.CONNECTING:
+        def opened(session: int) -> None:
+            self.session = session
+            self._timer = self._frontend.leases.start(Lease(session, owner, connect.timeout_ms))
+            if self.connected:
+                self._frontend.bind(self)
+
+        # As writes, these also bring the proxy past all that the client has seen elsewhere.
+        code = await errands.connect(self._router, connect, owner, opened)
+        if not self.connected:
             return
-        if effect.code is Code.OK:
-            reply = _CONNECT_REPLY.pack(0, connect.timeout_ms, self.session) + wire.buffer(password)
-            self._outbox.send(reply + ending)
-            self._frontend.bind(self)
-            self._pipeline = Pipeline(route, self._limits, self._reply, self._is_blocked)
+        if code is Code.OK:
+            reply = _CONNECT_REPLY.pack(0, connect.timeout_ms, self.session)
+            self._outbox.send(reply + password + ending)
             self._state, self._frames.limit = _State.OPEN, wire.MAX_REQUEST_BYTES
-            asyncio.get_running_loop().call_soon(self._resume)
+            self._resume()
             return
-        if effect.code is Code.SESSION_EXPIRED:
+        if code is Code.SESSION_EXPIRED:
             self._outbox.send(_CONNECT_REPLY.pack(0, 0, 0) + wire.buffer(bytes(16)) + ending)
         self._close()
 
     def _take_requests(self) -> None:
-        pipeline, route, timer = self._pipeline, self._frontend.route, self._timer
-        if pipeline is None or route is None or timer is None:
-            return
-        timer.heard_at, arrived_at = self._frontend.clock.now, time.perf_counter()
-        kinds: set[Kind] = set()
+        if self._timer:
+            self._timer.heard_at = self._frontend.clock.now
+        pipeline, arrived_at = self._pipeline, time.perf_counter()
         while self._state is _State.OPEN:
             if pipeline.full or self._is_blocked():
                 self._pause_reading()
                 break
             if (frame := self._frames.next()) is None:
                 break
-            if (call := self._call_for(frame)) is None:
-                continue
-            call.arrived_at = arrived_at
-            if call.kind:
-                route.arrived(0, call.kind, opens_batch=call.kind not in kinds)
-                kinds.add(call.kind)
-            pipeline.add(call)
+            xid, op = wire.REQUEST_HEADER.unpack_from(frame)
+            body = frame[wire.REQUEST_HEADER.size :]
+            if op == Op.PING:
+                self._send(wire.PING_XID, self._router.watermark, Reply(Code.OK))
+            elif op == Op.AUTH and self._authenticate(Reader(body)):
+                self._send(xid, 0, Reply(Code.OK))
+            else:
+                request = Request(self.session, self._number, self.identities, op, body)
+                pipeline.add(xid, request, arrived_at)
+                if is_last(op):
+                    self._state, self._ending_session = _State.FINISHING, op == Op.CLOSE_SESSION
+                    self._pause_reading()
         pipeline.pump()
-
-    def _call_for(self, frame: bytes) -> Call | None:
-        xid, op = wire.REQUEST_HEADER.unpack_from(frame)
-        body = frame[wire.REQUEST_HEADER.size :]
-        if op == Op.PING:
-            self._send(wire.PING_XID, self._frontend.zxid, Reply(Code.OK))
-            return None
-        if op == Op.AUTH and self._authenticate(Reader(body)):
-            self._send(xid, 0, Reply(Code.OK))
-            return None
-        call = plan(self, op, body)
-        if call is None:
-            refused = op in (Op.AUTH, Op.SASL)
-            call = answered(Reply(Code.AUTH_FAILED if refused else Code.UNIMPLEMENTED))
-            self._state = _State.FINISHING
-        elif op == Op.CLOSE_SESSION:
-            self._state, self._ending_session = _State.FINISHING, True
-        if self._state is _State.FINISHING:
-            self._pause_reading()
-        call.xid = xid
-        if call.lane is Lane.READ or call.lane is Lane.WRITE:
-            call.payload = encode(Request(self.session, self._number, self.identities, op, body))
-        return call
 
     def _authenticate(self, reader: Reader) -> bool:
         _type, scheme, credentials = reader.int32(), reader.text(), reader.text()
@@ -258,11 +242,11 @@ class Connection(asyncio.Protocol):
             self.identities += (identity,)
         return True
 
-    def _reply(self, call: Call, reply: Reply) -> None:
+    def _reply(self, xid: int, reply: Reply) -> None:
         if reply.code in (Code.SESSION_MOVED, Code.SESSION_EXPIRED):
             self.drop()
             return
-        self._send(call.xid, self._frontend.zxid, reply)
+        self._send(xid, self._router.watermark, reply)
         if self._state is _State.FINISHING and not self.outstanding:
             self._close()
         elif not self._reading:
@@ -293,8 +277,7 @@ class Connection(asyncio.Protocol):
 
     def _resume(self) -> None:
         self._resuming = False
-        if self._pipeline is not None:
-            self._pipeline.pump()
+        self._pipeline.pump()
         if self._state is _State.OPEN and not self._reading and not self._transport.is_closing():
             self._reading = True
             self._transport.resume_reading()
@@ -309,5 +292,4 @@ class Connection(asyncio.Protocol):
         if self._state is not _State.CLOSED:
             self._state, self._state_since = _State.CLOSED, self._frontend.clock.now
             self._frontend.unbind(self)
-            if self._pipeline is not None:
-                self._pipeline.abandon()
+            self._pipeline.abandon()

@@ -1,16 +1,18 @@
 """All of a proxy's ZooKeeper clients, and what the partition's changes mean for them."""
 
 import asyncio
+from collections.abc import Coroutine
 from itertools import count
-from typing import Final
+from typing import Any, Final
 
-from zoolander_sidecar.replication.records import Clock, Outcome, Purpose
-from zoolander_sidecar.stores.interface import Route
+from zoolander_sidecar.replication.records import Clock, Outcome
+from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import acl
 from zoolander_sidecar.stores.zookeeper.acl import Permission
-from zoolander_sidecar.stores.zookeeper.commands import Lease, Sweep, decode_effect, encode
+from zoolander_sidecar.stores.zookeeper.commands import decode_effect
+from zoolander_sidecar.stores.zookeeper.front import errands
 from zoolander_sidecar.stores.zookeeper.front.connection import Connection
-from zoolander_sidecar.stores.zookeeper.front.leases import Leases, Timer
+from zoolander_sidecar.stores.zookeeper.front.leases import Leases
 from zoolander_sidecar.stores.zookeeper.front.limits import ClientLimits
 from zoolander_sidecar.stores.zookeeper.front.watches import Watches
 from zoolander_sidecar.stores.zookeeper.front.words import Vitals
@@ -19,68 +21,68 @@ _CHECK_SECONDS: Final = 0.25
 
 
 class ZooKeeperFrontend:
-    def __init__(self, clock: Clock, limits: ClientLimits | None = None) -> None:
+    def __init__(self, router: Router, clock: Clock, limits: ClientLimits | None = None) -> None:
+        self.router = router
         self.clock = clock
         self.limits = limits or ClientLimits()
-        self.route: Route | None = None
         self.watches: Watches[Connection] = Watches(self.limits)
+        self.leases = Leases(router, clock, self.spawn)
         self._numbers = count(1)
         self._connections: set[Connection] = set()
         self._by_session: dict[int, Connection] = {}
+        self._errands: set[asyncio.Task[None]] = set()
         self._swept_at = self._checked_at = clock.now
 
     @property
     def connections(self) -> int:
         return len(self._connections)
 
-    @property
-    def zxid(self) -> int:
-        return self.route.feed.stamp if self.route else 0
-
-    def attach(self, route: Route) -> None:
-        self.route, self._leases = route, Leases(route, self.clock)
-
     def accept(self) -> Connection:
         return Connection(self, next(self._numbers))
 
+    def spawn(self, errand: Coroutine[Any, Any, None]) -> None:
+        """An errand outlives its connection, so that it leaves nothing half done."""
+        task = asyncio.create_task(errand)
+        self._errands.add(task)
+        task.add_done_callback(self._errands.discard)
+
     def tick(self) -> None:
-        route, now = self.route, self.clock.now
+        now = self.clock.now
         if now - self._checked_at >= _CHECK_SECONDS:
             self._checked_at = now
-            silent_seconds = route.feed.silent_seconds if route else 0.0
             for connection in list(self._connections):
-                connection.check(silent_seconds)
-        if route is None:
-            return
-        self._leases.tick()
-        if now - self._swept_at >= self.limits.sweep_seconds and route.feed.serving:
+                connection.check()
+        self.leases.tick()
+        if now - self._swept_at >= self.limits.sweep_seconds and self.router.serving:
             self._swept_at = now
-            route.feed.submit(Purpose.WRITE, encode(Sweep()), lambda _: None)
+            self.spawn(errands.sweep(self.router))
 
     async def drain(self) -> None:
         for connection in list(self._connections):
             connection.finish()
-        while self._connections:
+        while self._connections or self._errands:
             await asyncio.sleep(0.01)
 
-    def changed(self, outcome: Outcome) -> None:
-        if not outcome.keys:
+    def changed(self, outcome: Outcome, stamp: int) -> None:
+        if not outcome.notable:
             return
-        effect, zxid = decode_effect(outcome.result), self.zxid
+        effect = decode_effect(outcome.result)
         if effect.displaced:
-            self._leases.end(effect.displaced)
+            self.leases.end(effect.displaced)
             if connection := self._by_session.get(effect.displaced):
                 connection.displaced()
         for event_type, path, readers in effect.events:
             for connection in self.watches.fire(event_type, path):
                 if acl.allows(readers, Permission.READ, connection.identities):
-                    connection.send_event(event_type, path, zxid)
+                    connection.send_event(event_type, path, stamp)
 
     def lost_track(self) -> None:
         # Clients deal with a lost connection: they set their watches again, and check their writes.
         for connection in list(self._connections):
             connection.drop()
-        self._leases.lost_track()
+        for errand in self._errands:
+            errand.cancel()
+        self.leases.lost_track()
 
     def admit(self, connection: Connection) -> bool:
         self._connections.add(connection)
@@ -88,9 +90,6 @@ class ZooKeeperFrontend:
 
     def release(self, connection: Connection) -> None:
         self._connections.discard(connection)
-
-    def start_lease(self, lease: Lease) -> Timer:
-        return self._leases.start(lease)
 
     def bind(self, connection: Connection) -> None:
         self._by_session[connection.session] = connection
@@ -102,8 +101,8 @@ class ZooKeeperFrontend:
 
     def vitals(self) -> Vitals:
         return Vitals(
-            serving=self.route is not None and self.route.feed.serving,
-            zxid=self.zxid,
+            serving=self.router.serving,
+            zxid=self.router.watermark,
             connections=self.connections,
             outstanding=sum(connection.outstanding for connection in self._connections),
             watches=len(self.watches),

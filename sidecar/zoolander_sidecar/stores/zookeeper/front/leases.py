@@ -5,12 +5,13 @@ longer hears from. The expiry itself is a write, conditional on the session not 
 happens once and at the same point on every duplicate.
 """
 
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
-from typing import Final
+from typing import Any, Final
 
-from zoolander_sidecar.reads.race import RacedRead
-from zoolander_sidecar.replication.records import Clock, Purpose
-from zoolander_sidecar.stores.interface import Route
+from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper.commands import (
     SESSIONS_KEY,
     Expire,
@@ -19,6 +20,8 @@ from zoolander_sidecar.stores.zookeeper.commands import (
     decode_leases,
     encode,
 )
+from zoolander_sidecar.stores.zookeeper.front import errands
+from zoolander_sidecar.stores.zookeeper.wire import INT
 
 SURVEY_SECONDS: Final = 30.0
 """How often to look for sessions that nobody times, besides whenever a proxy comes or goes."""
@@ -32,13 +35,15 @@ class Timer:
 
 
 class Leases:
-    def __init__(self, route: Route, clock: Clock) -> None:
-        self._route = route
+    def __init__(
+        self, router: Router, clock: Clock, spawn: Callable[[Coroutine[Any, Any, None]], None]
+    ) -> None:
+        self._router = router
         self._clock = clock
+        self._spawn = spawn
         self._timers: dict[int, Timer] = {}
         self._origins: tuple[int, ...] = ()
         self._surveyed_at = self._checked_at = self._unserved_at = clock.now
-        self._survey: RacedRead | None = None
 
     def start(self, lease: Lease) -> Timer:
         timer = self._timers[lease.session] = Timer(lease, self._clock.now)
@@ -51,47 +56,38 @@ class Leases:
         self._origins = ()
 
     def tick(self) -> None:
-        feed, now = self._route.feed, self._clock.now
-        if not feed.serving:
-            # No client could have been heard, so every session gets its whole time again.
+        home, now = self._router.home, self._clock.now
+        if home is None or not self._router.serving:
+            # No client could have connected, so every session gets its whole time again.
             self._unserved_at = now
             return
+        feed = home.feed
         if feed.origins != self._origins or now - self._surveyed_at > SURVEY_SECONDS:
             self._origins, self._surveyed_at = feed.origins, now
-            self._timers = {s: t for s, t in self._timers.items() if self._is_ours_to_time(t.lease)}
-            self._route.barrier(self._start_survey)
-        if now - self._checked_at >= _CHECK_SECONDS:
-            self._checked_at = now
-            self._expire_silent()
+            self._timers = {s: t for s, t in self._timers.items() if _is_timed_by(feed, t.lease)}
+            self._spawn(self._survey(feed))
+        if now - self._checked_at < _CHECK_SECONDS:
+            return
+        self._checked_at = now
+        for timer in list(self._timers.values()):
+            if (now - max(timer.heard_at, self._unserved_at)) * 1000 > timer.lease.timeout_ms:
+                del self._timers[timer.lease.session]
+                self._spawn(self._expire(timer.lease))
 
-    def _expire_silent(self) -> None:
-        feed, now = self._route.feed, self._clock.now
-        due = [
-            timer.lease
-            for timer in self._timers.values()
-            if (now - max(timer.heard_at, self._unserved_at)) * 1000 > timer.lease.timeout_ms
-        ]
-        for session, owner, _ in due:
-            if feed.full:
-                return
-            del self._timers[session]
-            feed.submit(Purpose.WRITE, encode(Expire(session, owner)), lambda _: None)
+    async def _expire(self, lease: Lease) -> None:
+        await errands.end_session(self._router, lease.session, Expire(lease.session, lease.owner))
 
-    def _start_survey(self) -> None:
-        feed = self._route.feed
-        if self._survey:
-            self._survey.finished = True
+    async def _survey(self, feed: Feed) -> None:
         others = tuple(origin for origin in feed.origins if origin != feed.origin)
-        self._survey = RacedRead((SESSIONS_KEY,), encode(ListSessions(others)), self._surveyed)
-        self._route.race.start(self._survey)
 
-    def _surveyed(self) -> None:
-        if self._survey and (result := self._route.race.take(self._survey)):
-            for lease in decode_leases(result[4:]):
+        def adopt(result: bytes) -> None:
+            for lease in decode_leases(result[INT.size :]):
                 known = self._timers.get(lease.session)
-                if (known is None or known.lease != lease) and self._is_ours_to_time(lease):
+                if (known is None or known.lease != lease) and _is_timed_by(feed, lease):
                     self.start(lease)
 
-    def _is_ours_to_time(self, lease: Lease) -> bool:
-        feed = self._route.feed
-        return lease.owner.origin == feed.origin or lease.owner.origin not in feed.origins
+        await self._router.read_home((SESSIONS_KEY,), encode(ListSessions(others)), adopt)
+
+
+def _is_timed_by(feed: Feed, lease: Lease) -> bool:
+    return lease.owner.origin == feed.origin or lease.owner.origin not in feed.origins

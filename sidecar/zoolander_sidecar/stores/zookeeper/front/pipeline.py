@@ -1,35 +1,62 @@
 """Keeps one connection's calls in order, with as many in flight as that order allows."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
-from zoolander_sidecar.contract.layout import Consistency
+from zoolander_sidecar.contract.layout import Consistency, Sharding
+from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.reads.race import RacedRead
 from zoolander_sidecar.replication.records import Outcome, Purpose
-from zoolander_sidecar.stores.interface import Route
-from zoolander_sidecar.stores.zookeeper.commands import decode_effect
-from zoolander_sidecar.stores.zookeeper.front.calls import Call, Lane, Reply
+from zoolander_sidecar.routing.route import Route
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.zookeeper.commands import Request, decode_effect, encode
+from zoolander_sidecar.stores.zookeeper.front.calls import Lane, Plan, Planner, Reply
 from zoolander_sidecar.stores.zookeeper.front.limits import ClientLimits
 from zoolander_sidecar.stores.zookeeper.wire import Code, RefusedError
+
+_FAILURES = (Code.DATA_INCONSISTENCY, Code.SESSION_MOVED)
+
+
+@dataclass(slots=True, eq=False)
+class _Call:
+    xid: int
+    request: Request
+    arrived_at: float
+    plan: Plan
+    planned_for: Sharding | None
+    counted: tuple[Route, Kind] | None = None
+    route: Route | None = None
+    version: int = 0
+    """When it was started: the router's for a read, its partition's holdings' for a write."""
+    read: RacedRead | None = None
+    reply: Reply | None = None
+    bounced: bool = False
 
 
 class Pipeline:
     def __init__(
         self,
-        route: Route,
+        router: Router,
+        planner: Planner,
         limits: ClientLimits,
-        send: Callable[[Call, Reply], None],
+        send: Callable[[int, Reply], None],
         blocked: Callable[[], bool],
+        spawn: Callable[[Coroutine[Any, Any, None]], None],
     ) -> None:
         """While `blocked`, the client is behind with its replies, and nothing more is started."""
-        self._route = route
+        self._router = router
+        self._planner = planner
         self._limits = limits
         self._send = send
         self._blocked = blocked
-        self._waiting: deque[Call] = deque()
-        self._running: deque[Call] = deque()
+        self._spawn = spawn
+        self._waiting: deque[_Call] = deque()
+        self._running: deque[_Call] = deque()
         self._bytes = 0
+        self._last_arrival: dict[tuple[Route, Kind], float] = {}
         self._pumping = False
 
     def __len__(self) -> int:
@@ -40,18 +67,32 @@ class Pipeline:
         limits = self._limits
         return len(self) >= limits.queued_requests or self._bytes >= limits.queued_bytes
 
-    def add(self, call: Call) -> None:
+    @property
+    def awaited(self) -> Route | None:
+        """The partition of the call that is next to be answered."""
+        calls = self._running or self._waiting
+        return self._router.owner(calls[0].plan.shard) if calls else None
+
+    def add(self, xid: int, request: Request, arrived_at: float) -> None:
+        router, plan = self._router, self._planner.plan(request)
+        call = _Call(xid, request, arrived_at, plan, router.sharding)
+        if plan.kind and (route := router.owner(plan.shard) or router.home):
+            queue = call.counted = route, plan.kind
+            route.traffic.arrived(
+                plan.shard if router.sharding else 0,
+                plan.kind,
+                opens_batch=self._last_arrival.get(queue) != arrived_at,
+            )
+            self._last_arrival[queue] = arrived_at
         self._waiting.append(call)
-        self._bytes += len(call.payload)
+        self._bytes += len(request.body)
 
     def abandon(self) -> None:
-        for call in (*self._running, *self._waiting):
-            if call.read:
-                call.read.finished = True
-            if call.kind:
-                self._route.responded(call.kind, call.arrived_at, failed=True)
-        self._running.clear()
+        self._take_back()
+        for call in self._waiting:
+            _count(call, failed=True)
         self._waiting.clear()
+        self._router.forget(self.pump)
 
     def pump(self) -> None:
         if self._pumping:
@@ -65,61 +106,106 @@ class Pipeline:
         if not self._running:
             return False
         call = self._running[0]
-        if call.read:
-            if self._blocked() or (result := self._route.race.take(call.read)) is None:
+        if call.read and call.route:
+            if call.version != self._router.version:
+                return self._take_back()
+            if self._blocked() or (result := call.route.race.take(call.read)) is None:
                 return False
-            call.reply = Reply(int.from_bytes(result[:4], signed=True), result[4:])
+            call.reply = Reply.of(result)
         if (reply := call.reply) is None:
-            return False
+            # Writes go out under one version, so once one is bounced all the later ones are too.
+            return call.bounced and self._running[-1].bounced and self._take_back()
         self._running.popleft()
-        self._bytes -= len(call.payload)
-        if call.finish:
+        self._bytes -= len(call.request.body)
+        if call.plan.finish:
             try:
-                reply = call.finish(reply)
+                reply = call.plan.finish(reply)
             except RefusedError as error:
                 reply = Reply(error.code)
-        if call.kind:
-            failed = reply.code in (Code.DATA_INCONSISTENCY, Code.SESSION_MOVED)
-            self._route.responded(call.kind, call.arrived_at, failed=failed)
-        self._send(call, reply)
+        _count(call, failed=reply.code in _FAILURES)
+        self._send(call.xid, reply)
+        return True
+
+    def _take_back(self) -> bool:
+        """The calls in flight are started afresh, wherever their shards now are."""
+        while self._running:
+            call = self._running.pop()
+            if call.read:
+                call.read.finished = True
+            call.read, call.bounced = None, False
+            self._waiting.appendleft(call)
         return True
 
     def _start_one(self) -> bool:
         if not self._waiting or self._blocked():
             return False
-        call, running, route = self._waiting[0], self._running, self._route
-        if running and running[0].lane is not call.lane:
+        call, running, router = self._waiting[0], self._running, self._router
+        if call.planned_for is not router.sharding:
+            call.plan, call.planned_for = self._planner.plan(call.request), router.sharding
+        lane = call.plan.lane
+        if running and (running[0].plan.lane is not lane or lane is Lane.ERRAND):
             return False
-        if call.lane is Lane.READ and len(running) >= self._limits.reads_in_flight:
-            return False
-        if call.lane in (Lane.WRITE, Lane.SYNC) and route.feed.full:
-            route.when_not_full(self.pump)
-            return False
-        running.append(self._waiting.popleft())
-        if call.lane is Lane.READ:
-            self._start_read(call)
-        elif call.lane is Lane.WRITE:
-            route.feed.submit(Purpose.WRITE, call.payload, partial(self._written, call))
-        elif call.lane is Lane.SYNC:
-            route.feed.submit(Purpose.SYNC, b"", partial(self._written, call))
+        if lane is Lane.READ:
+            started = len(running) < self._limits.reads_in_flight and self._start_read(call)
+        elif lane is Lane.WRITE:
+            started = self._start_write(call)
+        elif call.plan.errand:
+            self._spawn(self._run_errand(call, call.plan.errand))
+            started = True
         else:
-            call.reply = Reply(Code.OK)
+            call.reply, started = Reply(Code.OK), True
+        if started:
+            running.append(self._waiting.popleft())
+        return started
+
+    def _start_read(self, call: _Call) -> bool:
+        router, plan = self._router, call.plan
+        strong = router.consistency is Consistency.STRONG
+        # A frozen shard may have been adopted, and written to, without this proxy knowing yet.
+        route = router.writer(plan.shard) if strong else router.owner(plan.shard)
+        router.when_changed(self.pump)
+        if route is None:
+            return False
+        # A watch set on a stale read would never fire for the write that the read missed.
+        allow_stale = router.consistency is Consistency.EVENTUAL and plan.finish is None
+        call.route, call.version = route, router.version
+        call.read = RacedRead(plan.keys, encode(call.request), self.pump, allow_stale)
+        route.start(call.read, strong=strong)
         return True
 
-    def _start_read(self, call: Call) -> None:
-        route = self._route
-        # A watch set on a stale read would never fire for the write that the read missed.
-        allow_stale = route.consistency is Consistency.EVENTUAL and call.finish is None
-        call.read = RacedRead(call.keys, call.payload, self.pump, allow_stale)
-        if route.consistency is Consistency.STRONG:
-            route.barrier(partial(route.race.start, call.read))
-        else:
-            route.race.start(call.read)
+    def _start_write(self, call: _Call) -> bool:
+        if (route := self._router.writer(call.plan.shard)) is None:
+            self._router.when_changed(self.pump)
+            return False
+        version = route.feed.holdings.version
+        # Only one partition's log can keep writes in order.
+        if self._running and (self._running[0].route, self._running[0].version) != (route, version):
+            return False
+        if route.feed.full:
+            route.when_not_full(self.pump)
+            return False
+        call.route, call.version = route, version
+        done = partial(self._written, call)
+        route.feed.submit(Purpose.WRITE, encode(call.request), done, version=version)
+        return True
 
-    def _written(self, call: Call, outcome: Outcome) -> None:
-        if call.lane is Lane.SYNC:
-            call.reply = Reply(Code.OK)
+    def _written(self, call: _Call, outcome: Outcome | None) -> None:
+        if outcome is None:
+            call.bounced = True
         else:
             effect = decode_effect(outcome.result)
             call.reply = Reply(effect.code, effect.body)
         self.pump()
+
+    async def _run_errand(self, call: _Call, errand: Callable[[], Awaitable[Reply]]) -> None:
+        try:
+            call.reply = await errand()
+        except RefusedError as error:
+            call.reply = Reply(error.code)
+        self.pump()
+
+
+def _count(call: _Call, *, failed: bool) -> None:
+    if call.counted:
+        route, kind = call.counted
+        route.traffic.responded(kind, call.arrived_at, failed=failed)

@@ -5,7 +5,7 @@ from enum import IntFlag
 from typing import Final, Generic, TypeVar
 
 from zoolander_sidecar.stores.zookeeper.front.limits import ClientLimits
-from zoolander_sidecar.stores.zookeeper.paths import MAX_PATH_BYTES, ROOT, split
+from zoolander_sidecar.stores.zookeeper.paths import MAX_PATH_BYTES, ancestors
 from zoolander_sidecar.stores.zookeeper.wire import Code, EventType, RefusedError
 
 _WATCH_WEIGHT: Final = 200
@@ -83,9 +83,8 @@ class Watches(Generic[Watcher]):
         told = {w: None for w, modes in self._by_path.get(path, {}).items() if modes & fired}
         for watcher in told:
             self.remove(watcher, path, fired & _ONE_SHOT)
-        while fired & Mode.RECURSIVE and path != ROOT:
-            path = split(path)[0]
-            for watcher, modes in self._by_path.get(path, {}).items():
+        for above in ancestors(path) if fired & Mode.RECURSIVE else ():
+            for watcher, modes in self._by_path.get(above, {}).items():
                 if modes & Mode.RECURSIVE:
                     told[watcher] = None
         return told

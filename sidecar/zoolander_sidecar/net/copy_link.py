@@ -1,0 +1,59 @@
+"""The receiving end of a copy from an agent: one part at a time, which paces it."""
+
+import asyncio
+from typing import Final, Self
+
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.net.link import SocketLink, call
+from zoolander_sidecar.replication.messages import CopyPart, CopyRequest, Message
+
+PART_SECONDS: Final = 30.0
+
+
+class CopyError(Exception):
+    """The copy cannot go on, and must begin again."""
+
+
+class CopyLink:
+    def __init__(self, address: Address, secret: bytes, whom: Destination) -> None:
+        self.patience_seconds = PART_SECONDS
+        self._whom = whom
+        self._link: SocketLink | None = None
+        self._news: asyncio.Queue[CopyPart | str | None] = asyncio.Queue()
+        self._task = asyncio.create_task(self._hold(address, secret))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._task.cancel()
+
+    async def ask(self, request: CopyRequest) -> CopyPart:
+        news: CopyPart | str | None = None
+        try:
+            async with asyncio.timeout(self.patience_seconds):
+                if self._link is None:
+                    news = await self._news.get()
+                if news is None and self._link:
+                    self._link.send(request)
+                    news = await self._news.get()
+        except TimeoutError:
+            news = "it went silent"
+        if not isinstance(news, CopyPart):
+            raise CopyError(f"the copy from duplicate {self._whom.duplicate} failed: {news}")
+        return news
+
+    def opened(self, link: SocketLink) -> None:
+        self._link = link
+        self._news.put_nowait(None)
+
+    def received(self, link: SocketLink, message: Message) -> None:
+        if isinstance(message, CopyPart):
+            self._news.put_nowait(message)
+
+    def closed(self, link: SocketLink) -> None:
+        pass
+
+    async def _hold(self, address: Address, secret: bytes) -> None:
+        self._news.put_nowait(await call(address, secret, self._whom, self))

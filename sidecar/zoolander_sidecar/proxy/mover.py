@@ -1,0 +1,136 @@
+"""Carries out one move. replication/moves.py says which steps are safe, and why."""
+
+import asyncio
+import logging
+from typing import Final
+
+from zoolander_sidecar.contract.admin import MoveStatus
+from zoolander_sidecar.contract.layout import Move
+from zoolander_sidecar.net.copy_link import CopyError, CopyLink
+from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.replication import moves
+from zoolander_sidecar.replication.holdings import Holdings
+from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
+from zoolander_sidecar.replication.moves import Attempt, Change, Drop, Side
+from zoolander_sidecar.replication.records import Outcome, Purpose, Ticket
+from zoolander_sidecar.routing.route import Route
+
+RETRY_SECONDS: Final = 0.3
+HOLD_SECONDS: Final = 3.0
+"""The longest wait for the last changes, while clients' writes are held, before starting again."""
+_LONGEST_REST_SECONDS: Final = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class _OvertakenError(Exception):
+    """A partition's holdings changed under a step, which is therefore chosen again."""
+
+
+class Mover:
+    def __init__(self, move: Move, source: Route, target: Route, secret: bytes) -> None:
+        self.move = move
+        self._source = source
+        self._target = target
+        self._secret = secret
+        self._copied_bytes = 0
+        self._attempts = 0
+        self._task: asyncio.Task[None] | None = None
+
+    def status(self) -> MoveStatus:
+        stage = moves.stage_of(self.move, self._source.feed.holdings, self._target.feed.holdings)
+        return MoveStatus(id=self.move.id, stage=stage, copied_bytes=self._copied_bytes)
+
+    def run(self, wanted: bool) -> None:
+        """It can be stopped at any point, and started again here or in another proxy."""
+        if self._task and self._task.done():
+            self._task.result()
+        if self._task and not wanted:
+            self._task.cancel()
+            self._task, self._copied_bytes = None, 0
+        elif wanted and not self._task:
+            self._task = asyncio.create_task(self._keep_stepping())
+
+    async def _keep_stepping(self) -> None:
+        routes = {Side.SOURCE: self._source, Side.TARGET: self._target}
+        while True:
+            source, target = self._source.feed.holdings, self._target.feed.holdings
+            try:
+                match moves.next_step(self.move, source, target):
+                    case Change(side, holdings):
+                        await _change(routes[side], holdings)
+                    case Drop(side, then):
+                        await _drop(routes[side], then.version - 1)
+                        await _change(routes[side], then)
+                    case Attempt(receiving):
+                        await self._attempt(receiving)
+                    case None:
+                        await asyncio.sleep(RETRY_SECONDS)
+            except CopyError as error:
+                log.warning("Move %d starts its copy again: %s", self.move.id, error)
+                await asyncio.sleep(RETRY_SECONDS)
+            except _OvertakenError:
+                await asyncio.sleep(RETRY_SECONDS)
+
+    async def _attempt(self, receiving: Holdings) -> None:
+        move, source, target = self.move, self._source, self._target
+        await _change(target, receiving)
+        # After this the source is seen as it is, with any freeze that an earlier attempt left.
+        await _submit(source, Purpose.MARK, b"", source.feed.holdings.version)
+        if thawed := moves.thaw(move, source.feed.holdings, receiving):
+            await _change(source, thawed)
+        await _drop(target, receiving.version)
+        self._copied_bytes = 0
+        with self._call_source() as link:
+            request = CopyRequest(receiving.moving, self._position())
+            while not (part := await self._carry(link, request, receiving)).ledger:
+                rest_seconds = len(part.rows) / move.bytes_per_second
+                await asyncio.sleep(min(rest_seconds, _LONGEST_REST_SECONDS))
+            if (frozen := moves.freeze(move, source.feed.holdings, receiving)) is None:
+                raise _OvertakenError
+            await _change(source, frozen)
+            frozen_stamp = source.feed.stamp
+            request = CopyRequest(receiving.moving, self._position(), closing=True)
+            link.patience_seconds = HOLD_SECONDS
+            while not (part := await self._carry(link, request, receiving)).ledger:
+                pass
+        adopted = moves.adopt(move, receiving, frozen_stamp)
+        await _submit(target, Purpose.IMPORT, part.closing_rows, receiving.version, adopted)
+        log.info("Move %d: partition %d has adopted its shards", move.id, move.target)
+
+    async def _carry(self, link: CopyLink, request: CopyRequest, receiving: Holdings) -> CopyPart:
+        part = await link.ask(request)
+        await _submit(self._target, Purpose.IMPORT, part.rows, receiving.version)
+        self._copied_bytes += len(part.rows)
+        return part
+
+    def _position(self) -> Ticket:
+        return Ticket(self._source.feed.epoch, self._source.feed.number)
+
+    def _call_source(self) -> CopyLink:
+        """One duplicate is read, and another at the next attempt."""
+        source = self._source
+        peers = [p for i in source.feed.in_sync if (p := source.peers.get(i)) and p.link]
+        if not peers:
+            raise CopyError("no duplicate of the source can be reached")
+        self._attempts += 1
+        duplicate = peers[-self._attempts % len(peers)].duplicate
+        return CopyLink(duplicate.agent, self._secret, Destination(source.index, duplicate.index))
+
+
+async def _submit(
+    route: Route, purpose: Purpose, payload: bytes, version: int, holdings: Holdings | None = None
+) -> Outcome:
+    outcome = await route.submit(purpose, payload, version, holdings=holdings)
+    if outcome is None:
+        raise _OvertakenError
+    return outcome
+
+
+async def _change(route: Route, holdings: Holdings) -> None:
+    await _submit(route, Purpose.MARK, b"", holdings.version - 1, holdings)
+
+
+async def _drop(route: Route, version: int) -> None:
+    while (await _submit(route, Purpose.DROP, b"", version)).result:
+        pass

@@ -1,0 +1,118 @@
+"""The next step of a move, from the two partitions' holdings.
+
+Invariant: at most one partition takes writes for a shard, and one always holds all that was
+acknowledged. The target's log decides: it adopts the shards or abandons them. The source gives them
+up only after an adoption, and thaws only once the copy for which it froze can never be adopted.
+
+Every step is conditional on the version that it was chosen from, and rests on facts about the other
+partition that cannot become false. So any proxy may take it, at any time, from a stale view.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from msgspec.structs import replace
+
+from zoolander_sidecar.contract.admin import MoveStage
+from zoolander_sidecar.contract.layout import Move
+from zoolander_sidecar.replication.holdings import Handover, Holdings, Stage, bits, pack
+
+_NO_MORE_ATTEMPTS = 1 << 62
+
+
+class Side(Enum):
+    SOURCE = auto()
+    TARGET = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    side: Side
+    holdings: Holdings
+
+
+@dataclass(frozen=True, slots=True)
+class Drop:
+    """Delete the data of the moving shards, and then make `then` that side's holdings."""
+
+    side: Side
+    then: Holdings
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """Make `receiving` the target's holdings, `thaw`, clear, copy, `freeze` and `adopt`."""
+
+    receiving: Holdings
+
+
+def next_step(move: Move, source: Holdings, target: Holdings) -> Change | Drop | Attempt | None:
+    if max(source.move, target.move) > move.id or not (source.sharding and target.sharding):
+        return None
+    shards = bits(move.shards)
+    adopted = target.move == move.id and target.readable & shards == shards
+    abandoned = target.move == move.id and not adopted and target.stage is not Stage.RECEIVING
+    if source.move == move.id and source.stage is Stage.DROPPING:
+        return Drop(Side.SOURCE, _at(source, move, Stage.IDLE))
+    if adopted:
+        # A source that seems not to be frozen is only seen late.
+        if source.move == move.id and source.stage is Stage.FROZEN:
+            given = _at(source, move, Stage.DROPPING)
+            return Change(Side.SOURCE, replace(given, owned=pack(source.readable & ~shards)))
+        return None
+    if source.move == move.id and not source.readable & shards:
+        return None  # Then the target has adopted, and is seen late.
+    if abandoned:
+        if source.move < move.id or source.attempt != _NO_MORE_ATTEMPTS:
+            closed = replace(_at(source, move, Stage.IDLE), attempt=_NO_MORE_ATTEMPTS)
+            return Change(Side.SOURCE, closed)
+        dropping = target.stage is Stage.DROPPING
+        return Drop(Side.TARGET, _at(target, move, Stage.IDLE)) if dropping else None
+    if move.cancel:
+        return Change(Side.TARGET, _at(target, move, Stage.DROPPING))
+    return Attempt(_at(target, move, Stage.RECEIVING))
+
+
+def thaw(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None:
+    """Ends the hold of an earlier attempt, so that writes do not wait for a whole new copy."""
+    stale = source.move == move.id and source.attempt < receiving.version
+    return _at(source, move, Stage.IDLE) if stale and source.stage is Stage.FROZEN else None
+
+
+def freeze(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None:
+    """None if a later attempt, or the end of the move, has overtaken this one."""
+    if source.move > move.id or not source.readable & bits(move.shards):
+        return None
+    if source.move == move.id and source.attempt >= receiving.version:
+        return None
+    return replace(_at(source, move, Stage.FROZEN), attempt=receiving.version)
+
+
+def adopt(move: Move, receiving: Holdings, frozen_stamp: int) -> Holdings:
+    return replace(
+        _at(receiving, move, Stage.IDLE),
+        owned=pack(receiving.readable | bits(move.shards)),
+        handover=Handover(move.source, frozen_stamp),
+    )
+
+
+def stage_of(move: Move, source: Holdings, target: Holdings) -> MoveStage:
+    shards = bits(move.shards)
+    if target.move != move.id or target.stage is Stage.RECEIVING:
+        holding = source.move == move.id and source.stage is Stage.FROZEN
+        return MoveStage.HOLDING if holding else MoveStage.COPYING
+    if (source.move, source.stage, target.stage) != (move.id, Stage.IDLE, Stage.IDLE):
+        return MoveStage.CLEANING
+    if target.readable & shards:
+        return MoveStage.CLEANING if source.readable & shards else MoveStage.DONE
+    return MoveStage.CANCELLED if source.attempt == _NO_MORE_ATTEMPTS else MoveStage.CLEANING
+
+
+def _at(holdings: Holdings, move: Move, stage: Stage) -> Holdings:
+    return replace(
+        holdings.successor(),
+        move=move.id,
+        stage=stage,
+        moving=b"" if stage is Stage.IDLE else pack(bits(move.shards)),
+        attempt=holdings.attempt if holdings.move == move.id else 0,
+    )

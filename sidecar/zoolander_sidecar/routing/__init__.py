@@ -1,0 +1,1 @@
+"""From a shard to the partition that holds it now, for every kind of store."""

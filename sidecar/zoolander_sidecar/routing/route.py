@@ -1,0 +1,104 @@
+"""A proxy's way to one partition."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+
+from zoolander_sidecar.reads.race import Race, RacedRead
+from zoolander_sidecar.replication.feed import Done, Feed
+from zoolander_sidecar.replication.holdings import Holdings
+from zoolander_sidecar.replication.peer import Peer
+from zoolander_sidecar.replication.records import Outcome, Purpose
+from zoolander_sidecar.routing.traffic import Traffic
+
+
+class Route:
+    def __init__(self, index: int, feed: Feed, peers: Mapping[int, Peer], traffic: Traffic) -> None:
+        self.index = index
+        self.feed = feed
+        self.peers = peers
+        self.traffic = traffic
+        self.race = Race(feed, peers, traffic.network.observe)
+        self._at_barrier: list[Callable[[], None]] = []
+        self._blocked: dict[Callable[[], None], None] = {}
+
+    def barrier(self, then: Callable[[], None]) -> None:
+        """Call back once the feed has passed every write acknowledged, by any proxy, before now."""
+        # All who ask within one loop turn share a mark.
+        if not self._at_barrier:
+            asyncio.get_running_loop().call_soon(self._send_mark)
+        self._at_barrier.append(then)
+
+    def when_not_full(self, then: Callable[[], None]) -> None:
+        self._blocked[then] = None
+
+    def unblock(self) -> None:
+        while self._blocked and not self.feed.full:
+            then = next(iter(self._blocked))
+            del self._blocked[then]
+            then()
+
+    async def submit(
+        self,
+        purpose: Purpose,
+        payload: bytes,
+        version: int,
+        *,
+        holdings: Holdings | None = None,
+        at_once: Done | None = None,
+    ) -> Outcome | None:
+        """None if it was bounced. `at_once` sees the outcome before the feed moves any further."""
+        future: asyncio.Future[Outcome | None] = asyncio.get_running_loop().create_future()
+
+        def done(outcome: Outcome | None) -> None:
+            if at_once:
+                at_once(outcome)
+            if not future.done():
+                future.set_result(outcome)
+
+        def send() -> None:
+            if self.feed.full:
+                self.when_not_full(send)
+            elif not future.done():
+                self.feed.submit(purpose, payload, done, version=version, holdings=holdings)
+
+        send()
+        return await future
+
+    async def read(
+        self, keys: tuple[int, ...], payload: bytes, use: Callable[[bytes], None], *, strong: bool
+    ) -> None:
+        """Hands the result to `use` at a moment when it is true."""
+        future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+        def ready() -> None:
+            if not future.done() and (result := self.race.take(read)) is not None:
+                try:
+                    use(result)
+                    future.set_result(None)
+                except Exception as error:
+                    future.set_exception(error)
+
+        read = RacedRead(keys, payload, ready)
+        self.start(read, strong=strong)
+        try:
+            await future
+        finally:
+            read.finished = True
+
+    def start(self, read: RacedRead, *, strong: bool) -> None:
+        if strong:
+            self.barrier(lambda: self.race.start(read))
+        else:
+            self.race.start(read)
+
+    def _send_mark(self) -> None:
+        if self.feed.full:
+            self.when_not_full(self._send_mark)
+            return
+        waiting, self._at_barrier = self._at_barrier, []
+
+        def passed(_: Outcome | None) -> None:
+            for then in waiting:
+                then()
+
+        self.feed.submit(Purpose.MARK, b"", passed, version=None)

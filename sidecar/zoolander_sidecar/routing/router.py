@@ -1,0 +1,153 @@
+"""Finds the partition that holds a shard, by what the partitions' own logs say.
+
+The layout is not consulted: it learns of a move only after the move is over.
+"""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial, reduce
+from operator import or_
+from typing import NamedTuple
+
+from zoolander_sidecar.contract.layout import HOME, Consistency, Sharding
+from zoolander_sidecar.replication.feed import Done
+from zoolander_sidecar.replication.holdings import Holdings, all_bits, bit
+from zoolander_sidecar.replication.records import Outcome, Purpose
+from zoolander_sidecar.routing.route import Route
+
+
+class Written(NamedTuple):
+    outcome: Outcome
+    shards: int
+    """Those that the partition took writes for at that point."""
+
+
+class Router:
+    def __init__(self) -> None:
+        self.routes: dict[int, Route] = {}
+        self.consistency = Consistency.READ_MY_WRITES
+        self.sharding: Sharding | None = None
+        self.version = 0
+        """Rises whenever any partition's holdings change."""
+        self._owners: dict[int, Route | None] = {}
+        self._watermark = 0
+        self._waiting: dict[Callable[[], None], None] = {}
+
+    @property
+    def home(self) -> Route | None:
+        return self.routes.get(0)
+
+    @property
+    def serving(self) -> bool:
+        """Whether every shard can be reached."""
+        reached = reduce(or_, (r.feed.readable for r in self.routes.values() if r.feed.serving), 0)
+        return not all_bits(self.sharding) & ~reached
+
+    @property
+    def watermark(self) -> int:
+        """A stamp up to which this proxy has seen every partition's changes."""
+        return self.routes[0].feed.stamp if len(self.routes) == 1 else self._watermark
+
+    def tick(self) -> None:
+        feeds = [route.feed for route in self.routes.values() if route.feed.epoch]
+        self._watermark = min((max(feed.stamp, feed.horizon) for feed in feeds), default=0)
+
+    def changed(self) -> None:
+        """Call when a route comes or goes, or its holdings change."""
+        self.version += 1
+        self._owners.clear()
+        self.sharding = self.home.feed.holdings.sharding if self.home else None
+        waiting, self._waiting = self._waiting, {}
+        for then in waiting:
+            asyncio.get_running_loop().call_soon(then)
+
+    def when_changed(self, then: Callable[[], None]) -> None:
+        self._waiting[then] = None
+
+    def forget(self, then: Callable[[], None]) -> None:
+        self._waiting.pop(then, None)
+
+    def owner(self, shard: int) -> Route | None:
+        """It may be frozen. None between a source's giving up a shard and the target's adopting."""
+        if shard not in self._owners:
+            holders = [route for route in self.routes.values() if route.feed.readable & bit(shard)]
+            self._owners[shard] = max(
+                holders, key=lambda route: route.feed.writable & bit(shard), default=None
+            )
+        return self._owners[shard]
+
+    def writer(self, shard: int) -> Route | None:
+        route = self.owner(shard)
+        return route if route and route.feed.writable & bit(shard) else None
+
+    async def write(self, shard: int, payload: bytes, at_once: Done | None = None) -> Written:
+        """Waits out any move of the shard."""
+        while True:
+            if (route := self.writer(shard)) is None:
+                await self._change()
+            elif written := await _submit(
+                route, route.feed.holdings, Purpose.WRITE, payload, at_once
+            ):
+                return written
+
+    async def write_everywhere(
+        self, purpose: Purpose, payload: bytes, done: int = 0
+    ) -> list[Outcome]:
+        """Applied where each shard not in `done` is held, at least once, whatever moves."""
+        outcomes = []
+        while left := all_bits(self.sharding) & ~done:
+            routes = [route for route in self.routes.values() if route.feed.writable & left]
+            if not routes:
+                await self._change()
+            submitted = [_submit(r, r.feed.holdings, purpose, payload, None) for r in routes]
+            for written in await asyncio.gather(*submitted):
+                if written:
+                    outcomes.append(written.outcome)
+                    done |= written.shards
+        return outcomes
+
+    async def read_home(
+        self, keys: tuple[int, ...], payload: bytes, use: Callable[[bytes], None]
+    ) -> None:
+        """As of now, whatever the consistency."""
+        await self.gather(keys, lambda _: payload, use, bit(HOME), strong=True)
+
+    async def gather(
+        self,
+        keys: tuple[int, ...],
+        payload_for: Callable[[int], bytes],
+        use: Callable[[bytes], None],
+        shards: int = -1,
+        *,
+        strong: bool = False,
+    ) -> None:
+        """Reads each of the shards exactly once, asking each partition for those that it holds."""
+        strong = strong or self.consistency is Consistency.STRONG
+        done = ~shards
+
+        def take(version: int, asked: int, result: bytes) -> None:
+            nonlocal done
+            if version == self.version:
+                done |= asked
+                use(result)
+
+        while left := all_bits(self.sharding) & ~done:
+            reads = []
+            for route in self.routes.values():
+                if asked := route.feed.writable & left:
+                    left &= ~asked
+                    taken = partial(take, self.version, asked)
+                    reads.append(route.read(keys, payload_for(asked), taken, strong=strong))
+            await (asyncio.gather(*reads) if reads else self._change())
+
+    async def _change(self) -> None:
+        changed = asyncio.Event()
+        self.when_changed(changed.set)
+        await changed.wait()
+
+
+async def _submit(
+    route: Route, holdings: Holdings, purpose: Purpose, payload: bytes, at_once: Done | None
+) -> Written | None:
+    outcome = await route.submit(purpose, payload, holdings.version, at_once=at_once)
+    return Written(outcome, holdings.writable) if outcome is not None else None

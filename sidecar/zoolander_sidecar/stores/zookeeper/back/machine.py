@@ -1,0 +1,120 @@
+"""The deterministic state machine: the same entry on the same tree gives the same effect."""
+
+from typing import Final
+
+from msgspec.structs import replace
+
+from zoolander_sidecar.replication.holdings import Holdings, all_bits, bit, unpack
+from zoolander_sidecar.replication.records import Entry, Outcome, Purpose
+from zoolander_sidecar.stores.zookeeper import commands
+from zoolander_sidecar.stores.zookeeper.back import sessions, tops
+from zoolander_sidecar.stores.zookeeper.back.export import decode_rows
+from zoolander_sidecar.stores.zookeeper.back.records import SESSION, Node, Session, session_name
+from zoolander_sidecar.stores.zookeeper.back.transaction import Transaction
+from zoolander_sidecar.stores.zookeeper.back.writes import write
+from zoolander_sidecar.stores.zookeeper.commands import Effect, Owner
+from zoolander_sidecar.stores.zookeeper.operations import Lifetime
+from zoolander_sidecar.stores.zookeeper.shards import is_top
+from zoolander_sidecar.stores.zookeeper.wire import Op, RefusedError
+
+DROP_RECORDS: Final = 256
+"""How many one DROP entry deletes, so that clients' writes get their turn."""
+
+
+def execute(txn: Transaction, entry: Entry, holdings: Holdings) -> Outcome:
+    result = b""
+    match entry.purpose:
+        case Purpose.AUDIT:
+            shards = sorted(txn.tree.shards.items())
+            return Outcome(digests=tuple((number, shard.digest) for number, shard in shards))
+        case Purpose.WRITE:
+            try:
+                effect = _command(txn, entry.origin, commands.decode_write(entry.payload))
+            except RefusedError as error:
+                txn.roll_back()
+                effect = Effect(error.code)
+            return Outcome(commands.encode(effect), txn.keys(), notable=bool(txn.before))
+        case Purpose.IMPORT:
+            _import(txn, entry.payload)
+        case Purpose.DROP:
+            result = b"more" if _drop(txn, holdings) else b""
+    return Outcome(result, txn.keys())
+
+
+def _command(txn: Transaction, origin: int, command: commands.Write) -> Effect:
+    match command:
+        case commands.Request():
+            sessions.require_owner(txn, command.session, Owner(origin, command.connection))
+            if command.op == Op.CLOSE_SESSION:
+                return sessions.begin_end(txn, command.session)
+            return write(txn, command)
+        case commands.Connect():
+            return sessions.connect(txn, origin, command)
+        case commands.Join():
+            sessions.join(txn, command.session, command.owner, command.stamp)
+            return Effect()
+        case commands.Expire():
+            session = txn.tree.sessions.get(command.session)
+            owned = session is not None and session.owner == command.owner
+            return sessions.begin_end(txn, command.session) if owned else Effect()
+        case commands.End():
+            return sessions.end(txn, command.session)
+        case commands.Forget():
+            return sessions.forget(txn, command.session)
+        case commands.Reserve():
+            sessions.require_owner(txn, command.session, Owner(origin, command.connection))
+            return tops.reserve(txn, command)
+        case commands.Probe():
+            return Effect(top=tops.describe(txn, command.path))
+        case commands.Settle():
+            return tops.settle(txn, command)
+        case commands.Unlink():
+            return tops.unlink(txn, command)
+        case commands.Sweep():
+            return _sweep(txn)
+
+
+def _sweep(txn: Transaction) -> Effect:
+    tree = txn.tree
+    pinned = tops.pinned(tree)
+    for path in sorted(p for p in tree.reapable if p in tree.nodes and p not in tree.children):
+        node = tree.nodes[path]
+        if node.lifetime is Lifetime.CONTAINER:
+            due = node.creates != 0
+        else:
+            due = txn.time_ms - node.mtime > node.ttl_ms
+        if due and not txn.full and txn.may_change(path) and path not in pinned:
+            txn.delete(path)
+    return Effect(events=tuple(txn.events))
+
+
+def _import(txn: Transaction, rows: bytes) -> None:
+    """Nobody is told: for clients, nothing changes."""
+    for name, record, data in decode_rows(rows):
+        if isinstance(record, Session):
+            sessions.join(txn, int(name.removeprefix(SESSION), 16), record.owner, record.stamp)
+        elif isinstance(record, Node):
+            txn.put(name, replace(record, linked=is_top(name, txn.tree.sharding)))
+            txn.data[name] = data
+            txn.weight += record.length
+        else:
+            txn.put(name, None)
+
+
+def _drop(txn: Transaction, holdings: Holdings) -> bool:
+    """Whether any is left."""
+    tree, moving = txn.tree, unpack(holdings.moving) & ~holdings.readable
+    for number in sorted(tree.shards):
+        while moving & bit(number) and (shard := tree.shards.get(number)):
+            if len(txn.before) >= DROP_RECORDS:
+                return True
+            if is_top(path := shard.names[-1], tree.sharding):
+                txn.list_by_link(path)
+            txn.put(path, None)
+    if not holdings.readable & all_bits(holdings.sharding):
+        # It will not hear of their end, and is told of them again with its next shards.
+        for session in sorted(tree.sessions):
+            if txn.full:
+                return True
+            txn.put(session_name(session), None)
+    return False
