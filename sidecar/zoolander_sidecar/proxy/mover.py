@@ -4,7 +4,7 @@ import asyncio
 import logging
 from typing import Final
 
-from zoolander_sidecar.contract.admin import MoveStatus
+from zoolander_sidecar.contract.admin import MoveStage, MoveStatus
 from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.net.copy_link import CopyError, CopyLink
 from zoolander_sidecar.net.handshake import Destination
@@ -58,6 +58,7 @@ class Mover:
             try:
                 match moves.next_step(self.move, source, target):
                     case Change(side, holdings):
+                        log.info("Move %d is %s", self.move.id, MoveStage.CLEANING)
                         await _change(routes[side], holdings)
                     case Drop(side, then):
                         await _drop(routes[side], then.version - 1)
@@ -82,6 +83,7 @@ class Mover:
         await _drop(target, receiving.version)
         self._copied_bytes = 0
         with self._call_source() as link:
+            log.info("Move %d is %s", move.id, MoveStage.COPYING)
             request = CopyRequest(receiving.moving, self._position())
             while not (part := await self._carry(link, request, receiving)).ledger:
                 rest_seconds = len(part.rows) / move.bytes_per_second
@@ -89,6 +91,7 @@ class Mover:
             if (frozen := moves.freeze(move, source.feed.holdings, receiving)) is None:
                 raise _OvertakenError
             await _change(source, frozen)
+            log.info("Move %d is %s", move.id, MoveStage.HOLDING)
             frozen_stamp = source.feed.stamp
             request = CopyRequest(receiving.moving, self._position(), closing=True)
             link.patience_seconds = HOLD_SECONDS
@@ -96,7 +99,6 @@ class Mover:
                 pass
         adopted = moves.adopt(move, receiving, frozen_stamp)
         await _submit(target, Purpose.IMPORT, part.closing_rows, receiving.version, adopted)
-        log.info("Move %d: partition %d has adopted its shards", move.id, move.target)
 
     async def _carry(self, link: CopyLink, request: CopyRequest, receiving: Holdings) -> CopyPart:
         part = await link.ask(request)

@@ -1,0 +1,174 @@
+"""Shards move between real partitions under load, and clients cannot tell."""
+
+import os
+import signal
+
+import pytest
+
+from tests.sidecar.zookeeper import raw
+from tests.sidecar.zookeeper.raw import Long, RawClient
+from tests.sidecar.zookeeper.workload import checked_workload
+from tests.support.sharded_rig import ShardedRig
+from tests.support.waiting import wait_until
+from zoolander_sidecar.contract.admin import MoveStage
+from zoolander_sidecar.contract.layout import Sharding
+from zoolander_sidecar.stores.zookeeper.shards import shard_of
+
+SHARDING = Sharding(6)
+ALL = list(range(SHARDING.shards))
+BAD_ARGUMENTS = -8
+
+
+@pytest.fixture(scope="module")
+def rig(tmp_path_factory):
+    """It has data before it has sharding."""
+    with ShardedRig(tmp_path_factory.mktemp("moves"), [2, 2], None) as rig:
+        with RawClient(rig.client_ports[0]) as client:
+            for top in range(12):
+                creates = [(raw.CREATE, f"/bulk-{top}", None, raw.OPEN, 0)] + [
+                    (raw.CREATE, f"/bulk-{top}/{n}", b"x" * 100, raw.OPEN, 0) for n in range(100)
+                ]
+                client.ok(raw.MULTI, *raw.multi(*creates))
+        with checked_workload(rig.client_ports[0], "sharded-later"):
+            rig.shard(SHARDING)
+            rig.wait_in_sync()
+        yield rig
+
+
+@pytest.fixture(autouse=True)
+def _healthy(rig):
+    rig.wait_in_sync()
+
+
+def gather_in(rig, target):
+    for source in set(rig.shards) - {target}:
+        rig.move_shards([shard for shard in ALL if rig.shards[shard] == source], target)
+
+
+def stored_tops(rig, partition):
+    with RawClient(rig.stores[partition, 0].port) as direct:
+        return set(direct.ok(raw.GET_CHILDREN, "/", False)) - {"zookeeper"}
+
+
+def test_one_to_three_partitions_and_back(rig):
+    with checked_workload(rig.client_ports[0], "resize") as workload:
+        rig.add_partition(2, 1)
+        rig.wait_in_sync()
+        rig.move_shards([0, 1, 2, 3], 1)
+        rig.move_shards([2, 3], 2)
+        workload.goes_on()
+        with RawClient(rig.client_ports[1]) as client:
+            client.ok(raw.SYNC, "/")
+            assert client.ok(raw.COUNT_CHILDREN, "/bulk-3") == 100
+        for partition in range(3):
+            homes = {
+                rig.shards[shard_of(b"/" + t.encode(), SHARDING)]
+                for t in stored_tops(rig, partition)
+            }
+            assert homes == {partition}
+        gather_in(rig, 0)
+        wait_until(lambda: all(s.partitions[2].empty for s in rig.statuses().values()))
+        rig.remove_partition(2)
+        rig.agents[2, 0].kill()
+        rig.stores[2, 0].kill()
+    wait_until(lambda: not stored_tops(rig, 1))
+
+
+def test_a_cancelled_move_leaves_the_shards_where_they_were(rig):
+    gather_in(rig, 0)
+    with checked_workload(rig.client_ports[1], "cancelled"):
+        rig.start_move(ALL, 1, bytes_per_second=1)
+        wait_until(lambda: stored_tops(rig, 1))
+        rig.cancel_move()
+        assert not rig.finish_move()
+    wait_until(lambda: not stored_tops(rig, 1))
+
+
+@pytest.mark.parametrize("stage", [MoveStage.COPYING, MoveStage.HOLDING, MoveStage.CLEANING])
+@pytest.mark.parametrize("victim", ["source", "target", "sequencer"])
+def test_a_move_survives_a_death_at_each_step(rig, victim, stage):
+    gather_in(rig, source := rig.shards[0])
+    target = 1 - source
+    mover = rig.sequencer_of(target)
+    with checked_workload(rig.client_ports[1 - mover], f"{victim}-{stage}"):
+        rig.start_move(ALL, target, bytes_per_second=300_000)
+        stop_at(rig, rig.proxies[mover], stage)
+        side = source if victim == "source" else target
+        dying = (
+            [rig.proxies[mover]]
+            if victim == "sequencer"
+            else [x[side, 1] for x in (rig.agents, rig.stores)]
+        )
+        for process in dying:
+            process.kill()
+        if victim != "sequencer":
+            os.kill(rig.proxies[mover].pid, signal.SIGCONT)
+        assert rig.finish_move()
+        for process in dying:
+            process.start()
+        rig.wait_in_sync()
+
+
+def stop_at(rig, mover, stage):
+    """Stops the proxy that carries the move, as soon as it logs that it has come to `stage`."""
+    line = f"Move {rig.move.id} is {stage}".encode()
+    with mover.log.open("rb") as log:
+        seen = b""
+
+        def logged():
+            nonlocal seen
+            return line in (seen := seen + log.read())
+
+        wait_until(logged, pause_seconds=0.001)
+        os.kill(mover.pid, signal.SIGSTOP)
+
+
+def test_a_multi_across_shard_keys_is_refused_at_one_partition_as_at_two(rig):
+    gather_in(rig, 0)
+    with RawClient(rig.client_ports[0]) as client:
+        sets = [(raw.SET_DATA, path, b"no", -1) for path in ("/bulk-0", "/bulk-0/1", "/bulk-1")]
+        results = client.ok(raw.MULTI, *raw.multi(*sets))
+        assert [code for _, code in results] == [0, 0, BAD_ARGUMENTS]
+        assert client.ok(raw.EXISTS, "/bulk-0", False).version == 0
+        gets = [(raw.GET_DATA, path, False) for path in ("/bulk-0", "/bulk-1")]
+        assert client.call(raw.MULTI_READ, *raw.multi(*gets))[0] == BAD_ARGUMENTS
+    assert "must keep to one shard key" in rig.proxies[0].log.read_text()
+
+
+def test_watches_are_restored_across_partitions(rig):
+    gather_in(rig, 0)
+    rig.move_shards([0, 1, 2], 1)
+    paths = [f"/bulk-{top}/0" for top in range(12)]
+    with RawClient(rig.client_ports[0]) as before, RawClient(rig.client_ports[1]) as other:
+        before.ok(raw.SYNC, "/")
+        for path in paths[:6]:
+            other.ok(raw.SET_DATA, path, b"missed", -1)
+        with RawClient(rig.client_ports[1], before.session, before.password) as after:
+            after.ok(raw.SET_WATCHES, Long(before.zxid), paths, [], [])
+            assert sorted(path for _, path in after.take_events()) == sorted(paths[:6])
+            for path in paths:
+                other.ok(raw.SET_DATA, path, b"seen", -1)
+            assert sorted(path for _, path in after.take_events()) == sorted(paths[6:])
+
+
+def test_a_top_that_a_dead_proxy_half_created_is_listed_when_its_session_ends(rig):
+    gather_in(rig, 1)
+    survivor = rig.sequencer_of(1)
+    doomed = rig.proxies[1 - survivor]
+    stores = [rig.stores[1, duplicate] for duplicate in (0, 1)]
+    with RawClient(rig.client_ports[1 - survivor], timeout_ms=4000) as client:
+        for store in stores:
+            os.kill(store.pid, signal.SIGSTOP)
+        client.send(raw.CREATE, "/half", b"made", raw.OPEN, 0)
+        wait_until(lambda: any(d.lag for d in rig.statuses()[survivor].partitions[1].duplicates))
+        doomed.kill()
+        for store in stores:
+            os.kill(store.pid, signal.SIGCONT)
+    doomed.start()
+    rig.wait_in_sync()
+    with RawClient(rig.client_ports[survivor]) as client:
+        # This waits for the reservation, which only the end of the dead session can settle.
+        code, _ = client.call(raw.CREATE, "/half", b"made", raw.OPEN, 0)
+        assert code in (0, -110)
+        assert "half" in client.ok(raw.GET_CHILDREN, "/", False)
+        assert client.ok(raw.GET_DATA, "/half", False)[0] == b"made"
