@@ -2,18 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Final
 
 import numpy as np
 
 from zoolander.api.resource import Mode, Spec
 from zoolander.director import sizing
+from zoolander.director.appraisal import Appraiser
 from zoolander.director.bounds import obey_bounds, with_standbys
+from zoolander.director.capacity import Capacity
 from zoolander.director.demand import Demand, follow, no_demand
+from zoolander.director.evidence import Evidence, gather
+from zoolander.director.judge import Judge, Timers, describe_layout
 from zoolander.director.measurements import Measurements
 from zoolander.director.placement import Actions, Goal, Placement, as_it_will_be, count
 from zoolander.director.schedule import next_actions
 from zoolander.director.sizing import Reason
 from zoolander.model.objective import miss_budget, samples_needed
+
+_CHANGES: Final = frozenset({Reason.BOUNDS, Reason.GROWING, Reason.SHRINKING})
+_REMODEL_AFTER_WINDOWS: Final = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +30,11 @@ class Memory:
 
     spec: Spec | None = None
     demand: Demand | None = None
+    evidence: Evidence = field(default_factory=Evidence)
+    capacity: Capacity | None = None
     goal: Goal | None = None
+    timers: Timers = field(default_factory=Timers)
+    copied_at: Mapping[int, float] = field(default_factory=dict)
     moves_seen: Mapping[int, float] = field(default_factory=dict)
     single: sizing.Memory = field(default_factory=sizing.Memory)
 
@@ -60,31 +72,94 @@ def direct(
     """
     if spec.partitions.max == len(placement.partitions) == 1 and not spec.cost:
         return _direct_one(spec, placement, measured.get(0, Measurements()), memory, now)
+    learnt = _learn(spec, placement, measured, memory, now)
+    assert learnt.demand is not None
+    demand, timers = learnt.demand, learnt.timers
+    appraiser = None
+    if learnt.capacity and demand.at is not None:
+        appraiser = Appraiser(learnt.capacity, demand)
+
+    goal = memory.goal if spec == memory.spec else None
+    if goal is None or len(goal.shards) != demand.shards or goal.is_reached(placement):
+        goal = as_it_will_be(placement)
+    goal = obey_bounds(spec, goal, demand, placement.retiring)
+    advice = goal = with_standbys(spec, goal, placement.retiring)
+    if appraiser and goal.reason is not Reason.BOUNDS:
+        judge = Judge(appraiser, placement, measured, timers, now, samples=learnt.evidence.samples)
+        advice, timers = with_standbys(spec, judge.revise(goal), placement.retiring), judge.timers
+    elif not goal.sentence:
+        why = "too few accesses have been measured to predict"
+        sentence = f"Keeping {describe_layout(goal)}: {why}."
+        advice = replace(goal, reason=Reason.MEASURING, sentence=sentence)
+    if spec.mode is Mode.AUTO:
+        goal = advice
+
+    running = {move: now - since for move, since in learnt.moves_seen.items()}
+    actions = next_actions(spec, placement, goal, demand, running)
+    if spec.mode is Mode.PAUSED:
+        goal = as_it_will_be(placement)
+        actions = Actions(partitions=goal.duplicates)
+    sentence = advice.sentence
+    if advice.reason in _CHANGES and advice.reason is not goal.reason:
+        sentence = _recommending(spec, describe_layout(advice), sentence)
+    observed, met = _observe(spec, measured)
+    in_sync = {index: max(1, size.in_sync) for index, size in placement.partitions.items()}
+    serving = Goal(shards=np.array(placement.shards, dtype=np.intp), duplicates=in_sync)
+    return Direction(
+        actions=actions,
+        reason=advice.reason,
+        sentence=sentence,
+        recommended=advice.duplicates,
+        observed_level=observed,
+        predicted_level=1 - appraiser.appraise(serving).miss_rate if appraiser else None,
+        recommended_level=1 - appraiser.appraise(advice).miss_rate if appraiser else None,
+        objective_met=met,
+        memory=replace(learnt, timers=timers, goal=goal if goal.reason in _CHANGES else None),
+    )
+
+
+def _learn(
+    spec: Spec,
+    placement: Placement,
+    measured: Mapping[int, Measurements],
+    memory: Memory,
+    now: float,
+) -> Memory:
+    window, latency = spec.objective.window_seconds, spec.objective.latency_seconds
     shards = np.array(placement.shards, dtype=np.intp)
     demand = memory.demand
     if demand is None or demand.shards != len(shards):
         demand = no_demand(len(shards))
-    demand = follow(demand, measured, shards, now, spec.objective.window_seconds)
-    seen = {move.id: memory.moves_seen.get(move.id, now) for move in placement.moves}
-    goal = memory.goal if spec == memory.spec else None
-    if goal is None or len(goal.shards) != len(shards) or goal.is_reached(placement):
-        goal = as_it_will_be(placement)
-    goal = obey_bounds(spec, goal, demand, placement.retiring)
-    goal = with_standbys(spec, goal, placement.retiring)
-    actions = next_actions(spec, placement, goal, demand, {i: now - at for i, at in seen.items()})
-    if spec.mode is Mode.PAUSED:
-        actions = Actions(partitions=as_it_will_be(placement).duplicates)
-    observed, met = _observe(spec, measured)
-    return Direction(
-        actions=actions,
-        reason=goal.reason,
-        sentence=goal.sentence or f"Keeping {count(len(goal.duplicates), 'partition')}.",
-        recommended=goal.duplicates,
-        observed_level=observed,
-        predicted_level=None,
-        recommended_level=None,
-        objective_met=met,
-        memory=Memory(spec=spec, demand=demand, goal=goal, moves_seen=seen),
+
+    # A copy's writes are no client's, so a partition's times count only a window after it took one.
+    copied_at = {i: at for i, at in memory.copied_at.items() if now - at < window}
+    copied_at |= {move.target: now for move in placement.moves}
+    same_bound = memory.spec is not None and memory.spec.objective.latency_seconds == latency
+    evidence = gather(
+        memory.evidence if same_bound else Evidence(),
+        (each for index, each in measured.items() if index not in copied_at),
+        now,
+        window_seconds=window,
+        latency_seconds=latency,
+        samples_wanted=samples_needed(_budget(spec)),
+    )
+    capacity = memory.capacity if spec == memory.spec else None
+    if evidence.can_predict and (
+        capacity is None
+        or (
+            now - capacity.evidence.at >= _REMODEL_AFTER_WINDOWS * window
+            and not evidence.is_like(capacity.evidence, latency)
+        )
+    ):
+        capacity = Capacity(spec, evidence)
+    return Memory(
+        spec=spec,
+        demand=follow(demand, measured, shards, now, window),
+        evidence=evidence,
+        capacity=capacity,
+        timers=memory.timers,
+        moves_seen={move.id: memory.moves_seen.get(move.id, now) for move in placement.moves},
+        copied_at=copied_at,
     )
 
 
@@ -112,7 +187,7 @@ def _direct_one(
         predicted_level=decision.predicted_level,
         recommended_level=decision.recommended_level,
         objective_met=decision.objective_met,
-        memory=replace(Memory(), single=decision.memory),
+        memory=Memory(single=decision.memory),
     )
 
 
@@ -123,9 +198,13 @@ def _recommending(spec: Spec, layout: str, sentence: str) -> str:
 def _observe(spec: Spec, measured: Mapping[int, Measurements]) -> tuple[float | None, bool | None]:
     accesses = sum(each.accesses for each in measured.values())
     misses = sum(each.misses for each in measured.values())
-    budget = miss_budget(spec.objective.percentile, spec.objective.fan_out)
+    budget = _budget(spec)
     needed = samples_needed(budget)
     level = 1 - misses / accesses if accesses else None
     if misses > budget * max(accesses, needed):
         return level, False
     return level, True if accesses >= needed else None
+
+
+def _budget(spec: Spec) -> float:
+    return miss_budget(spec.objective.percentile, spec.objective.fan_out)

@@ -1,0 +1,135 @@
+"""What a layout would miss and cost at the present load, and whether that will do."""
+
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from zoolander.director.bounds import storage_bytes
+from zoolander.director.capacity import Capacity, Gauge
+from zoolander.director.copying import achieved_rate, allowed_rate
+from zoolander.director.demand import Demand, by_partition
+from zoolander.director.placement import Goal
+from zoolander.model.cost import Prices
+from zoolander.model.distribution import Floats
+
+
+@dataclass(frozen=True)
+class Standard:
+    """A layout is kept while it meets the loosest, so the gaps between them are a dead band."""
+
+    budget_share: float
+    """Of the misses allowed, how many may be predicted at the present load."""
+    headroom: float
+    deviations: float
+    """The load could rise by `headroom` and this many deviations of its noise, and be carried."""
+
+
+TO_KEEP: Final = Standard(budget_share=0.9, headroom=0.02, deviations=0.5)
+TO_GROW: Final = Standard(budget_share=0.75, headroom=0.03, deviations=1.5)
+TO_SHRINK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=2.0)
+
+_LOCAL_EXCESS: Final = 1.1
+"""The objective is the whole store's, so one partition may be this full while the rest make up."""
+_NEGLIGIBLE_HOME: Final = 0.1
+_PAYBACK_WINDOWS: Final = 60.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Appraisal:
+    miss_rate: float
+    avoidable: float
+    """Misses a second, but for those of `hopeless`, and counting overload as worse than all."""
+    hopeless: list[int]
+    """Partitions that are overloaded by one shard, or by HOME, alone."""
+    overflow_bytes: float
+    hourly: float
+    """Standbys aside."""
+    in_time: bool
+    """Whether the load meets the standard."""
+
+    @property
+    def will_do(self) -> bool:
+        return self.in_time and not self.overflow_bytes
+
+
+class Appraiser:
+    def __init__(self, capacity: Capacity, demand: Demand) -> None:
+        self.capacity, self.demand, self.spec = capacity, demand, capacity.spec
+        self.prices = Prices.of(self.spec.cost)
+        self.storage_bytes = storage_bytes(self.spec)
+        self.total = demand.rates.sum(axis=0)
+        self.widest = Gauge(np.max([self.gauge(n, TO_KEEP).limits for n in capacity.counts], 0))
+        """With whatever number of duplicates carries the most."""
+
+    def margin(self, standard: Standard) -> float:
+        return standard.headroom + standard.deviations * self.demand.noise
+
+    def gauge(self, duplicates: int, standard: Standard) -> Gauge:
+        return self.capacity.gauge(duplicates, standard.budget_share, self.margin(standard))
+
+    def appraise(self, goal: Goal, standard: Standard = TO_KEEP) -> Appraisal:
+        in_use = np.array(goal.in_use)
+        load = by_partition(self.demand.rates, goal.shards)[in_use]
+        counts = np.array([goal.duplicates[index] for index in goal.in_use])
+        misses, stressed, fullness = np.zeros((3, len(in_use)))
+        for duplicates in set(counts.tolist()):
+            these = counts == duplicates
+            misses[these] = self.capacity.misses(load[these], duplicates)
+            more = load[these] * (1 + self.margin(standard))
+            stressed[these] = self.capacity.misses(more, duplicates)
+            fullness[these] = self.gauge(duplicates, standard)(load[these])
+        hopeless = self.indivisible(goal)[in_use] & (self.widest(load) > 1)
+        rest = load[~hopeless].sum(axis=0)
+        missed = float(np.minimum(misses, load.sum(axis=1)).sum())
+        idle = sorted(goal.duplicates.keys() - set(goal.in_use))[: self.spec.partitions.standby]
+        data = by_partition(self.demand.sizes, goal.shards)
+        return Appraisal(
+            miss_rate=missed / (float(self.total.sum()) or 1),
+            avoidable=float(misses[~hopeless].sum()),
+            hopeless=in_use[hopeless].tolist(),
+            overflow_bytes=float(np.maximum(data - self.storage_bytes, 0).sum()),
+            hourly=self.prices.hourly(
+                float(goal.nodes - sum(goal.duplicates[index] for index in idle)), missed
+            ),
+            in_time=bool(
+                misses[~hopeless].sum() <= self.capacity.allowance(rest, standard.budget_share)
+                and stressed[~hopeless].sum()
+                <= self.capacity.allowance(rest * (1 + self.margin(standard)), 1.0)
+                and np.all(fullness[~hopeless] <= _LOCAL_EXCESS + self.demand.noise)
+            ),
+        )
+
+    def indivisible(self, goal: Goal) -> np.typing.NDArray[np.bool_]:
+        """By partition: whether no move could take a part of its load away."""
+        held = np.bincount(goal.shards, minlength=1)
+        load = self.demand.rates.sum(axis=1)
+        held[0] += load[-1] > _NEGLIGIBLE_HOME * by_partition(load, goal.shards)[0]
+        return held <= 1
+
+    def migration(self, before: Goal, after: Goal) -> float:
+        """What getting there costs, as a price an hour over the time in which it must pay back.
+
+        A copy takes one source duplicate out of the race, and its target is paid for meanwhile.
+        """
+        size = max(*before.duplicates, *after.duplicates) + 1
+        load = by_partition(self.demand.rates, before.shards, size)
+        moved = np.append(before.shards != after.shards, False)
+        leaving = by_partition(self.demand.sizes * moved, before.shards, size)
+        staying = by_partition(self.demand.sizes, after.shards, size)
+        rate = allowed_rate(self.spec, target_serves=True)
+        price = 0.0
+        for index, have in before.duplicates.items():
+            added = max(0, after.duplicates.get(index, 0) - have)
+            if copied := leaving[index] + added * staying[index]:
+                seconds = copied / achieved_rate(self.spec, rate, load[index])
+                extra = self._missed(load[index], have - 1) - self._missed(load[index], have)
+                price += self.prices.hourly(float(have), max(0.0, extra)) * seconds
+        return price / (_PAYBACK_WINDOWS * self.spec.objective.window_seconds)
+
+    def _missed(self, load: Floats, duplicates: int) -> float:
+        if not self.prices.miss:
+            return 0.0
+        if duplicates == 0:  # With no second duplicate, a copy is taken to double the misses.
+            return 2 * self._missed(load, 1)
+        return min(float(self.capacity.misses(load, duplicates)), float(load.sum()))

@@ -1,0 +1,153 @@
+"""What one partition misses at any load, and so how much load it can take.
+
+The queueing model is run once, on a grid of loads, so that a search over thousands of shards costs
+only look-ups.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+
+from zoolander.api.resource import Spec
+from zoolander.director.demand import KINDS
+from zoolander.director.evidence import Evidence, Services
+from zoolander.model import queue
+from zoolander.model.common_cause import quorum_miss_rate
+from zoolander.model.distribution import Floats
+from zoolander.model.objective import miss_budget
+from zoolander.model.workload import Workload
+from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.metrics import Kind
+
+_UTILISATIONS: Final = np.array([0.01, 0.1, 0.25, 0.45, 0.62, 0.76, 0.87])
+_MOST_BUSY: Final = 0.9
+_WRITE_SHARES: Final = np.linspace(0, 1, 41) ** 2
+_MIXES: Final = np.stack([1 - _WRITE_SHARES, _WRITE_SHARES], axis=-1)
+_TINY: Final = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """How full a partition is: 1 at the limit, and in proportion to the load."""
+
+    limits: Floats
+    """Accesses a second, for each share of writes."""
+
+    def __call__(self, load: Floats) -> Floats:
+        """`load` is [..., kind]."""
+        total = load[..., 0] + load[..., 1]
+        per_access = np.interp(load[..., 1] / (total + _TINY), _WRITE_SHARES, self._per_access)
+        return np.asarray(total * per_access)
+
+    @cached_property
+    def _per_access(self) -> Floats:
+        return 1 / np.maximum(self.limits, _TINY)
+
+
+class Capacity:
+    """Needs `evidence.can_predict`. Loads are arrays of accesses a second, [..., kind]."""
+
+    def __init__(self, spec: Spec, evidence: Evidence) -> None:
+        self.spec, self.evidence = spec, evidence
+        self.counts = range(spec.duplicates.min, spec.most_duplicates + 1)
+        self.budget = miss_budget(spec.objective.percentile, spec.objective.fan_out)
+        # A kind that has not been seen is taken to be like the other, until it is.
+        known = max(evidence.services, key=lambda each: each.usual.count)
+        self._curves = [
+            self._curve(kind, services if services.usual.count else known)
+            for kind, services in zip(KINDS, evidence.services, strict=True)
+        ]
+        self._limits: dict[tuple[int, float], Floats] = {}
+        self._stretch = np.ones(len(_MIXES))
+        self._saturation = 1 / np.max(_MIXES / [rates[-1] for rates, _ in self._curves], axis=-1)
+        self._idle = np.min([self._miss_rate(_MIXES * _TINY, n) for n in self.counts], axis=0)
+        # Out of reach, load is spread only until misses are within about twice the fewest.
+        self._allowed = np.maximum(self.budget, 2 * self._idle - 0.8 * self.budget)
+        self._calibrate()
+
+    def misses(self, load: Floats, duplicates: int) -> Floats:
+        """A second. Past saturation they exceed the load, so that less overload is better."""
+        return np.asarray(self._miss_rate(load, duplicates) * load.sum(axis=-1))
+
+    def allowance(self, load: Floats, share: float) -> Floats:
+        """The misses a second that spend this share of the room above the fewest possible."""
+        total = load.sum(axis=-1)
+        aim = np.interp(load[..., 1] / (total + _TINY), _WRITE_SHARES, self._aim(share))
+        return np.asarray(total * aim)
+
+    def gauge(self, duplicates: int, share: float, margin: float) -> Gauge:
+        """Full where the misses spend `share` of their room, or would spend all of it with
+        `margin` more load, whichever comes first."""
+        with_margin = self._limit(duplicates, 1.0) / (1 + margin)
+        return Gauge(np.minimum(self._limit(duplicates, share), with_margin))
+
+    def _aim(self, share: float) -> Floats:
+        return np.asarray(self._idle + share * (self._allowed - self._idle))
+
+    def _miss_rate(self, load: Floats, duplicates: int) -> Floats:
+        total = load.sum(axis=-1) + _TINY**2
+        stretch = np.interp(load[..., 1] / total, _WRITE_SHARES, self._stretch)
+        missed = np.zeros_like(total)
+        for kind, (rates, logs) in enumerate(self._curves):
+            rate = load[..., kind] / stretch
+            row = logs[min(duplicates, len(logs)) - 1]
+            overload = np.maximum(rate / rates[-1], 1)
+            missed = missed + load[..., kind] * np.exp(np.interp(rate, rates, row)) * overload
+        return np.asarray(missed / total)
+
+    def _limit(self, duplicates: int, share: float) -> Floats:
+        if (duplicates, share) not in self._limits:
+            aim = self._aim(share)
+            low, high = np.zeros(len(_MIXES)), _MOST_BUSY * self._saturation * self._stretch
+            for _ in range(16):
+                middle = (low + high) / 2
+                fits = self._miss_rate(_MIXES * middle[:, None], duplicates) <= aim * (1 + 1e-9)
+                low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+            self._limits[duplicates, share] = low
+        return self._limits[duplicates, share]
+
+    def _calibrate(self) -> None:
+        """Stretches the model's loads until its boundary is the one that was measured."""
+        if given := self.spec.calibration:
+            measured = 1 / (_MIXES / [given.capacity.reads, given.capacity.writes]).sum(axis=-1)
+            modelled = self._limit(given.duplicates, 1.0)
+            # Where pauses now rule that many duplicates out, the others are held to the boundary.
+            widest = np.max([self._limit(n, 1.0) for n in self.counts], axis=0)
+            modelled = np.where(modelled > widest / 4, modelled, widest)
+            self._stretch = measured / np.maximum(modelled, _TINY)
+            self._limits = {}
+
+    def _curve(self, kind: Kind, services: Services) -> tuple[Floats, Floats]:
+        """Rates, of which the last saturates, and the logs of [duplicates, rate] misses."""
+        latency = self.spec.objective.latency_seconds
+        most = max(
+            self.counts[-1], self.spec.calibration.duplicates if self.spec.calibration else 1
+        )
+        saturation = 1 / max(services.usual.mean, _TINY)
+        paused = saturation * (services.at_rate(saturation, latency).mean - services.usual.mean)
+        saturation *= max(0.05, 1 - paused)
+        columns = []
+        for rate in saturation * _UTILISATIONS:
+            workload = Workload(
+                rate=rate,
+                mean_batch=services.mean_batch,
+                network_seconds=self.evidence.network_seconds,
+                multicast_seconds=self.evidence.multicast_seconds,
+            )
+            raced = queue.miss_rates([services.at_rate(rate, latency)] * most, workload, latency)
+            columns.append(
+                [
+                    quorum_miss_rate(raced[0], raced[n - 1], n, self._replies(kind, n))
+                    for n in range(1, most + 1)
+                ]
+            )
+        table = np.array([*columns, [1.0] * most]).T
+        logs = np.log(np.maximum(np.maximum.accumulate(table, axis=1), _TINY))
+        return saturation * np.append(_UTILISATIONS, 1.0), logs
+
+    def _replies(self, kind: Kind, duplicates: int) -> int:
+        if kind is Kind.READ or self.spec.write_ack is WriteAck.FIRST:
+            return 1
+        return duplicates if self.spec.write_ack is WriteAck.ALL else duplicates // 2 + 1
