@@ -159,7 +159,7 @@ class Agent:
                     tasks.create_task(backend.watch())
                     tasks.create_task(self._keep_working(backend))
             except* StoreError as errors:
-                problem = str(errors.exceptions[0])
+                problem = str(_first(errors))
                 self._follower.closed(problem)
                 if problem != reported:
                     log.warning("The store is down: %s", problem)
@@ -202,7 +202,12 @@ class Agent:
             return
         async with self._write_lane:
             sent_at = time.perf_counter()
-            outcomes = await backend.apply(job)
+            try:
+                outcomes = await backend.apply(job)
+            except BaseException:
+                # The backend's memory may be ahead of the ledger: no copy may get the lane next.
+                self._end_copies()
+                raise
             self._follower.applied(job, outcomes)
             backend.release_reads()
         self._gate.release()
@@ -217,3 +222,8 @@ class Agent:
         ledger = await receive_copy(order, self._partition, self._secret, backend)
         log.info("Copied: volume %s stands at %s", ledger.volume, ledger.ticket)
         self._follower.opened(ledger)
+
+
+def _first(error: BaseException) -> BaseException:
+    """Task groups nest, and a group's own message names no cause."""
+    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error

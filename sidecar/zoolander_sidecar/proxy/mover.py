@@ -19,6 +19,7 @@ RETRY_SECONDS: Final = 0.3
 HOLD_SECONDS: Final = 3.0
 """The longest wait for the last changes, while clients' writes are held, before starting again."""
 _LONGEST_REST_SECONDS: Final = 1.0
+_FINAL: Final = (MoveStage.DONE, MoveStage.CANCELLED)
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +39,11 @@ class Mover:
         self._task: asyncio.Task[None] | None = None
 
     def status(self) -> MoveStatus:
-        stage = moves.stage_of(self.move, self._source.feed.holdings, self._target.feed.holdings)
+        source, target = self._source.feed, self._target.feed
+        stage = moves.stage_of(self.move, source.holdings, target.holdings)
+        if stage in _FINAL and not (source.serving and target.serving):
+            # A silent partition may yet go on after a loss, and needs the move in its layout then.
+            stage = MoveStage.CLEANING
         return MoveStatus(id=self.move.id, stage=stage, copied_bytes=self._copied_bytes)
 
     def run(self, wanted: bool) -> None:
@@ -78,6 +83,8 @@ class Mover:
         await _change(target, receiving)
         # After this the source is seen as it is, with any freeze that an earlier attempt left.
         await _submit(source, Purpose.MARK, b"", source.feed.holdings.version)
+        if not moves.can_supply(move, source.feed.holdings):
+            raise _OvertakenError
         if thawed := moves.thaw(move, source.feed.holdings, receiving):
             await _change(source, thawed)
         await _drop(target, receiving.version)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from zoolander_sidecar.contract.layout import HOME, Layout, Sharding
+from zoolander_sidecar.contract.layout import HOME, Sharding
 
 
 def bit(shard: int) -> int:
@@ -74,11 +74,3 @@ class Holdings(Struct, frozen=True, array_like=True):
 
     def successor(self) -> "Holdings":
         return replace(self, version=self.version + 1, handover=None)
-
-
-def seeded(layout: Layout, partition: int, before: Holdings) -> Holdings:
-    """What a partition holds when it is founded, or goes on after a loss."""
-    own = bits(shard for shard, index in enumerate(layout.shards) if index == partition)
-    if partition == 0:
-        own = ~bits(shard for shard, index in enumerate(layout.shards) if index != partition)
-    return Holdings(before.version + 1, layout.sharding, pack(own))

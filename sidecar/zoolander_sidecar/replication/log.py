@@ -41,7 +41,7 @@ class Log:
 
     def resolve(self, slot: Slot, outcome: Outcome) -> None:
         slot.outcome = outcome
-        self._outcome_bytes += len(outcome.result)
+        self._outcome_bytes += _size(outcome)
 
     def ticket_at(self, number: int) -> Ticket | None:
         if slot := self._slots.get(number):
@@ -52,6 +52,11 @@ class Log:
         """Whether a duplicate at `ticket` is on this history, and can be caught up from here."""
         return self.ticket_at(ticket.number) == ticket
 
+    def strike(self, duplicate: int) -> None:
+        """Take a duplicate off the witnesses of every outcome."""
+        for slot in self._slots.values():
+            slot.witnesses &= ~(1 << duplicate)
+
     def bytes_between(self, after: int, through: int) -> int:
         return self._offset_at(through) - self._offset_at(after)
 
@@ -60,14 +65,25 @@ class Log:
         size = self._offset - self._base_offset + self._outcome_bytes
         return len(self._slots) > self._limits.log_entries or size > self._limits.log_bytes
 
+    def is_twice_full(self, through: int) -> bool:
+        """Whether the entries up to number `through` take twice the bound."""
+        limits, base = self._limits, self.base.number
+        size = self.bytes_between(base, through) + self._outcome_bytes
+        return through - base > 2 * limits.log_entries or size > 2 * limits.log_bytes
+
     def trim(self, through: int) -> None:
         """Forget the oldest entries while over the bound, but none after number `through`."""
         while self.base.number < through and self.overfull:
             slot = self._slots.pop(self.base.number + 1)
             self.base, self._base_offset = slot.entry.ticket, slot.offset
             if slot.outcome:
-                self._outcome_bytes -= len(slot.outcome.result)
+                self._outcome_bytes -= _size(slot.outcome)
 
     def _offset_at(self, number: int) -> int:
         slot = self._slots.get(number)
         return slot.offset if slot else self._base_offset
+
+
+def _size(outcome: Outcome) -> int:
+    """In memory, where a number in a tuple takes far more than it does in a message."""
+    return len(outcome.result) + 40 * len(outcome.keys) + 128 * len(outcome.digests)

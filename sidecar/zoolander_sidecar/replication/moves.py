@@ -6,6 +6,9 @@ up only after an adoption, and thaws only once the copy for which it froze can n
 
 Every step is conditional on the version that it was chosen from, and rests on facts about the other
 partition that cannot become false. So any proxy may take it, at any time, from a stale view.
+
+An accepted loss can make such a fact false. The partition then goes on in the state that is safe
+whatever it forgot (`source_after_loss`, `target_after_loss`), and the other's log decides.
 """
 
 from dataclasses import dataclass
@@ -49,28 +52,34 @@ class Attempt:
 def next_step(move: Move, source: Holdings, target: Holdings) -> Change | Drop | Attempt | None:
     if max(source.move, target.move) > move.id or not (source.sharding and target.sharding):
         return None
-    shards = bits(move.shards)
-    adopted = target.move == move.id and target.readable & shards == shards
+    adopted = _has_adopted(move, target)
     abandoned = target.move == move.id and not adopted and target.stage is not Stage.RECEIVING
+    if _has_given_up(move, source) and not adopted:
+        # The target is seen late, and this is bounced; or it lost its adoption, and has all that
+        # is left of the shards.
+        return Change(Side.TARGET, adopt(move, target, 0))
     if source.move == move.id and source.stage is Stage.DROPPING:
         return Drop(Side.SOURCE, _at(source, move, Stage.IDLE))
     if adopted:
-        # A source that seems not to be frozen is only seen late.
-        if source.move == move.id and source.stage is Stage.FROZEN:
-            given = _at(source, move, Stage.DROPPING)
-            return Change(Side.SOURCE, replace(given, owned=pack(source.readable & ~shards)))
+        # A source that seems not to be frozen is only seen late. One frozen for a later attempt
+        # shows that this adoption was lost.
+        frozen = source.move == move.id and source.stage is Stage.FROZEN
+        if frozen and source.attempt < target.version:
+            return Change(Side.SOURCE, _giving_up(move, source))
         return None
-    if source.move == move.id and not source.readable & shards:
-        return None  # Then the target has adopted, and is seen late.
     if abandoned:
         if source.move < move.id or source.attempt != _NO_MORE_ATTEMPTS:
-            closed = replace(_at(source, move, Stage.IDLE), attempt=_NO_MORE_ATTEMPTS)
-            return Change(Side.SOURCE, closed)
+            return Change(Side.SOURCE, _closed(move, source))
         dropping = target.stage is Stage.DROPPING
         return Drop(Side.TARGET, _at(target, move, Stage.IDLE)) if dropping else None
     if move.cancel:
         return Change(Side.TARGET, _at(target, move, Stage.DROPPING))
     return Attempt(_at(target, move, Stage.RECEIVING))
+
+
+def can_supply(move: Move, source: Holdings) -> bool:
+    """Whether the source still has the shards. If not, the target's rows are all there are."""
+    return source.move <= move.id and bool(source.readable & bits(move.shards))
 
 
 def thaw(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None:
@@ -81,7 +90,7 @@ def thaw(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None:
 
 def freeze(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None:
     """None if a later attempt, or the end of the move, has overtaken this one."""
-    if source.move > move.id or not source.readable & bits(move.shards):
+    if not can_supply(move, source):
         return None
     if source.move == move.id and source.attempt >= receiving.version:
         return None
@@ -96,6 +105,22 @@ def adopt(move: Move, receiving: Holdings, frozen_stamp: int) -> Holdings:
     )
 
 
+def source_after_loss(move: Move, seeded: Holdings, survivor: Holdings) -> Holdings:
+    """Unless the survivor knows how the move ended, it may have frozen for an adoption."""
+    if _has_given_up(move, survivor):
+        return _giving_up(move, seeded)
+    if survivor.move == move.id and survivor.attempt == _NO_MORE_ATTEMPTS:
+        return _closed(move, seeded)
+    return _at(seeded, move, Stage.FROZEN)
+
+
+def target_after_loss(move: Move, seeded: Holdings, survivor: Holdings) -> Holdings:
+    """If the move is cancelled, the source may have thawed for good on the lost history's word."""
+    if _has_adopted(move, survivor):
+        return adopt(move, seeded, 0)
+    return _at(seeded, move, Stage.DROPPING if move.cancel else Stage.RECEIVING)
+
+
 def stage_of(move: Move, source: Holdings, target: Holdings) -> MoveStage:
     shards = bits(move.shards)
     if target.move != move.id or target.stage is Stage.RECEIVING:
@@ -106,6 +131,23 @@ def stage_of(move: Move, source: Holdings, target: Holdings) -> MoveStage:
     if target.readable & shards:
         return MoveStage.CLEANING if source.readable & shards else MoveStage.DONE
     return MoveStage.CANCELLED if source.attempt == _NO_MORE_ATTEMPTS else MoveStage.CLEANING
+
+
+def _has_adopted(move: Move, target: Holdings) -> bool:
+    return target.move == move.id and bool(target.readable & bits(move.shards))
+
+
+def _has_given_up(move: Move, source: Holdings) -> bool:
+    return source.move == move.id and not source.readable & bits(move.shards)
+
+
+def _giving_up(move: Move, source: Holdings) -> Holdings:
+    kept = pack(source.readable & ~bits(move.shards))
+    return replace(_at(source, move, Stage.DROPPING), owned=kept)
+
+
+def _closed(move: Move, source: Holdings) -> Holdings:
+    return replace(_at(source, move, Stage.IDLE), attempt=_NO_MORE_ATTEMPTS)
 
 
 def _at(holdings: Holdings, move: Move, stage: Stage) -> Holdings:

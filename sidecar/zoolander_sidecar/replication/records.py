@@ -50,6 +50,11 @@ class Quorum(Struct, frozen=True, array_like=True):
         return len(self.members) // 2 + 1 if self.write_ack is WriteAck.MAJORITY else 1
 
     @property
+    def to_meet(self) -> int:
+        """The fewest members of which every claim under this very quorum includes one."""
+        return len(self.members) - self.to_claim + 1
+
+    @property
     def to_acknowledge(self) -> int:
         return len(self.members) if self.write_ack is WriteAck.ALL else self.to_hold
 

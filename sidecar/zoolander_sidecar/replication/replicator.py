@@ -12,7 +12,7 @@ from zoolander_sidecar.contract.admin import PartitionStatus
 from zoolander_sidecar.contract.layout import Address, Layout, Partition, Phase
 from zoolander_sidecar.replication.election import Candidacy, Succession, lacking, succession
 from zoolander_sidecar.replication.feed import Feed
-from zoolander_sidecar.replication.holdings import Stage, all_bits, seeded
+from zoolander_sidecar.replication.holdings import Stage, all_bits
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
     Applied,
@@ -29,6 +29,7 @@ from zoolander_sidecar.replication.messages import (
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.publisher import Publisher
 from zoolander_sidecar.replication.records import Clock, Ledger, Purpose
+from zoolander_sidecar.replication.seeding import seeded
 from zoolander_sidecar.replication.sequencer import Sequencer
 from zoolander_sidecar.replication.steward import Steward
 

@@ -36,6 +36,7 @@ class Stream:
     progress_at: float
     flowing: bool = False
     """Whether one that is not on the roster is to be caught up."""
+    credible: bool = True
 
 
 class Sequencer:
@@ -171,13 +172,11 @@ class Sequencer:
         """Acknowledge what enough members have applied."""
         quorum = self.roster.quorum
         target = quorum.reach(self._applied, quorum.to_acknowledge)
-        self.settled = self.settled or all(
-            q.reach(self._applied, q.to_hold) >= self.roster_number
-            for q in (quorum, self.roster.prior)
-            if q
-        )
+        self.settled = self.settled or self._roster_is_held()
         if target <= self.committed or not self.settled:
             return
+        if self.log.is_twice_full(self.committed) and self.everywhere < self.committed:
+            return  # A member lags that cannot be dropped: clients wait, or the log has no bound.
         for number in range(max(self.committed, self.log.base.number) + 1, target + 1):
             if self.log[number].outcome is None and self._awaited(number):
                 target = number - 1
@@ -196,6 +195,19 @@ class Sequencer:
         """Forget what is over the bound, once every member holds it."""
         if self.log.overfull:
             self.log.trim(min(self.committed, self.everywhere))
+
+    def discredit(self, index: int) -> None:
+        """No other duplicate is to be judged by this one's outcomes, past or future."""
+        self.log.strike(index)
+        if stream := self.streams.get(index):
+            stream.credible = False
+
+    def _roster_is_held(self) -> bool:
+        quorum, prior = self.roster.quorum, self.roster.prior
+        # With a prior, each kind of claim is met for itself. Without, it takes a majority of the
+        # new members to meet a claim under the old ones too.
+        needs = [(q, q.to_meet) for q in (quorum, prior)] if prior else [(quorum, quorum.to_hold)]
+        return all(q.reach(self._applied, needed) >= self.roster_number for q, needed in needs)
 
     def _awaited(self, number: int) -> bool:
         """Whether a member is yet to apply the entry, and so to tell its outcome."""
@@ -230,9 +242,13 @@ class Sequencer:
             self.log.resolve(slot, outcome)
             if slot.entry.purpose is Purpose.WRITE and number > self.opening_number:
                 self._wins[index] += 1
+        if not self.streams[index].credible:
+            return
         if slot.outcome == outcome:
             slot.witnesses |= 1 << index
             return
+        if not slot.witnesses:
+            return  # Whoever gave that outcome has been discredited.
         if self.disagreement is None:
             self.disagreement = Disagreement(slot)
         if self.disagreement.number == number:

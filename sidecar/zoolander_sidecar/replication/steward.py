@@ -135,12 +135,19 @@ class Steward:
         return roster
 
     def _taken_back(self) -> Roster | None:
-        """The last settled roster, if a newcomer that a majority needs failed on its way in."""
+        """The last settled roster, if a member that the new one needs failed during the change."""
         roster, settled = self._sequencer.roster, self._settled
         if settled is None or roster.prior:
             return None
-        newcomers = set(roster.quorum.members) - set(settled.quorum.members)
-        return replace(roster, quorum=settled.quorum) if newcomers - self._fit() else None
+        old, new, fit = settled.quorum, roster.quorum, self._fit()
+        if set(new.members) - set(old.members) - fit:
+            return replace(roster, quorum=old)
+        # Only majorities are sure to meet a claim under the smaller roster that is taken back.
+        if new.write_ack is WriteAck.MAJORITY and new.count(fit) < new.to_hold:
+            streams = self._sequencer.streams.values()
+            if old.count(s.member for s in streams if self._fault(s) is None) >= old.to_hold:
+                return replace(roster, quorum=old)
+        return None
 
     def _starting(self, member: Member) -> bool:
         """Whether a member that the claim did not need may just be slow to answer."""
@@ -246,6 +253,8 @@ class Steward:
         if verdict is None:
             return
         sequencer.disagreement = None
+        for index in verdict.outvoted | verdict.disputed:
+            sequencer.discredit(index)
         for index, stream in sequencer.streams.items():
             if stream.member in self._outvoted or stream.member in self._disputed:
                 continue

@@ -1,15 +1,17 @@
 """Particular failures, in the simulator."""
 
+from itertools import permutations
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 
 from tests.sidecar.replication.simulator.agent import Agent
 from tests.sidecar.replication.simulator.cluster import Cluster
 from tests.sidecar.replication.simulator.proxy import Proxy
 from tests.sidecar.replication.simulator.schedule import check, heal
 from zoolander_sidecar.contract.admin import Standing
-from zoolander_sidecar.contract.layout import Seed, WriteAck
+from zoolander_sidecar.contract.layout import Phase, Seed, WriteAck
 
 
 def started(duplicates, write_ack=WriteAck.FIRST):
@@ -150,3 +152,75 @@ def test_a_duplicate_is_not_released_while_one_that_stays_is_down():
     assert cluster.standings()[2] is Standing.IN_SYNC
     heal(cluster)
     assert sorted(cluster.disks) == [0, 1]
+
+
+def replace_volume(cluster, index):
+    cluster.agents[index].crash()
+    cluster.disks[index] = cluster.blank_disk()
+    cluster.agents[index] = Agent(cluster, index)
+
+
+def lose_volume_as_the_roster_changes(cluster, index):
+    """It hangs while it still looks well, so it never applies the new roster."""
+    leader = sequencer(cluster)
+    before = leader.replicator.sequencer.roster.quorum
+    cluster.agents[index].store_paused_until = cluster.world.now + 60
+    cluster.publish()
+    leader.configure(cluster.layouts[-1])
+    cluster.world.run(0.2)
+    changed = leader.replicator.sequencer.roster.quorum
+    assert changed != before
+    assert index in [member.duplicate for member in changed.members]
+    replace_volume(cluster, index)
+
+
+@pytest.mark.parametrize("write_ack", WriteAck)
+def test_a_shrink_to_two_survives_the_loss_of_one_that_was_to_stay(write_ack):
+    cluster = started(3, write_ack)
+    cluster.wanted, cluster.phases[2] = 2, Phase.LEAVING
+    lose_volume_as_the_roster_changes(cluster, 1)
+    heal(cluster)
+    check(cluster)
+
+
+@pytest.mark.parametrize(("before", "after"), list(permutations(WriteAck, 2)))
+def test_a_change_of_write_ack_survives_the_loss_of_one_of_two(before, after):
+    cluster = started(2, before)
+    cluster.write_ack = after
+    lose_volume_as_the_roster_changes(cluster, 1)
+    heal(cluster)
+    check(cluster)
+
+
+def test_a_duplicate_that_was_away_is_not_judged_by_the_word_of_one_outvoted():
+    cluster = started(4)
+    cluster.load = 0
+    before = volumes(cluster)
+    cluster.agents[3].crash_store(5)
+    cluster.disks[0].digest ^= 1
+    for _ in range(10):
+        # The one that is wrong answers first.
+        for index in (1, 2):
+            cluster.agents[index].store_paused_until = cluster.world.now + 0.4
+        cluster.world.run(0.4)
+    heal(cluster)
+    assert [index for index, volume in volumes(cluster).items() if volume != before[index]] == [0]
+
+
+def test_writes_wait_when_the_log_is_full_for_a_member_that_cannot_be_dropped():
+    cluster = started(2)
+    for agent in cluster.agents.values():
+        agent.follower.problem = "damaged"
+        agent.follower.report()
+    # The sequencer learns of both at once, so that neither is the better one.
+    for peer in sequencer(cluster).replicator.peers.values():
+        peer.report = replace(peer.report, problem="damaged")
+    cluster.world.run(0.5)
+    assert len(sequencer(cluster).replicator.sequencer.roster.quorum.members) == 2
+    cluster.agents[1].crash_store(25)
+    assert writes_during(cluster, 20) > 0
+    assert writes_during(cluster, 2) == 0
+    cluster.agents[0].follower.problem = None
+    heal(cluster)
+    assert writes_during(cluster, 2) > 0
+    check(cluster)

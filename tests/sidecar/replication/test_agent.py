@@ -1,0 +1,116 @@
+"""The agent's wiring, over a store that fails at a chosen moment."""
+
+import asyncio
+from contextlib import asynccontextmanager, suppress
+
+import pytest
+
+from zoolander_sidecar.agent.agent import Agent
+from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.net.web import Ports
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.messages import Append, CopyPart, CopyRequest, Grant, Lead
+from zoolander_sidecar.replication.records import NO_TICKET, Entry, Ledger, Purpose, Ticket
+from zoolander_sidecar.stores.interface import StoreError
+
+
+class Store:
+    """Like a real backend, it changes its memory first, and then waits for the server."""
+
+    damage = None
+
+    def __init__(self):
+        self.memory = b""
+        self.write_fails, self.watch_fails = asyncio.Event(), asyncio.Event()
+
+    async def connect(self):
+        pass
+
+    async def load(self):
+        return Ledger("volume", promised=1)
+
+    async def watch(self):
+        async def keep_alive():
+            await self.watch_fails.wait()
+            raise StoreError("the connection was lost")
+
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(keep_alive())
+
+    async def apply(self, batch):
+        self.memory += b"".join(entry.payload for entry in batch.entries)
+        await self.write_fails.wait()
+        raise StoreError("the disk is full")
+
+    def export(self, shards):
+        return self
+
+    async def next_part(self):
+        return self.memory, True
+
+    def close(self):
+        pass
+
+
+class Link:
+    def __init__(self):
+        self.messages, self.closed = [], False
+
+    def send(self, message):
+        if not self.closed:
+            self.messages.append(message)
+
+    def close(self, reason):
+        self.closed = True
+
+    def all(self, kind):
+        return [message for message in self.messages if isinstance(message, kind)]
+
+
+async def until(condition):
+    async with asyncio.timeout(60):
+        while not condition():
+            await asyncio.sleep(0)
+
+
+@asynccontextmanager
+async def running(store):
+    agent = Agent(0, 0, b"secret", lambda _: store, Limits())
+    task = asyncio.create_task(agent.run(Ports("127.0.0.1", 0, 0, 0)))
+    try:
+        await until(lambda: agent.status().volume)
+        yield agent
+    finally:
+        task.cancel()
+        with suppress(asyncio.CancelledError):
+            await task
+
+
+@pytest.mark.parametrize("failure", ["write_fails", "watch_fails"])
+def test_a_copy_never_carries_a_write_that_its_ledger_lacks(failure):
+    async def copy():
+        store, sequencer, receiver = Store(), Link(), Link()
+        async with running(store) as agent:
+            agent.received(sequencer, Lead(1, 0, Address("proxy", 1), Standing.IN_SYNC))
+            entry = Entry(Ticket(1, 1), 1, Purpose.WRITE, payload=b"unsaved")
+            agent.received(sequencer, Append(sequencer.all(Grant)[0].stream, NO_TICKET, entry))
+            await until(lambda: store.memory)
+            agent.received(receiver, CopyRequest())
+            await asyncio.sleep(0)
+            getattr(store, failure).set()
+            await until(lambda: receiver.closed)
+        return receiver.all(CopyPart)
+
+    assert asyncio.run(copy()) == []
+
+
+def test_the_status_names_the_cause_when_the_store_goes_away():
+    async def problem():
+        store = Store()
+        async with running(store) as agent:
+            store.watch_fails.set()
+            await until(lambda: agent.status().problem)
+            return agent.status().problem
+
+    assert asyncio.run(problem()) == "the connection was lost"
