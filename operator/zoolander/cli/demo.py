@@ -1,19 +1,18 @@
 """`zoolander demo`."""
 
 import logging
-import signal
 from typing import Annotated, Final
 
 import typer
 
 from zoolander.api.duration import parse_duration
+from zoolander.cli.interrupts import interrupt_once
 from zoolander.cli.output import Output, OutputOption, console, print_json
 from zoolander.cli.run import ZooKeeperHomeOption
 from zoolander.errors import UserError
 
 _SHORTEST_SECONDS: Final = 5
 _LONGEST_SECONDS: Final = 600
-_ENDING_SIGNALS: Final = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def demo(
@@ -39,8 +38,7 @@ def demo(
     from zoolander.lab.demo import run_demo
     from zoolander.local.zookeeper import Installation
 
-    for number in _ENDING_SIGNALS:
-        signal.signal(number, _interrupt_once)
+    interrupt_once()
     logging.getLogger("kazoo").setLevel(logging.ERROR)
     Installation.find(zookeeper_home)  # Here, where a first run's download can be seen.
     screen = console(stderr=output is Output.JSON)
@@ -56,10 +54,3 @@ def demo(
         demo_view.print_outcome(screen, outcome)
     if outcome.failed or not outcome.grew:
         raise typer.Exit(1)
-
-
-def _interrupt_once(*_: object) -> None:
-    """A second Ctrl-C must not cut the clean-up short."""
-    for number in _ENDING_SIGNALS:
-        signal.signal(number, signal.SIG_IGN)
-    raise KeyboardInterrupt

@@ -9,12 +9,14 @@ from typing import Annotated
 
 import typer
 
+from zoolander.cli.calibrate import calibrate
 from zoolander.cli.demo import demo
 from zoolander.cli.operator import operator
 from zoolander.cli.output import print_error
 from zoolander.cli.plan import plan
 from zoolander.cli.predict import predict
 from zoolander.cli.run import run
+from zoolander.cli.simulate import simulate
 from zoolander.cli.status import status
 from zoolander.errors import UserError
 
@@ -30,6 +32,8 @@ app.command()(run)
 app.command()(status)
 app.command()(predict)
 app.command()(plan)
+app.command()(simulate)
+app.command()(calibrate)
 app.command()(demo)
 app.command()(operator)
 

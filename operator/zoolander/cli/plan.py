@@ -1,18 +1,22 @@
 """`zoolander plan`."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
 
 from zoolander.cli import what_if
 from zoolander.cli.output import Output, OutputOption, print_json
-from zoolander.director.plan import Candidate, Plan, cheapest_layout
+from zoolander.director.plan import Candidate, Plan, by_cost, cheapest_layout
 from zoolander.model.objective import format_level, miss_budget
 from zoolander.samples.format import Hints
 
 if TYPE_CHECKING:
     from zoolander.api.resource import Objective
+    from zoolander.model.cost import Prices
+
+_PLOT_POINTS: Final = 24
 
 
 def plan(
@@ -42,13 +46,18 @@ def plan(
     column: what_if.ColumnOption = None,
     decimal: what_if.DecimalOption = None,
     metric: what_if.MetricOption = None,
+    plot: what_if.PlotOption = None,
     output: OutputOption = Output.TEXT,
 ) -> None:
-    """Find the layout with the fewest nodes that meets a resource's objective."""
+    """Find the cheapest layout that meets a resource's objective: by nodes, or by its `cost`."""
     from zoolander.api.load import load_resource
+    from zoolander.lab.plots import check_can_plot
+    from zoolander.model.cost import Prices
     from zoolander.model.workload import Workload
     from zoolander.samples.load import load_samples
 
+    if plot:
+        check_can_plot(plot)
     spec = load_resource(file).spec
     hints = Hints(unit=unit, column=column, decimal=decimal, metric=metric)
     case = what_if.WhatIf(
@@ -66,14 +75,40 @@ def plan(
     )
     budget = miss_budget(spec.objective.percentile, spec.objective.fan_out)
     most = max_partitions or spec.partitions.max
+    partitions = range(min(spec.partitions.min, most), most + 1)
+    duplicates = range(spec.duplicates.min, spec.duplicates.max + 1)
     result = cheapest_layout(
         case.miss_rates,
         budget,
-        partitions=range(min(spec.partitions.min, most), most + 1),
-        duplicates=range(spec.duplicates.min, spec.duplicates.max + 1),
+        partitions=partitions,
+        duplicates=duplicates,
         max_nodes=spec.max_nodes,
     )
     why = _explain(result, case, spec.objective, budget)
+    prices, smallest = Prices.of(spec.cost) if spec.cost else None, result.chosen
+    if prices and result.feasible:
+        chosen, *others = by_cost(
+            case.miss_rates,
+            budget,
+            lambda each: _hourly(each, case, prices)["total"],
+            partitions=partitions,
+            duplicates=duplicates,
+            max_nodes=spec.max_nodes,
+        ) or [smallest]
+        result = replace(result, chosen=chosen, runners_up=tuple(others[:2]))
+        if chosen.nodes > smallest.nodes:
+            ours, theirs = (_hourly(each, case, prices)["total"] for each in (chosen, smallest))
+            why = (
+                f"{_describe(chosen)} costs the least, {ours:,.4g} an hour with its misses; "
+                f"{_describe(smallest)} meets the objective with fewer nodes, for {theirs:,.4g}."
+            )
+            result = replace(result, smaller=())
+    rows = [("chosen", result.chosen), *(("runner-up", each) for each in result.runners_up)]
+    rows += [("too small", each) for each in result.smaller]
+    if result.chosen.nodes > smallest.nodes:
+        rows = [row for row in rows if row[1].nodes != smallest.nodes] + [("smallest", smallest)]
+    if plot:
+        _plot(plot, [each for _, each in rows], case, budget)
     warnings = case.warnings(result.chosen.partitions, budget)
     if spec.write_ack != "first":
         warnings.append(
@@ -83,41 +118,70 @@ def plan(
     if output is Output.JSON:
         print_json(
             {
-                **_document(result.chosen, case),
+                **_document(result.chosen, case, prices),
                 "feasible": result.feasible,
                 "requiredLevel": 1 - budget,
                 "model": model,
                 "why": why,
-                "runnersUp": [_document(each, case) for each in result.runners_up],
+                "runnersUp": [_document(each, case, prices) for each in result.runners_up],
                 "samples": case.samples,
                 "warnings": warnings,
             }
         )
         return
     print(why, end="\n\n")
-    print(f"{'':10}  partitions  duplicates  nodes  utilisation  service level")
-    for label, candidates in (
-        ("chosen", (result.chosen,)),
-        ("runner-up", result.runners_up),
-        ("too small", result.smaller),
-    ):
-        for each in candidates:
-            print(
-                f"{label:10}  {each.partitions:10}  {each.duplicates:10}  {each.nodes:5}  "
-                f"{case.utilisation(each.partitions):11.2f}  {format_level(each.miss_rate):>13}"
+    money = "  nodes an hour  misses an hour      total" if prices else ""
+    print(f"{'':10}  partitions  duplicates  nodes  utilisation  service level{money}")
+    for label, each in rows:
+        if prices:
+            money = "  {nodes:13,.3f}  {misses:14,.3f}  {total:9,.3f}".format(
+                **_hourly(each, case, prices)
             )
+        print(
+            f"{label:10}  {each.partitions:10}  {each.duplicates:10}  {each.nodes:5}  "
+            f"{case.utilisation(each.partitions):11.2f}  {format_level(each.miss_rate):>13}{money}"
+        )
     if warnings:
         print("", *warnings, sep="\n")
 
 
-def _document(candidate: Candidate, case: what_if.WhatIf) -> dict[str, float]:
+def _document(
+    candidate: Candidate, case: what_if.WhatIf, prices: "Prices | None"
+) -> dict[str, object]:
     return {
         "partitions": candidate.partitions,
         "duplicates": candidate.duplicates,
         "nodes": candidate.nodes,
         "serviceLevel": 1 - candidate.miss_rate,
         "utilisation": case.utilisation(candidate.partitions),
+        "costPerHour": _hourly(candidate, case, prices) if prices else None,
     }
+
+
+def _hourly(candidate: Candidate, case: what_if.WhatIf, prices: "Prices") -> dict[str, float]:
+    nodes = prices.hourly(float(candidate.nodes), 0.0)
+    misses = prices.hourly(0.0, candidate.miss_rate * case.workload.rate)
+    return {"nodes": nodes, "misses": misses, "total": nodes + misses}
+
+
+def _plot(path: Path, layouts: list[Candidate], case: what_if.WhatIf, budget: float) -> None:
+    """Up to the rate that saturates the chosen layout, or twice the one given."""
+    import numpy as np
+
+    from zoolander.lab.plots import plot_layouts
+
+    def at(rate: float) -> what_if.WhatIf:
+        return replace(case, workload=replace(case.workload, rate=rate))
+
+    saturation = 1 / max(at(1.0).utilisation(layouts[0].partitions), 1e-9)
+    rates = np.linspace(0, max(saturation, 2 * case.workload.rate), _PLOT_POINTS + 1)[1:]
+    curves = {
+        what_if.describe_layout(each.partitions, each.duplicates): np.array(
+            [at(rate).miss_rates(each.partitions, each.duplicates)[-1] for rate in rates]
+        )
+        for each in layouts
+    }
+    plot_layouts(path, rates, curves, rate=case.workload.rate, budget=budget)
 
 
 def _explain(result: Plan, case: what_if.WhatIf, objective: "Objective", budget: float) -> str:

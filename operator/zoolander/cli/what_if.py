@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Final
 
 import typer
@@ -26,7 +27,7 @@ class Model(StrEnum):
     PAPER = "paper"
 
 
-def _finite(value: float) -> float:
+def finite(value: float) -> float:
     if not math.isfinite(value):
         raise typer.BadParameter("write a finite number")
     return value
@@ -34,7 +35,7 @@ def _finite(value: float) -> float:
 
 RateOption = Annotated[
     float,
-    typer.Option(min=0, max=1e12, callback=_finite, help="Accesses a second over all partitions."),
+    typer.Option(min=0, max=1e12, callback=finite, help="Accesses a second over all partitions."),
 ]
 ModelOption = Annotated[
     Model, typer.Option(help="queue: the whole waiting time. paper: the published formula.")
@@ -51,7 +52,7 @@ ConcurrencyOption = Annotated[
 BatchOption = Annotated[
     float,
     typer.Option(
-        min=1, max=1000, callback=_finite, help="The mean number of accesses that arrive together."
+        min=1, max=1000, callback=finite, help="The mean number of accesses that arrive together."
     ),
 ]
 CommonShareOption = Annotated[
@@ -59,9 +60,12 @@ CommonShareOption = Annotated[
     typer.Option(
         min=0,
         max=1,
-        callback=_finite,
+        callback=finite,
         help="The share of one duplicate's misses that the others have too.",
     ),
+]
+PlotOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw a plot, as .png, .svg or .pdf.")
 ]
 UnitOption = Annotated[Unit | None, typer.Option(help="The samples' unit, if the file has none.")]
 ColumnOption = Annotated[

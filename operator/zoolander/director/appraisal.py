@@ -25,8 +25,8 @@ class Standard:
     """The load could rise by `headroom` and this many deviations of its noise, and be carried."""
 
 
-TO_KEEP: Final = Standard(budget_share=0.9, headroom=0.02, deviations=0.5)
-TO_GROW: Final = Standard(budget_share=0.75, headroom=0.03, deviations=1.5)
+TO_KEEP: Final = Standard(budget_share=0.75, headroom=0.03, deviations=0.5)
+TO_GROW: Final = Standard(budget_share=0.65, headroom=0.035, deviations=1.5)
 TO_SHRINK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=2.0)
 
 _LOCAL_EXCESS: Final = 1.1
@@ -123,13 +123,14 @@ class Appraiser:
             added = max(0, after.duplicates.get(index, 0) - have)
             if copied := leaving[index] + added * staying[index]:
                 seconds = copied / achieved_rate(self.spec, rate, load[index])
-                extra = self._missed(load[index], have - 1) - self._missed(load[index], have)
-                price += self.prices.hourly(float(have), max(0.0, extra)) * seconds
+                extra = self.disturbance(load[index], have) if self.prices.miss else 0.0
+                price += self.prices.hourly(float(have), extra) * seconds
         return price / (_PAYBACK_WINDOWS * self.spec.objective.window_seconds)
 
-    def _missed(self, load: Floats, duplicates: int) -> float:
-        if not self.prices.miss:
-            return 0.0
-        if duplicates == 0:  # With no second duplicate, a copy is taken to double the misses.
-            return 2 * self._missed(load, 1)
-        return min(float(self.capacity.misses(load, duplicates)), float(load.sum()))
+    def disturbance(self, load: Floats, duplicates: int) -> float:
+        """The misses a second that a copy adds at its source. With one duplicate, as many again."""
+        usual, fewer = (
+            min(float(self.capacity.misses(load, count)), float(load.sum()))
+            for count in (duplicates, max(1, duplicates - 1))
+        )
+        return usual if duplicates == 1 else max(0.0, fewer - usual)

@@ -21,8 +21,15 @@ _FIRST_LOOK: Final = 0.25
 _RISE: Final = 1.5
 _FALL: Final = 3.0
 _NOISE_MEMORY: Final = 30.0
+_LEAST_WATCH: Final = 5.0
+_LOOK_AHEAD: Final = 2.0
+"""Half a window for the measurements' age, and the rest to start a partition and copy."""
+_RECENT_GAP: Final = 0.2
 
 _SURGE_DEVIATIONS: Final = 5.0
+_HEATING_DEVIATIONS: Final = 4.0
+_LEAST_HEATING: Final = 0.05
+"""Of its partition's load, what a shard must gain in a window, beyond the others' growth."""
 _LARGEST_NOISE: Final = 0.2
 
 
@@ -31,16 +38,21 @@ class Demand:
     """HOME is each array's last row, so that its number, -1, indexes it."""
 
     rates: Floats
-    """[shard, kind]: accesses a second."""
+    """[shard, kind]: the accesses a second to plan for."""
+    smoothed: Floats
+    """The same, without the forecast for `heating`."""
+    heating: frozenset[int] = frozenset()
+    """Shards whose load is rising much faster than the rest."""
     sizes: Floats
     """[shard]: bytes."""
     at: float | None = None
     """When `rates` was last measured, if ever."""
     noise: float = 0.0
     """The standard deviation of a partition's load from window to window, as a share of it."""
-    earlier: tuple[float, Floats] | None = None
-    """The time and the shards' unsmoothed loads about a window ago."""
-    comparisons: int = 0
+    recent: tuple[tuple[float, Floats], ...] = ()
+    """Times and the shards' unsmoothed loads, going back a window or just over."""
+    noise_windows: float = 0.0
+    """For how long the noise has been watched."""
 
     @property
     def shards(self) -> int:
@@ -48,7 +60,8 @@ class Demand:
 
 
 def no_demand(shards: int) -> Demand:
-    return Demand(rates=np.zeros((shards + 1, len(KINDS))), sizes=np.zeros(shards + 1))
+    rates = np.zeros((shards + 1, len(KINDS)))
+    return Demand(rates=rates, smoothed=rates, sizes=np.zeros(shards + 1))
 
 
 def by_partition(values: Floats, shards: Indexes, partitions: int = 0) -> Floats:
@@ -74,10 +87,10 @@ def follow(
     if not complete and span < _FIRST_LOOK * window_seconds:
         return demand
     if before.at is None:
-        return replace(demand, rates=raw, at=now)
+        return replace(demand, rates=raw, smoothed=raw, at=now)
 
     holders = np.append(shards, 0)
-    load, smooth = raw.sum(axis=1), before.rates.sum(axis=1)
+    load, smooth = raw.sum(axis=1), before.smoothed.sum(axis=1)
     held, held_smooth = by_partition(load, shards), by_partition(smooth, shards)
     # Up or down is judged by partition: judged by shard, chance alone would ratchet loads up.
     windows = min(max(now - before.at, 0.0) / window_seconds, 1.0)
@@ -86,9 +99,21 @@ def follow(
     chance = np.sqrt((held_smooth + 1) / window_seconds) + before.noise * held_smooth
     surging = (held - held_smooth > _SURGE_DEVIATIONS * chance)[holders]
     weight[surging] = 1.0
-    rates = before.rates + weight[:, None] * (raw - before.rates)
-    demand = replace(demand, rates=rates, at=now)
-    return _note_noise(demand, load, shards, now, window_seconds) if complete else demand
+    rates = before.smoothed + weight[:, None] * (raw - before.smoothed)
+    demand = replace(demand, rates=rates, smoothed=rates, heating=frozenset(), at=now)
+    if not complete:
+        return replace(demand, recent=())
+
+    recent = before.recent
+    while len(recent) > 1 and now - recent[1][0] >= window_seconds:
+        recent = recent[1:]
+    if recent and (age := (now - recent[0][0]) / window_seconds) >= 1:
+        least = np.maximum(_LEAST_HEATING * held_smooth, _HEATING_DEVIATIONS * chance)[holders]
+        demand = _forecast(demand, raw, recent[0][1], age, least)
+        demand = _note_noise(demand, held, by_partition(recent[0][1], shards), windows)
+    if not recent or now - recent[-1][0] >= _RECENT_GAP * window_seconds:
+        recent = (*recent, (now, load))
+    return replace(demand, recent=recent)
 
 
 def _read(measured: Mapping[int, Measurements], shards: Indexes) -> tuple[Floats, Floats]:
@@ -105,25 +130,28 @@ def _read(measured: Mapping[int, Measurements], shards: Indexes) -> tuple[Floats
     return rates, sizes
 
 
-def _note_noise(
-    demand: Demand, load: Floats, shards: Indexes, now: float, window_seconds: float
-) -> Demand:
-    if demand.earlier is None:
-        return replace(demand, earlier=(now, load))
-    then, earlier = demand.earlier
-    if now - then < window_seconds:
+def _forecast(demand: Demand, raw: Floats, earlier: Floats, age: float, least: Floats) -> Demand:
+    """Carries on the rise of each shard that gained `least` more than the store's growth explains.
+
+    Only those: a step in the whole load would be taken for three times what it is.
+    """
+    load = raw.sum(axis=1)
+    growth = max(1.0, float(load.sum() / earlier.sum())) if earlier.any() else np.inf
+    heating = np.flatnonzero((load / growth - earlier > least / growth)[:-1])
+    rates = demand.rates.copy()
+    ahead = 1 + _LOOK_AHEAD / age * (1 - earlier[heating] / load[heating])
+    rates[heating] = np.maximum(rates[heating], raw[heating] * ahead[:, None])
+    return replace(demand, rates=rates, heating=frozenset(heating.tolist()))
+
+
+def _note_noise(demand: Demand, new: Floats, old: Floats, windows: float) -> Demand:
+    """From the partitions' loads now and a window ago. `windows` have passed since last time."""
+    if not (total := float(np.sum(new + old))) or not windows or demand.heating:
         return demand
-    new, old = by_partition(load, shards), by_partition(earlier, shards)
-    if not (total := float(np.sum(new + old))):
-        return replace(demand, earlier=(now, load))
     # For normal noise the mean difference of two windows is 2 / sqrt(pi) deviations.
     seen = math.sqrt(math.pi) * float(np.sum(np.abs(new - old))) / total
     # A step in the load is not noise, so one window counts for only so much.
     seen = min(seen, 3 * demand.noise + 0.02, _LARGEST_NOISE)
-    weight = 1 / min(demand.comparisons + 1, _NOISE_MEMORY)
-    return replace(
-        demand,
-        noise=demand.noise + weight * (seen - demand.noise),
-        earlier=(now, load),
-        comparisons=demand.comparisons + 1,
-    )
+    watched = min(demand.noise_windows + windows, _NOISE_MEMORY)
+    noise = demand.noise + windows / max(watched, _LEAST_WATCH) * (seen - demand.noise)
+    return replace(demand, noise=noise, noise_windows=watched)

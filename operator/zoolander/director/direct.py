@@ -15,6 +15,7 @@ from zoolander.director.demand import Demand, follow, no_demand
 from zoolander.director.evidence import Evidence, gather
 from zoolander.director.judge import Judge, Timers, describe_layout
 from zoolander.director.measurements import Measurements
+from zoolander.director.pacing import pace
 from zoolander.director.placement import Actions, Goal, Placement, as_it_will_be, count
 from zoolander.director.schedule import next_actions
 from zoolander.director.sizing import Reason
@@ -96,6 +97,11 @@ def direct(
 
     running = {move: now - since for move, since in learnt.moves_seen.items()}
     actions = next_actions(spec, placement, goal, demand, running)
+    in_sync = {index: max(1, size.in_sync) for index, size in placement.partitions.items()}
+    serving = Goal(shards=np.array(placement.shards, dtype=np.intp), duplicates=in_sync)
+    if appraiser and goal.reason is not Reason.BOUNDS:
+        start, rest_until = pace(actions.start, appraiser, serving, timers.rest_until, now)
+        actions, timers = replace(actions, start=start), replace(timers, rest_until=rest_until)
     if spec.mode is Mode.PAUSED:
         goal = as_it_will_be(placement)
         actions = Actions(partitions=goal.duplicates)
@@ -103,8 +109,6 @@ def direct(
     if advice.reason in _CHANGES and advice.reason is not goal.reason:
         sentence = _recommending(spec, describe_layout(advice), sentence)
     observed, met = _observe(spec, measured)
-    in_sync = {index: max(1, size.in_sync) for index, size in placement.partitions.items()}
-    serving = Goal(shards=np.array(placement.shards, dtype=np.intp), duplicates=in_sync)
     return Direction(
         actions=actions,
         reason=advice.reason,

@@ -21,12 +21,15 @@ _REGRET_WITHIN: Final = 10.0
 
 _MAX_PATIENCE: Final = 32
 _LEAST_SAVING_NODES: Final = 0.25
+_DOUBT: Final = 0.2
+"""A saving must also exceed this share of the price of the misses, which is only predicted."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Timers:
     cheaper_since: float | None = None
     saved_at: float = -math.inf
+    rest_until: float = -math.inf
     patience: int = 1
     """Multiplies the wait before saving. It doubles each time a saving has to be undone."""
 
@@ -95,7 +98,8 @@ class Judge:
         timers = self.timers
         if more_nodes and timers.saved_at > -math.inf:
             soon = self._now - timers.saved_at < _REGRET_WITHIN * timers.patience * self._window
-            self.timers = Timers(patience=min(2 * timers.patience, _MAX_PATIENCE) if soon else 1)
+            patience = min(2 * timers.patience, _MAX_PATIENCE) if soon else 1
+            self.timers = replace(timers, saved_at=-math.inf, patience=patience)
 
     def _is_settled(self, goal: Goal) -> bool:
         capacity = self._appraiser.capacity
@@ -112,7 +116,9 @@ class Judge:
         )
 
     def _save(self, goal: Goal, present: Appraisal) -> Goal | None:
-        bar = present.hourly - _LEAST_SAVING_NODES * self._appraiser.prices.node_hour
+        prices = self._appraiser.prices
+        for_misses = max(0.0, present.hourly - prices.node_hour * goal.nodes)
+        bar = present.hourly - _LEAST_SAVING_NODES * prices.node_hour - _DOUBT * for_misses
         option = self._search(goal).best(TO_SHRINK, cheaper_than=bar)
         if option.hourly >= bar or not self._is_no_worse(option, present):
             return None
@@ -174,7 +180,7 @@ class Judge:
     def _compare(self, before: Appraisal, after: Appraisal) -> str:
         load = float(self._appraiser.total.sum())
         return (
-            f"at {load:,.0f} accesses a second, {format_level(before.miss_rate)} predicted "
+            f"for {load:,.0f} accesses a second, {format_level(before.miss_rate)} predicted "
             f"without the change and {format_level(after.miss_rate)} with it"
         )
 

@@ -50,6 +50,7 @@ class _Packing:
         self.in_use[[0, *np.unique(shards)]] = True
         self.closed = ~self.in_use
         """Partitions that take no shard."""
+        self.opened: int | None = None
         self.weights = self.gauge(demand.rates)
 
         shared = max(1, brief.partitions - len(brief.hot))
@@ -109,7 +110,8 @@ class _Packing:
     def _shed_load(self, source: int) -> None:
         held = np.flatnonzero((self.shards == source) & (self.weights[:-1] > 0))
         relief = self.weights[held] / (self.demand.sizes[held] + 1)
-        target = None
+        # A partition that is to be opened anyway comes first: a copy disturbs nobody there.
+        target = self.opened = self._open(self.brief.partitions) or self.opened
         for shard in self._while_others_stay(held[np.argsort(-relief, kind="stable")], source):
             if (excess := self._fullness(source) - self.even) <= 0:
                 return

@@ -113,5 +113,34 @@ def cheapest_layout(
     )
 
 
+def by_cost(
+    miss_rates: MissRates,
+    budget: float,
+    hourly: Callable[[Candidate], float],
+    *,
+    partitions: range,
+    duplicates: range,
+    max_nodes: int | None = None,
+) -> list[Candidate]:
+    """For each number of duplicates that can meet the budget, the layout that does so at the
+    least `hourly` price; the cheapest first."""
+    raced = functools.cache(lambda spread: miss_rates(spread, duplicates[-1]))
+
+    def is_enough(spread: int, count: int) -> bool:
+        """Each partition saves fewer misses than the last, so the price falls and then rises."""
+        this, more = (Candidate(n, count, raced(n)[count - 1]) for n in (spread, spread + 1))
+        return this.miss_rate <= budget and hourly(this) <= hourly(more)
+
+    found = []
+    for count in duplicates:
+        most = min(partitions[-1], max_nodes // count) if max_nodes else partitions[-1]
+        spreads = range(partitions.start, most + 1)
+        if spreads and raced(most)[count - 1] <= budget:
+            enough = functools.partial(is_enough, count=count)
+            spread = spreads[bisect.bisect_left(spreads[:-1], True, key=enough)]
+            found.append(Candidate(spread, count, raced(spread)[count - 1]))
+    return sorted(found, key=hourly)
+
+
 def _could(alone: Callable[[int], float], duplicates: int, limit: float) -> Callable[[int], bool]:
     return lambda partitions: alone(partitions) ** duplicates <= limit

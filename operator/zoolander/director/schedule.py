@@ -51,7 +51,7 @@ def _sizes(spec: Spec, placement: Placement, goal: Goal) -> dict[int, int]:
         aim = goal.duplicates.get(index, spec.duplicates.min if cramped else present)
         # A partition keeps its duplicates until its load has left, unless the nodes are needed.
         if aim < present and index in shedding | moving and not cramped:
-            aim = max(aim, min(present, spec.most_duplicates))
+            aim = max(aim, min(placement.partitions[index].in_sync, spec.most_duplicates))
         wanted[index] = min(aim, present)
     in_use = set(goal.in_use)
     for index in sorted(new, key=lambda index: (index not in in_use, index)):

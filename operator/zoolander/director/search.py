@@ -59,12 +59,15 @@ class Search:
     def best(self, standard: Standard, *, cheaper_than: float = np.inf) -> Option:
         shapes = [self._shape(duplicates, standard) for duplicates in self._counts]
         shapes.sort(key=lambda s: (not s.fits, s.hourly if s.fits else s.misses))
-        goals = [self._sized(self._start.shards, None)]
-        goals += [
+        goals = [
             self._sized(self._pack(shape), shape.duplicates)
             for shape in shapes[:_SHAPES_PACKED]
             if shape.hourly < cheaper_than and (shape.fits or not shapes[0].fits)
         ]
+        # A duplicate more would only put off a hot shard's move, and hold it up while it is copied.
+        shards = self._start.shards
+        if not goals or all(np.sum(shards == shards[shard]) == 1 for shard in self.hot):
+            goals.insert(0, self._sized(shards, None))
         options = []
         for goal in goals:
             appraisal = self._appraiser.appraise(goal, standard)
@@ -83,8 +86,13 @@ class Search:
         """Those that have a partition to themselves, or that crowd the one which they share."""
         widest, rates, shards = self._appraiser.widest, self._demand.rates, self._start.shards
         own = widest(rates[:-1])
-        large = np.flatnonzero(own >= max(_HOT_FULLNESS, min(1, _HOT_TIMES_MEAN * own.mean())))
-        crowded = widest(by_partition(rates, shards)) > 1
+        least = max(_HOT_FULLNESS, min(1, _HOT_TIMES_MEAN * own.mean()))
+        large = np.union1d(np.flatnonzero(own >= least), [*self._demand.heating]).astype(np.intp)
+        load = by_partition(rates, shards)
+        crowded = np.zeros(len(load), dtype=np.bool_)
+        for index in set(shards[large].tolist()):
+            gauge = self._appraiser.gauge(self._start.duplicates[index], TO_GROW)
+            crowded[index] = (gauge if gauge(load[index] / 2) <= 1 else widest)(load[index]) > 1
         alone = np.bincount(shards) == 1
         hot = [s for s in large[np.argsort(-own[large])].tolist() if (crowded | alone)[shards[s]]]
         # One that could share is not given a partition which the others cannot do without.
@@ -144,6 +152,8 @@ class Search:
         fits = np.where(change < 0, shrink, np.where(change > 0, grow, keep))
         # Where none fits, a duplicate is worth having only if it halves the misses.
         good = np.where(fits.any(axis=0), fits, misses <= 2 * misses.min(axis=0))
+        # Overload makes every number as bad, and is no reason to give up a copy of the data.
+        good = np.where(2 * misses.min(axis=0) > load.sum(axis=1), change == 0, good)
         hourly = appraiser.prices.hourly(counts[:, None] * np.ones(len(in_use)), misses)
         chosen = np.where(good, hourly, np.inf).argmin(axis=0)
 

@@ -17,6 +17,7 @@ from zoolander.local.directory import StoreDirectory
 from zoolander.local.files import write_atomically
 from zoolander.local.ports import free_port
 from zoolander.local.processes import ProcessGroup
+from zoolander_sidecar.contract.layout import Layout
 
 _START_SECONDS: Final = 120
 _STOP_SECONDS: Final = 20
@@ -53,6 +54,11 @@ class ScratchStore:
         document: dict[str, Any] = self._directory.read_status()
         stores = {p["duplicate"]: p["pid"] for p in document["processes"] if p["role"] == "store"}
         return Status.model_validate(document["status"]), stores
+
+    def layout(self) -> Layout:
+        if (layout := self._directory.load_layout()) is None:
+            raise self._failure("the store's layout is gone")
+        return layout
 
     def _start(self, group: ProcessGroup, zookeeper_home: Path | None) -> None:
         command = [sys.executable, "-P", "-m", "zoolander", "run", str(self._file)]

@@ -1,0 +1,135 @@
+"""`zoolander simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from zoolander.api.duration import format_duration
+from zoolander.cli import what_if
+from zoolander.cli.output import Output, OutputOption, print_json
+from zoolander.errors import UserError
+from zoolander.model.objective import format_level
+
+if TYPE_CHECKING:
+    from zoolander.lab.simulation.runs import Run
+
+
+def simulate(
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="[FILE]", help="A StoreSLO. If absent, a built-in one."),
+    ] = None,
+    trace: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME|FILE",
+            help="diurnal, hot-spot, night, steady, or a CSV file of seconds,reads,writes[,shard].",
+        ),
+    ] = "diurnal",
+    rate: Annotated[
+        float | None,
+        typer.Option(
+            min=1, max=1e7, help="A built-in trace's peak, or its load before a hot spot."
+        ),
+    ] = None,
+    noise: Annotated[
+        float, typer.Option(min=0, max=0.2, help="The load's deviation from the trace, as a share.")
+    ] = 0.02,
+    data_mib: Annotated[int, typer.Option(min=0, max=1 << 24, help="The store's data.")] = 1024,
+    read_time: Annotated[str, typer.Option(help="A read's mean service time.")] = "0.5ms",
+    write_time: Annotated[str, typer.Option(help="A write's mean service time.")] = "2ms",
+    pause: Annotated[str, typer.Option(help="The mean length of a duplicate's pauses.")] = "50ms",
+    pause_every: Annotated[str, typer.Option(help="The mean time between them.")] = "5s",
+    boot_time: Annotated[str, typer.Option(help="How long a node takes to start.")] = "30s",
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the shards and the noise.")] = 0,
+    baselines: Annotated[bool, typer.Option(help="Run the other policies too.")] = True,
+    plot: what_if.PlotOption = None,
+    output: OutputOption = Output.TEXT,
+) -> None:
+    """Run the director against a simulated store, and compare it with other policies."""
+    from zoolander.api.load import load_resource
+    from zoolander.lab import plots
+    from zoolander.lab.simulation.built_in import BUILT_IN, usual_spec
+    from zoolander.lab.simulation.runs import run_baselines, run_director, run_ideal
+    from zoolander.lab.simulation.scenario import Scenario
+    from zoolander.lab.simulation.traces import load_trace
+    from zoolander.lab.simulation.truth import Machine
+
+    if plot:
+        plots.check_can_plot(plot)
+    built_in = BUILT_IN.get(trace)
+    if rate is not None and not built_in:
+        raise UserError("--rate is for the built-in traces: drop it, or scale the file's rates")
+    spec = load_resource(file).spec if file else built_in.spec if built_in else usual_spec()
+    scenario = Scenario(
+        spec=spec,
+        trace=built_in.trace(what_if.finite(rate or built_in.rate))
+        if built_in
+        else load_trace(Path(trace)),
+        machine=Machine(
+            read_seconds=_within("--read-time", read_time, 1e-5, 1),
+            write_seconds=_within("--write-time", write_time, 1e-5, 1),
+            pause_seconds=_within("--pause", pause, 0, 10),
+            pause_every_seconds=_within("--pause-every", pause_every, 0.1, 60),
+            boot_seconds=_within("--boot-time", boot_time, 0, 3600),
+        ),
+        data_bytes=data_mib * 2**20,
+        noise=what_if.finite(noise),
+        seed=seed,
+    )
+    runs = [run_director(scenario), run_ideal(scenario)]
+    runs += run_baselines(scenario) if baselines else ()
+    goal = f"{spec.objective.percentile:.12g}% within {spec.objective.latency}"
+    if output is Output.JSON:
+        print_json({"trace": trace, "seed": seed, "policies": [_document(r) for r in runs]})
+    else:
+        print(f"{trace}, {format_duration(scenario.trace.seconds)}, for {goal}\n")
+        _print_table(runs)
+    if plot:
+        plots.plot_runs(plot, f"{Path(trace).name}: {goal}", runs)
+
+
+def _within(option: str, text: str, least: float, most: float) -> float:
+    seconds = what_if.seconds(option, text)
+    if not least <= seconds <= most:
+        raise UserError(
+            f"{option}: choose from {format_duration(least)} to {format_duration(most)}"
+        )
+    return seconds
+
+
+def _document(run: "Run") -> dict[str, object]:
+    return {
+        "policy": run.policy,
+        "nodeHours": run.node_hours,
+        "standbyNodeHours": run.standby_node_hours,
+        "serviceLevel": 1 - run.miss_rate,
+        "windowsMet": run.windows_met,
+        "moves": run.moves,
+        "movedBytes": round(run.moved_bytes),
+        "cost": run.cost if run.scenario.spec.cost else None,
+        "isolatedAfterSeconds": run.isolated_after_seconds,
+    }
+
+
+def _print_table(runs: list["Run"]) -> None:
+    director, ideal = runs[:2]
+    priced = director.scenario.spec.cost is not None
+    heading = "node-hours  over ideal  service level  5-minute windows met  moves  MiB moved"
+    print(f"{'':17}  {heading}{'        cost' if priced else ''}")
+    for run in runs:
+        print(
+            f"{run.policy:17}  {run.node_hours:10,.1f}  "
+            f"{run.node_hours / ideal.node_hours - 1:+10.1%}  {format_level(run.miss_rate):>13}  "
+            f"{run.windows_met:20.1%}  {run.moves:5}  {run.moved_bytes / 2**20:9,.0f}"
+            + (f"  {run.cost:10,.2f}" if priced else "")
+        )
+    if director.standby_node_hours:
+        print(f"\nThe director's standbys took {director.standby_node_hours:,.1f} node-hours more.")
+    if hot_spot := director.scenario.trace.hot_spot:
+        after = director.isolated_after_seconds
+        if after is None:
+            print(f"\nShard {hot_spot[0]} never had a partition to itself.")
+        else:
+            print(f"\nShard {hot_spot[0]} had its own partition {after:.0f}s after its load began.")

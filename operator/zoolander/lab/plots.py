@@ -1,0 +1,94 @@
+"""The commands' plots. Only this module imports matplotlib, which is an extra."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Final
+
+import numpy as np
+
+from zoolander.errors import UserError
+from zoolander.model.distribution import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from zoolander.lab.simulation.runs import Run
+
+_SUFFIXES: Final = (".png", ".svg", ".pdf")
+_BEST_SHOWN: Final = 1e-3
+"""Of the misses allowed. Fewer are drawn at the top edge."""
+
+
+def check_can_plot(path: Path) -> None:
+    """Call it before the work whose result is to be plotted."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise UserError(f"--plot: end the name {path} with one of {', '.join(_SUFFIXES)}")
+    if not path.parent.is_dir():
+        raise UserError(f"--plot: there is no directory {path.parent}: create it")
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise UserError("--plot needs matplotlib: pip install 'zoolander-operator[plot]'") from None
+
+
+def plot_runs(path: Path, title: str, runs: Sequence["Run"]) -> None:
+    """The first run is the director's and the second the ideal."""
+    from zoolander.lab.simulation.scenario import REPORT_SECONDS
+
+    scenario, figure = runs[0].scenario, _figure(10, 8)
+    load, nodes, level = figure.subplots(3, sharex=True, height_ratios=(2, 3, 3))
+    unit, per = ("hours", 3600) if scenario.trace.seconds > 7200 else ("minutes", 60)
+    times = (np.arange(scenario.steps) + 0.5) * scenario.step_seconds / per
+    load.plot(times, np.array(runs[0].accesses) / scenario.step_seconds, color="0.3", linewidth=0.8)
+    for place, run in enumerate(runs):
+        width, order = (2.0, 4) if place == 0 else (0.9, 3 - min(place, 2))
+        color = "black" if place == 1 else f"C{max(0, place - 1)}"
+        nodes.plot(times, run.nodes, label=run.policy, color=color, linewidth=width, zorder=order)
+        misses = np.maximum(run.window_miss_rates, _BEST_SHOWN * scenario.budget)
+        middles = (np.arange(len(misses)) + 0.5) * REPORT_SECONDS / per
+        level.plot(middles, misses, color=color, linewidth=width, zorder=order)
+    load.set(title=title, ylabel="accesses a second", ylim=(0, None))
+    nodes.set(ylabel="nodes, standbys aside", ylim=(0, None))
+    level.set(xlabel=unit, xlim=(0, scenario.trace.seconds / per))
+    _as_service_level(level, scenario.budget, "service level in each five minutes")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    _save(figure, path)
+
+
+def plot_layouts(
+    path: Path, rates: Floats, miss_rates: Mapping[str, Floats], *, rate: float, budget: float
+) -> None:
+    """The first layout is the chosen one."""
+    figure = _figure(9, 5)
+    axes = figure.subplots()
+    for place, (layout, misses) in enumerate(miss_rates.items()):
+        shown = np.maximum(misses, _BEST_SHOWN * budget)
+        axes.plot(rates, shown, label=layout, linewidth=1.2 if place else 2.5)
+    axes.axvline(rate, color="0.4", linestyle=":", label=f"{rate:,.0f} a second")
+    axes.set(xlabel="accesses a second", xlim=(0, rates[-1]))
+    _as_service_level(axes, budget, "service level")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    _save(figure, path)
+
+
+def _figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def _as_service_level(axes: "Axes", budget: float, label: str) -> None:
+    """Miss rates on a falling logarithmic axis are service levels, a nine to each step."""
+    axes.axhline(budget, color="red", linestyle="--", linewidth=1, label="objective", zorder=5)
+    axes.set(yscale="log", ylim=(1.3, 0.7 * _BEST_SHOWN * budget), ylabel=label)
+    axes.yaxis.set_major_formatter(lambda misses, _: f"{100 * (1 - misses):.12g}%")
+    axes.minorticks_off()
+    axes.grid(axis="y", color="0.9")
+
+
+def _save(figure: "Figure", path: Path) -> None:
+    try:
+        figure.savefig(path)
+    except OSError as error:
+        raise UserError(f"--plot: cannot write {path}: {error.strerror}") from None

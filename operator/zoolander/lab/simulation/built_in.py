@@ -1,0 +1,47 @@
+"""The built-in traces, each with the resource that is used when none is given."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+from zoolander.api.resource import Spec
+from zoolander.lab.simulation import traces
+
+_USUAL: Final = {
+    "objective": {"percentile": 99.9, "latency": "20ms"},
+    "store": {"kind": "zookeeper", "resources": {"limits": {"memory": "8Gi"}}},
+    "duplicates": {"min": 1, "max": 4},
+    "partitions": {"max": 64},
+    "sharding": {"shards": 256},
+}
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    trace: Callable[[float], traces.Trace]
+    rate: float
+    fields: Mapping[str, object] = field(default_factory=dict)
+
+    @property
+    def spec(self) -> Spec:
+        return Spec.model_validate({**_USUAL, **self.fields})
+
+
+def usual_spec() -> Spec:
+    return Spec.model_validate(_USUAL)
+
+
+BUILT_IN: Final = {
+    "diurnal": BuiltIn(traces.diurnal, 30_000),
+    "hot-spot": BuiltIn(traces.hot_spot, 1200),
+    "night": BuiltIn(
+        traces.night,
+        8000,
+        {
+            "objective": {"percentile": 95, "latency": "20ms"},
+            "maxNodes": 6,
+            "cost": {"nodeHour": 0.085, "perThousandMisses": 0.068},
+        },
+    ),
+    "steady": BuiltIn(traces.steady, 15_000),
+}

@@ -1,0 +1,173 @@
+"""Runs of a scenario under each policy, and their figures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from zoolander.api.resource import Spec
+from zoolander.director.bounds import storage_bytes
+from zoolander.director.placement import Indexes
+from zoolander.lab.simulation.policies import Director, LatencyThreshold, Policy, with_duplicates
+from zoolander.lab.simulation.scenario import REPORT_SECONDS, Scenario
+from zoolander.lab.simulation.store import SimulatedStore
+from zoolander.model.cost import Prices
+from zoolander.model.distribution import Floats
+
+DIRECTOR: Final = "director"
+IDEAL: Final = "ideal"
+_NEAR_BEST: Final = 1.25
+
+
+@dataclass(kw_only=True)
+class Run:
+    """The lists have an entry for each step."""
+
+    policy: str
+    scenario: Scenario
+    accesses: list[float] = field(default_factory=list)
+    misses: list[float] = field(default_factory=list)
+    partitions: list[int] = field(default_factory=list)
+    nodes: list[int] = field(default_factory=list)
+    """Booting ones included, and standbys not."""
+    standby_nodes: list[int] = field(default_factory=list)
+    moves: int = 0
+    moved_bytes: float = 0.0
+    isolated_after_seconds: float | None = None
+    """From the start of the trace's hot spot until its shard first had a partition to itself."""
+
+    @property
+    def node_hours(self) -> float:
+        return sum(self.nodes) * self.scenario.step_seconds / 3600
+
+    @property
+    def standby_node_hours(self) -> float:
+        return sum(self.standby_nodes) * self.scenario.step_seconds / 3600
+
+    @property
+    def miss_rate(self) -> float:
+        return sum(self.misses) / max(1.0, sum(self.accesses))
+
+    @property
+    def window_miss_rates(self) -> Floats:
+        """Of each five minutes."""
+        windows = _windows(self.scenario)
+        accesses = np.maximum(np.bincount(windows, self.accesses), 1.0)
+        return np.asarray(np.bincount(windows, self.misses) / accesses)
+
+    @property
+    def windows_met(self) -> float:
+        return float(np.mean(self.window_miss_rates <= self.scenario.budget))
+
+    @property
+    def cost(self) -> float:
+        prices = Prices.of(self.scenario.spec.cost)
+        hours = self.node_hours + self.standby_node_hours
+        return hours * prices.node_hour + sum(self.misses) * prices.miss
+
+
+def run_director(scenario: Scenario, spec: Spec | None = None, name: str = DIRECTOR) -> Run:
+    spec = spec or scenario.spec
+    return _run(name, scenario, Director(spec), _first_layout(scenario, spec))
+
+
+def run_ideal(scenario: Scenario) -> Run:
+    """Knows each five minutes' mean load and the true store, splits load perfectly, keeps no
+    margin, and changes at once and for nothing."""
+    run, windows = Run(policy=IDEAL, scenario=scenario), _windows(scenario)
+    for load, steps in zip(_window_loads(scenario), np.bincount(windows).tolist(), strict=True):
+        partitions, duplicates, misses = _best_layout(scenario, scenario.spec, load)
+        run.accesses += [float(load.sum()) * scenario.step_seconds] * steps
+        run.misses += [misses * scenario.step_seconds] * steps
+        run.partitions += [partitions] * steps
+        run.nodes += [partitions * duplicates] * steps
+    return run
+
+
+def run_baselines(scenario: Scenario) -> Iterator[Run]:
+    spec, loads = scenario.spec, _window_loads(scenario)
+    peak = loads[(loads / scenario.machine.saturation).max(axis=1).argmax()]
+    for share in (1.0, 0.7):
+        layout = _best_layout(scenario, spec, peak / share)[:2]
+        yield _run(f"fixed-{share:.0%}", scenario, None, layout)
+    for name, duplicates in (("two duplicates", 2), ("partitions only", 1)):
+        if spec.partitions.min * duplicates <= (spec.max_nodes or np.inf):
+            yield run_director(scenario, with_duplicates(spec, duplicates), name)
+    fixed = with_duplicates(spec, _best_layout(scenario, spec, peak)[1])
+    policy = LatencyThreshold(fixed, scenario.budget)
+    yield _run("latency threshold", scenario, policy, _first_layout(scenario, fixed))
+
+
+def _run(name: str, scenario: Scenario, policy: Policy | None, layout: tuple[int, int]) -> Run:
+    store = SimulatedStore(scenario, _balanced(scenario.popularity, layout[0]), layout[1])
+    run, hot_spot = Run(policy=name, scenario=scenario), scenario.trace.hot_spot
+    standbys = 0 if not isinstance(policy, Director) else scenario.spec.partitions.standby
+    placement = store.placement
+    for start, rates in scenario.loads():
+        accesses, misses = store.serve(start, rates)
+        now = start + scenario.step_seconds
+        if start >= 0:
+            sizes, in_use = placement.partitions, {0, *placement.shards}
+            idle = sum([sizes[i].duplicates for i in sizes if i not in in_use][:standbys])
+            run.accesses.append(accesses)
+            run.misses.append(misses)
+            run.partitions.append(len(in_use))
+            run.nodes.append(sum(size.duplicates for size in sizes.values()) - idle)
+            run.standby_nodes.append(idle)
+        if hot_spot and run.isolated_after_seconds is None and now > hot_spot[1]:
+            alone = np.sum(store.shards == store.shards[hot_spot[0]]) == 1
+            run.isolated_after_seconds = now - hot_spot[1] if alone else None
+        if policy:
+            actions = policy(store.placement, store.measure(), now)
+            store.obey(actions)
+            placement = store.placement
+            if start >= 0:
+                run.moves += len(actions.start)
+                run.moved_bytes += sum(scenario.sizes[list(m.shards)].sum() for m in actions.start)
+    return run
+
+
+def _first_layout(scenario: Scenario, spec: Spec) -> tuple[int, int]:
+    _, rates = next(scenario.loads())
+    return _best_layout(scenario, spec, rates.sum(axis=0))[:2]
+
+
+def _best_layout(scenario: Scenario, spec: Spec, load: Floats) -> tuple[int, int, float]:
+    """Partitions, duplicates and misses a second: the cheapest that meets the objective, or else
+    the cheapest of those that come nearest."""
+    most = min(spec.most_partitions, scenario.shards)
+    least = max(spec.partitions.min, int(np.ceil(scenario.data_bytes / storage_bytes(spec))))
+    partitions, duplicates = np.array(
+        [
+            (spread, count)
+            for spread in range(min(least, most), most + 1)
+            for count in range(spec.duplicates.min, spec.duplicates.max + 1)
+            if spread * count <= (spec.max_nodes or np.inf)
+        ]
+    ).T
+    misses = scenario.truth.miss_rates(load / partitions[:, None], duplicates) @ load
+    allowed = scenario.budget * load.sum()
+    good = misses <= (allowed if misses.min() <= allowed else _NEAR_BEST * misses.min())
+    hourly = Prices.of(spec.cost).hourly((partitions * duplicates).astype(np.float64), misses)
+    best = np.lexsort((misses, np.where(good, hourly, np.inf)))[0]
+    return int(partitions[best]), int(duplicates[best]), float(misses[best])
+
+
+def _balanced(popularity: Floats, partitions: int) -> Indexes:
+    shards, held = np.zeros(len(popularity), dtype=np.intp), np.zeros(partitions)
+    for shard in np.argsort(-popularity):
+        shards[shard] = held.argmin()
+        held[shards[shard]] += popularity[shard]
+    return shards
+
+
+def _windows(scenario: Scenario) -> Indexes:
+    middles = (np.arange(scenario.steps) + 0.5) * scenario.step_seconds
+    return (middles // REPORT_SECONDS).astype(np.intp)
+
+
+def _window_loads(scenario: Scenario) -> Floats:
+    totals = np.array([rates.sum(axis=0) for start, rates in scenario.loads() if start >= 0])
+    windows = _windows(scenario)
+    return np.stack([np.bincount(windows, k) / np.bincount(windows) for k in totals.T], axis=1)

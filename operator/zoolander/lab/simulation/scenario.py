@@ -1,0 +1,103 @@
+"""Everything that a simulation is given, and the noisy load that follows from it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+
+from zoolander.api.resource import Mode, Spec
+from zoolander.errors import UserError
+from zoolander.lab.simulation.traces import Trace
+from zoolander.lab.simulation.truth import Machine, Truth
+from zoolander.model.distribution import Floats
+from zoolander.model.objective import miss_budget
+
+REPORT_SECONDS: Final = 300.0
+MAX_STEPS: Final = 50_000
+_STEPS_PER_WINDOW: Final = 3
+_LONGEST_STEP_SECONDS: Final = 60.0
+_WARM_UP_WINDOWS: Final = 30
+_NOISE_SECONDS: Final = 60.0
+_SHARD_NOISE_TIMES: Final = 5.0
+_SHARD_SPREAD: Final = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    spec: Spec
+    trace: Trace
+    machine: Machine = Machine()  # noqa: RUF009 - frozen
+    data_bytes: float = 2.0**30
+    noise: float = 0.02
+    """The deviation of the whole load from the trace. Each shard has five times that besides."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.spec.mode is not Mode.AUTO:
+            raise UserError(f"with mode {self.spec.mode} the director does nothing: set mode: auto")
+        if (highest := max(self.trace.aimed, default=0)) >= self.shards:
+            raise UserError(
+                f"the trace names shard {highest}, but the resource's are 0 to {self.shards - 1}: "
+                "change the trace or sharding.shards"
+            )
+        if self.steps > MAX_STEPS:
+            raise UserError(
+                f"the trace takes {self.steps:,} decisions, and the limit is {MAX_STEPS:,}: "
+                "shorten it, or lengthen objective.window"
+            )
+
+    @property
+    def shards(self) -> int:
+        return self.spec.sharding.shards if self.spec.sharding else 1
+
+    @cached_property
+    def steps_per_window(self) -> int:
+        window = self.spec.objective.window_seconds
+        return max(_STEPS_PER_WINDOW, math.ceil(window / _LONGEST_STEP_SECONDS))
+
+    @cached_property
+    def step_seconds(self) -> float:
+        return self.spec.objective.window_seconds / self.steps_per_window
+
+    @property
+    def steps(self) -> int:
+        return math.ceil(self.trace.seconds / self.step_seconds)
+
+    @property
+    def budget(self) -> float:
+        return miss_budget(self.spec.objective.percentile, self.spec.objective.fan_out)
+
+    @cached_property
+    def truth(self) -> Truth:
+        return Truth(self.machine, self.spec.objective.latency_seconds, self.spec.write_ack)
+
+    @cached_property
+    def popularity(self) -> Floats:
+        return self._shares(0)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return self.data_bytes * self._shares(1)
+
+    def loads(self) -> Iterator[tuple[float, Floats]]:
+        """Each step's start and its [shard, kind] rates, the same for every policy. The warm-up,
+        at the trace's first load, has negative times."""
+        random = np.random.default_rng([self.seed, 2])
+        kept = math.exp(-self.step_seconds / _NOISE_SECONDS)
+        deviations = self.noise * np.append(np.full(self.shards, _SHARD_NOISE_TIMES), 1.0)
+        noise = random.normal(size=self.shards + 1)
+        for step in range(-_WARM_UP_WINDOWS * self.steps_per_window, self.steps):
+            noise = kept * noise + math.sqrt(1 - kept**2) * random.normal(size=len(noise))
+            factors = np.exp(deviations * noise - deviations**2 / 2)
+            middle = (step + 0.5) * self.step_seconds
+            rates = self.popularity[:, None] * self.trace.spread.at(middle)
+            for shard, curve in self.trace.aimed.items():
+                rates[shard] += curve.at(middle)
+            yield step * self.step_seconds, rates * (factors[:-1] * factors[-1])[:, None]
+
+    def _shares(self, stream: int) -> Floats:
+        shares = np.random.default_rng([self.seed, stream]).lognormal(0, _SHARD_SPREAD, self.shards)
+        return shares / shares.sum()

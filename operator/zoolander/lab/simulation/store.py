@@ -1,0 +1,200 @@
+"""A simulated store: it boots, copies, misses and reports, and does as it is told."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Final
+
+import numpy as np
+
+from zoolander.director.demand import KINDS
+from zoolander.director.measurements import Measurements, Traffic
+from zoolander.director.placement import Actions, Indexes, Placement, Size
+from zoolander.lab.simulation.scenario import Scenario
+from zoolander.model.distribution import Distribution, Floats
+from zoolander_sidecar.contract.layout import Move
+
+_MOVE_SET_UP_SECONDS: Final = 2.0
+_COPY_BYTES_PER_WRITE: Final = 64 << 10
+_REBUILD_BYTES_PER_SECOND: Final = 4 << 20
+_LONGEST_QUEUE_SECONDS: Final = 10.0
+
+
+@dataclass
+class _Partition:
+    in_sync_at: list[float]
+    """For each duplicate."""
+    backlog: Floats = field(default_factory=lambda: np.zeros(len(KINDS)))
+    """Seconds of work that overload has left queued."""
+
+    def size(self, now: float) -> Size:
+        in_sync = sum(at <= now for at in self.in_sync_at)
+        return Size(len(self.in_sync_at), in_sync, ready=in_sync > 0)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """What was counted in it. The first axis of the last three is the partition."""
+
+    arrivals: Floats
+    accesses: Floats
+    misses: Floats
+    services: tuple[Floats, ...]
+    """For each kind, by bucket, over all duplicates."""
+
+
+class SimulatedStore:
+    def __init__(self, scenario: Scenario, shards: Indexes, duplicates: int) -> None:
+        self._scenario, self.shards = scenario, shards.copy()
+        self._partitions = {
+            index: _Partition([-np.inf] * duplicates) for index in {0, *shards.tolist()}
+        }
+        self._moves: dict[Move, float] = {}
+        """With the bytes that each has yet to copy."""
+        self._random = np.random.default_rng([scenario.seed, 3])
+        self._recent: deque[_Step] = deque(maxlen=scenario.steps_per_window)
+        self._now = -np.inf
+        self._moves_begun = 0
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(
+            shards=tuple(self.shards.tolist()),
+            partitions={i: self._partitions[i].size(self._now) for i in sorted(self._partitions)},
+            moves=tuple(self._moves),
+        )
+
+    def serve(self, start: float, rates: Floats) -> tuple[float, float]:
+        """Runs for one step. Returns its accesses and its misses."""
+        scenario, truth = self._scenario, self._scenario.truth
+        seconds, slots = scenario.step_seconds, max(self._partitions) + 1
+        self._now = start + seconds
+        arrivals = self._random.poisson(rates * seconds).astype(np.float64)
+        load = np.stack([np.bincount(self.shards, k, slots) for k in arrivals.T], 1) / seconds
+        racing = np.ones(slots, dtype=np.intp)
+        for index, partition in self._partitions.items():
+            racing[index] = max(1, partition.size(start).in_sync)
+
+        shares = truth.miss_rates(load, racing)
+        if (copying := self._copy(load)) is not None:
+            part, read, written = copying
+            # A duplicate that a copy reads from wins no race. Alone, it has a tenth more to do.
+            busier = load * np.where(read & (racing == 1), 1.1, 1.0)[:, None]
+            busier[:, 1] += written / _COPY_BYTES_PER_WRITE
+            disturbed = truth.miss_rates(busier, np.maximum(1, racing - read))
+            shares += part[:, None] * (disturbed - shares)
+        shares += (1 - shares) * self._backlogged(load)
+
+        # Misses come a pause's worth at a time.
+        accesses = load.sum(axis=1) * seconds
+        clump = np.maximum(1.0, load.sum(axis=1) * scenario.machine.pause_seconds / 2)
+        expected = (shares * load).sum(axis=1) * seconds
+        misses = np.minimum(accesses, clump * self._random.poisson(expected / clump))
+        services = tuple(
+            self._random.poisson(truth.services(load, k) * seconds * racing[:, None]).astype(float)
+            for k in range(len(KINDS))
+        )
+        self._recent.append(_Step(arrivals, load * seconds, misses, services))
+        self._finish_moves()
+        return float(accesses.sum()), float(misses.sum())
+
+    def measure(self) -> dict[int, Measurements]:
+        """The last window, as the telemetry would give it."""
+        recent, slots = self._recent, max(self._partitions) + 1
+        span = len(recent) * self._scenario.step_seconds
+        shard_rates = (np.sum([step.arrivals for step in recent], axis=0) / span).tolist()
+        accesses = _total([step.accesses for step in recent], slots).tolist()
+        misses = _total([step.misses for step in recent], slots).tolist()
+        services = [_total([s.services[k] for s in recent], slots) for k in range(len(KINDS))]
+        sizes = self._scenario.sizes.tolist()
+        measured = {}
+        for index in self._partitions:
+            held = np.flatnonzero(self.shards == index).tolist()
+            measured[index] = Measurements(
+                span_seconds=span,
+                accesses=sum(accesses[index]),
+                misses=misses[index],
+                traffic={
+                    kind: Traffic(rate=accesses[index][k] / span, service={0: service})
+                    for k, kind in enumerate(KINDS)
+                    if accesses[index][k] and (service := self._service(k, services[k][index]))
+                },
+                shard_rates={
+                    (shard, kind): rate
+                    for shard in held
+                    for kind, rate in zip(KINDS, shard_rates[shard], strict=True)
+                },
+                shard_bytes={shard: sizes[shard] for shard in held},
+                complete=len(recent) == recent.maxlen,
+            )
+        return measured
+
+    def obey(self, actions: Actions) -> None:
+        self._moves = {m: left for m, left in self._moves.items() if m.id not in actions.cancel}
+        for index in self._partitions.keys() - actions.partitions.keys():
+            if index == 0 or index in self.shards:
+                raise RuntimeError(f"partition {index} was removed with data in it")
+            del self._partitions[index]
+        for index, wanted in actions.partitions.items():
+            duplicates = self._partitions.setdefault(index, _Partition([])).in_sync_at
+            if len(duplicates) < wanted:
+                copy = self._scenario.sizes[self.shards == index].sum() / _REBUILD_BYTES_PER_SECOND
+                ready = self._now + self._scenario.machine.boot_seconds + copy
+                duplicates += [ready] * (wanted - len(duplicates))
+            del duplicates[wanted:]
+        for transfer in actions.start:
+            self._moves_begun += 1
+            move = Move(id=self._moves_begun, **vars(transfer))
+            size = float(self._scenario.sizes[list(move.shards)].sum())
+            self._moves[move] = size + _MOVE_SET_UP_SECONDS * move.bytes_per_second
+
+    def _copy(self, load: Floats) -> tuple[Floats, Indexes, Floats] | None:
+        """Advances the moves. By partition: the part of the step spent copying, whether it was
+        read from, and the bytes a second written to it."""
+        seconds, machine = self._scenario.step_seconds, self._scenario.machine
+        part, written = np.zeros((2, len(load)))
+        read = np.zeros(len(load), dtype=np.intp)
+        for index, partition in self._partitions.items():
+            first, last = partition.in_sync_at[0], partition.in_sync_at[-1]
+            if first < last and last > self._now - seconds:
+                rebuilding = min(last, self._now) - (self._now - seconds)
+                copy = self._scenario.sizes[self.shards == index].sum() / _REBUILD_BYTES_PER_SECOND
+                if last - copy < self._now:
+                    part[index], read[index] = min(rebuilding, copy) / seconds, 1
+        for move, left in self._moves.items():
+            pair = [move.source, move.target]
+            busiest = min(1.0, float((load[pair] / machine.saturation).max()))
+            rate = move.bytes_per_second * (1 - busiest**2 / 2)
+            self._moves[move] = left - rate * seconds
+            part[pair] = min(1.0, left / rate / seconds)
+            read[move.source], written[move.target] = 1, rate
+        return (part, read, written) if part.any() else None
+
+    def _backlogged(self, load: Floats) -> Floats:
+        """The part of the step spent working off an earlier overload."""
+        seconds = self._scenario.step_seconds
+        idle = (1 - load / self._scenario.machine.saturation) * seconds
+        parts = np.zeros_like(load)
+        for index, partition in self._partitions.items():
+            if idle[index].min() < 0 or partition.backlog.any():
+                parts[index] = np.minimum(1.0, partition.backlog / np.maximum(idle[index], 1e-9))
+                partition.backlog = (partition.backlog - idle[index]).clip(
+                    0, _LONGEST_QUEUE_SECONDS
+                )
+        return parts
+
+    def _finish_moves(self) -> None:
+        for move in [move for move, left in self._moves.items() if left <= 0]:
+            self.shards[list(move.shards)] = move.target
+            del self._moves[move]
+
+    def _service(self, kind: int, counts: Floats) -> Distribution | None:
+        seen, total = counts > 0, float(counts.sum())
+        seconds = self._scenario.truth.bucket_seconds(kind)
+        return Distribution(seconds[seen], counts[seen] / total, total) if total else None
+
+
+def _total(steps: list[Floats], slots: int) -> Floats:
+    total = np.zeros((slots, *steps[0].shape[1:]))
+    for step in steps:
+        total[: len(step)] += step[:slots]
+    return total

@@ -1,0 +1,151 @@
+"""How the simulated store really behaves. It shares no code with the director's model.
+
+Accesses are played through first-come, first-served duplicates that stop by the clock, at a grid
+of rates. What was late, and the service times that an agent would have reported, are tabulated.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from zoolander.director.placement import Indexes
+from zoolander.model.distribution import Floats
+from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
+
+DUPLICATES: Final = 16
+"""Played side by side. A layout's miss rate is the mean over every choice of its number of them."""
+_UTILISATIONS: Final = np.array([0.003, 0.05, 0.2, 0.35, 0.5, 0.6, 0.68, 0.75, 0.82, 0.88, 0.94])
+_ACCESSES: Final = 80_000
+_MAX_PAUSES: Final = 20_000
+_SERVICE_SIGMA: Final = 0.6
+_RAREST: Final = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machine:
+    """One duplicate. Services are lognormal; pauses and their gaps vary evenly by half."""
+
+    read_seconds: float = 0.0005
+    write_seconds: float = 0.002
+    pause_seconds: float = 0.05
+    pause_every_seconds: float = 5.0
+    boot_seconds: float = 30.0
+
+    @property
+    def saturation(self) -> Floats:
+        """Reads, and writes, a second."""
+        running = self.pause_every_seconds / (self.pause_every_seconds + self.pause_seconds)
+        return running / np.array([self.read_seconds, self.write_seconds])
+
+
+@dataclass(frozen=True, eq=False)
+class _Queue:
+    rates: Floats
+    log_misses: Floats
+    """[duplicates - 1, rate]"""
+    services: Floats
+    """[rate, bucket]: a duplicate's services a second."""
+    bucket_seconds: Floats
+    """The mean of the services in each bucket."""
+
+
+class Truth:
+    """Loads are [partition, kind], in accesses a second."""
+
+    def __init__(self, machine: Machine, latency_seconds: float, write_ack: WriteAck) -> None:
+        self.machine = machine
+        self._queues = (
+            _tabulate(machine, 0, latency_seconds, WriteAck.FIRST),
+            _tabulate(machine, 1, latency_seconds, write_ack),
+        )
+
+    def miss_rates(self, load: Floats, duplicates: Indexes) -> Floats:
+        """[partition, kind]"""
+        shares = np.empty_like(load)
+        for kind, queue in enumerate(self._queues):
+            below, part = _between(queue.rates, load[:, kind])
+            low, high = (queue.log_misses[duplicates - 1, below + step] for step in (0, 1))
+            shares[:, kind] = np.exp(low + part * (high - low))
+        return shares
+
+    def services(self, load: Floats, kind: int) -> Floats:
+        """[partition, bucket]: one duplicate's services a second."""
+        queue = self._queues[kind]
+        below, part = _between(queue.rates, load[:, kind])
+        low, high = queue.services[below], queue.services[below + 1]
+        return np.asarray(low + part[:, None] * (high - low))
+
+    def bucket_seconds(self, kind: int) -> Floats:
+        return self._queues[kind].bucket_seconds
+
+
+def _between(grid: Floats, rates: Floats) -> tuple[Indexes, Floats]:
+    place = np.interp(rates, grid, np.arange(len(grid)))
+    below = np.minimum(place.astype(np.intp), len(grid) - 2)
+    return below, place - below
+
+
+@functools.lru_cache(maxsize=8)
+def _tabulate(machine: Machine, kind: int, latency_seconds: float, ack: WriteAck) -> _Queue:
+    mean = (machine.read_seconds, machine.write_seconds)[kind]
+    saturation = float(machine.saturation[kind])
+    rates = saturation * _UTILISATIONS
+    random = np.random.default_rng(kind)
+    gaps = random.exponential(size=_ACCESSES)
+    work = random.lognormal(-(_SERVICE_SIGMA**2) / 2, _SERVICE_SIGMA, (DUPLICATES, _ACCESSES))
+    work *= mean / work.mean()
+    late_counts, services, seconds = [], [], np.zeros((2, len(BUCKETS_SECONDS) + 1))
+    for rate in rates:
+        accesses = min(_ACCESSES, max(1000, int(_MAX_PAUSES * machine.pause_every_seconds * rate)))
+        arrivals = np.cumsum(gaps[:accesses]) / gaps[:accesses].mean() / rate
+        late, seen = np.zeros(accesses, dtype=np.intp), np.zeros_like(seconds)
+        for own in work[:, :accesses]:
+            done = _play(machine, arrivals, own, random)
+            late += done - arrivals > latency_seconds
+            took = done - np.maximum(arrivals, np.append(0.0, done[:-1]))
+            buckets = np.searchsorted(BUCKETS_SECONDS, took)
+            seen += [np.bincount(buckets, weights, seen.shape[1]) for weights in (None, took)]
+        late_counts.append(np.bincount(late, minlength=DUPLICATES + 1) / accesses)
+        services.append(seen[0] / DUPLICATES / arrivals[-1])
+        seconds += seen
+    misses = np.maximum.accumulate(_chance_of_missing(ack) @ np.transpose(late_counts), axis=1)
+    used = seconds[0] > 0
+    table = np.array([0 * services[0], *services, services[-1] / _UTILISATIONS[-1]])
+    return _Queue(
+        rates=np.array([0, *rates, saturation]),
+        log_misses=np.log(np.c_[misses[:, 0], misses, np.ones(DUPLICATES)].clip(_RAREST, 1)),
+        services=table[:, used],
+        bucket_seconds=seconds[1, used] / seconds[0, used],
+    )
+
+
+def _play(machine: Machine, arrivals: Floats, work: Floats, random: np.random.Generator) -> Floats:
+    """When each access is done. The queue is run on a clock that stands still during pauses."""
+    horizon = 2 * (arrivals[-1] + work.sum())
+    count = min(int(horizon / machine.pause_every_seconds) + 2, 8 * _MAX_PAUSES)
+    runs, pauses = random.uniform(0.5, 1.5, (2, count))
+    runs[0] *= random.uniform()
+    stops = np.cumsum(runs) * machine.pause_every_seconds
+    paused = np.append(0.0, np.cumsum(pauses)) * machine.pause_seconds
+    begun = np.searchsorted(stops + paused[:-1], arrivals)
+    running = np.maximum(arrivals - paused[begun], np.append(0.0, stops)[begun])
+    total = np.cumsum(work)
+    done = total + np.maximum.accumulate(running - total + work)
+    return np.asarray(done + paused[np.searchsorted(stops, done)])
+
+
+def _chance_of_missing(ack: WriteAck) -> Floats:
+    """[duplicates - 1, how many of all DUPLICATES were late]"""
+    table = np.zeros((DUPLICATES, DUPLICATES + 1))
+    for chosen in range(1, DUPLICATES + 1):
+        replies = {WriteAck.FIRST: 1, WriteAck.MAJORITY: chosen // 2 + 1, WriteAck.ALL: chosen}[ack]
+        for late in range(DUPLICATES + 1):
+            table[chosen - 1, late] = sum(
+                math.comb(late, among) * math.comb(DUPLICATES - late, chosen - among)
+                for among in range(chosen - replies + 1, chosen + 1)
+            ) / math.comb(DUPLICATES, chosen)
+    return table
