@@ -1,10 +1,11 @@
 """Gives writes their tickets, multicasts them, and says when each is acknowledged."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from zoolander_sidecar.replication.election import Candidacy, Succession
+from zoolander_sidecar.replication.holdings import Holdings
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.log import Log
 from zoolander_sidecar.replication.messages import Append, Applied, Grant
@@ -35,6 +36,7 @@ class Stream:
     progress_at: float
     flowing: bool = False
     """Whether one that is not on the roster is to be caught up."""
+    credible: bool = True
 
 
 class Sequencer:
@@ -44,6 +46,7 @@ class Sequencer:
         self,
         candidacy: Candidacy,
         succession: Succession,
+        seeded: Callable[[Holdings], Holdings],
         peers: Mapping[int, Peer],
         wins: Counter[int],
         clock: Clock,
@@ -57,6 +60,7 @@ class Sequencer:
         self.committed = 0
         """The last number acknowledged. 0 until that is one of this epoch."""
         self.committed_stamp = 0
+        self.holdings = self.committed_holdings = furthest.ledger.holdings
         self.settled = False
         """Whether every later sequencer must find this quorum. Acknowledgements wait for it."""
         self.last_sync = 0
@@ -73,7 +77,8 @@ class Sequencer:
         for index in sorted(candidacy.grants, key=lambda index: index != succession.source):
             self._open(peers[index], candidacy.grants[index])
         # Earlier epochs' entries are safe only once a quorum holds one of this epoch after them.
-        self.change(self.roster)
+        begins = furthest.ledger.generation < self.roster.generation
+        self.change(self.roster, seeded(self.holdings) if begins else None)
 
     def append(
         self,
@@ -82,20 +87,25 @@ class Sequencer:
         serial: int = 0,
         payload: bytes = b"",
         roster: Roster | None = None,
+        holdings: Holdings | None = None,
+        after_stamp: int = 0,
     ) -> None:
-        self._stamp = max(self._stamp + 1, self._clock.wall_microseconds())
+        self._stamp = max(self._stamp + 1, after_stamp + 1, self._clock.wall_microseconds())
+        self.holdings = holdings or self.holdings
         ticket = Ticket(self.epoch, self.log.last.number + 1)
-        self.log.append(Entry(ticket, self._stamp, purpose, origin, serial, payload, roster))
+        self.log.append(
+            Entry(ticket, self._stamp, purpose, origin, serial, payload, roster, holdings)
+        )
         if purpose is Purpose.SYNC:
             self.last_sync = ticket.number
         for stream in self.streams.values():
             self.pump(stream)
 
-    def change(self, roster: Roster) -> None:
+    def change(self, roster: Roster, holdings: Holdings | None = None) -> None:
         """In force at once: a member that it drops is sent nothing further until it is acked."""
         self.settled = self.settled and roster.quorum == self.roster.quorum
         self.roster, self.roster_number = roster, self.log.last.number + 1
-        self.append(Purpose.MARK, roster=roster)
+        self.append(Purpose.MARK, roster=roster, holdings=holdings)
 
     @property
     def everywhere(self) -> int:
@@ -107,6 +117,13 @@ class Sequencer:
     def roster_everywhere(self) -> bool:
         """Whether every member holds all that any former member acknowledged."""
         return self.everywhere >= self.roster_number
+
+    def horizon(self) -> int:
+        """A promise that no entry after the last acknowledged is stamped this early."""
+        if self.committed < self.log.last.number:
+            return self.committed_stamp
+        self._stamp = max(self._stamp, self._clock.wall_microseconds())
+        return self._stamp
 
     def applied_by(self, member: Member) -> int:
         return self._applied.get(member, 0)
@@ -155,19 +172,20 @@ class Sequencer:
         """Acknowledge what enough members have applied."""
         quorum = self.roster.quorum
         target = quorum.reach(self._applied, quorum.to_acknowledge)
-        self.settled = self.settled or all(
-            q.reach(self._applied, q.to_hold) >= self.roster_number
-            for q in (quorum, self.roster.prior)
-            if q
-        )
+        self.settled = self.settled or self._roster_is_held()
         if target <= self.committed or not self.settled:
             return
+        if self.log.is_twice_full(self.committed) and self.everywhere < self.committed:
+            return  # A member lags that cannot be dropped: clients wait, or the log has no bound.
         for number in range(max(self.committed, self.log.base.number) + 1, target + 1):
             if self.log[number].outcome is None and self._awaited(number):
                 target = number - 1
                 break
         if target < self.opening_number or target == self.committed:
             return
+        if self.committed_holdings is not self.holdings:
+            for number in range(max(self.committed + 1, self.opening_number), target + 1):
+                self.committed_holdings = self.log[number].entry.holdings or self.committed_holdings
         self.committed, self.committed_stamp = target, self.log[target].entry.stamp
         for stream in self.streams.values():
             if stream.sent < target:
@@ -177,6 +195,19 @@ class Sequencer:
         """Forget what is over the bound, once every member holds it."""
         if self.log.overfull:
             self.log.trim(min(self.committed, self.everywhere))
+
+    def discredit(self, index: int) -> None:
+        """No other duplicate is to be judged by this one's outcomes, past or future."""
+        self.log.strike(index)
+        if stream := self.streams.get(index):
+            stream.credible = False
+
+    def _roster_is_held(self) -> bool:
+        quorum, prior = self.roster.quorum, self.roster.prior
+        # With a prior, each kind of claim is met for itself. Without, it takes a majority of the
+        # new members to meet a claim under the old ones too.
+        needs = [(q, q.to_meet) for q in (quorum, prior)] if prior else [(quorum, quorum.to_hold)]
+        return all(q.reach(self._applied, needed) >= self.roster_number for q, needed in needs)
 
     def _awaited(self, number: int) -> bool:
         """Whether a member is yet to apply the entry, and so to tell its outcome."""
@@ -211,9 +242,13 @@ class Sequencer:
             self.log.resolve(slot, outcome)
             if slot.entry.purpose is Purpose.WRITE and number > self.opening_number:
                 self._wins[index] += 1
+        if not self.streams[index].credible:
+            return
         if slot.outcome == outcome:
             slot.witnesses |= 1 << index
             return
+        if not slot.witnesses:
+            return  # Whoever gave that outcome has been discredited.
         if self.disagreement is None:
             self.disagreement = Disagreement(slot)
         if self.disagreement.number == number:
