@@ -1,4 +1,4 @@
-# Every field but those in kubernetes.yaml. docs/resource.md has the defaults and the limits.
+# Every field but `calibration` and those in kubernetes.yaml. docs/resource.md describes them.
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO
 metadata:
@@ -14,8 +14,10 @@ spec:
     config:
       snapCount: 50000
   duplicates: {min: 3, max: 5}
-  partitions: {min: 1, max: 1}
-  maxNodes: 5
+  sharding: {shards: 64, pathDepth: 2} # /checkout/alice and all below it stay together
+  partitions: {min: 1, max: 4, standby: 1, copyRate: 8Mi}
+  maxNodes: 15
+  cost: {nodeHour: 0.085, perThousandMisses: 0.068}
   consistency: strong
   writeAck: majority
   reads: race

@@ -66,7 +66,7 @@ def test_it_leads_to_the_same_decisions_as_scraping_through_a_restart_and_a_gap(
             direct, queried = (
                 sizing.decide(
                     spec,
-                    each.observe(store.now, WINDOW),
+                    each.observe(store.now, WINDOW, [0])[0],
                     memory,
                     duplicates=1,
                     in_sync=1,

@@ -21,7 +21,7 @@ class Watched(SimulatedSidecars):
                 await self.telemetry.poll(self.targets, self.now, WINDOW)
 
         asyncio.run(poll())
-        return self.telemetry.observe(self.now, WINDOW)
+        return self.telemetry.observe(self.now, WINDOW, [0])[0]
 
 
 @pytest.fixture

@@ -67,7 +67,7 @@ def close_the_loop(store, seconds, step=2):
         for _ in range(seconds // step):
             store.run(step)
             await telemetry.poll(store.targets, store.now, WINDOW)
-            decision = loop.step(telemetry.observe(store.now, WINDOW), step)
+            decision = loop.step(telemetry.observe(store.now, WINDOW, [0])[0], step)
             store.duplicates = loop.duplicates
         return decision
 

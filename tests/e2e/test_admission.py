@@ -21,6 +21,13 @@ def objective(**fields: object) -> dict:
     return {"objective": {"percentile": 99, "latency": "15ms", **fields}}
 
 
+CALIBRATION = {
+    "format": 1,
+    "percentile": 99,
+    "latency": "1s",
+    "duplicates": 2,
+    "capacity": {"reads": 9000, "writes": 3000},
+}
 BAD = [
     (objective(percentile=0.999), "not a fraction"),
     (objective(percentile=100), "less than 100"),
@@ -29,7 +36,11 @@ BAD = [
     (objective(window="2h"), "from 1s to 1h"),
     (objective(precentile=99), "unknown field"),
     ({"duplicates": {"min": 5}}, "is above max"),
-    ({"partitions": {"max": 2}}, "less than or equal to 1"),
+    ({"partitions": {"max": 2}}, "needs sharding"),
+    ({"partitions": {"max": 2, "standby": 2}, "sharding": {}}, "min and standby together"),
+    ({"partitions": {"min": 3, "max": 3}, "sharding": {"shards": 2}}, "above sharding.shards"),
+    ({"partitions": {"copyRate": "0.001M"}}, "hardly progress"),
+    ({"calibration": CALIBRATION}, "measured for another objective"),
     ({"maxNodes": 1}, "maxNodes is below"),
     ({"store": {"kind": "redis"}}, "supported values"),
     ({"store": {"config": {"forceSync": "no"}}}, "that Zoolander sets"),

@@ -2,9 +2,10 @@ import pytest
 import yaml
 
 from tests.support.resources import document
-from zoolander.api.load import load_resource
+from zoolander.api.load import ResourceError, load_resource
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.resource_file import ResourceFile
+from zoolander_sidecar.contract.layout import Layout, Partition, Seed, StoreKind
 
 
 @pytest.fixture
@@ -50,3 +51,17 @@ def test_a_bad_edit_keeps_the_last_good_resource_until_it_is_undone(path, follow
     assert str(path) in followed.problem
     save(path, followed, document())
     assert followed.problem is None
+
+
+def test_sharding_may_be_added_and_then_neither_changed_nor_removed(path, followed):
+    save(path, followed, document(sharding={"shards": 2}))
+    sharding = followed.resource.spec.layout_sharding
+    home = Partition(0, (), Seed(1, 0, "volume"))
+    directory = StoreDirectory(path.parent)
+    settings = {"store": StoreKind.ZOOKEEPER, "latency_seconds": 1.0, "sharding": sharding}
+    directory.save_layout(Layout(version=2, shards=(0, 0), partitions=(home,), **settings))
+    for bad in (document(), document(sharding={"shards": 3})):
+        save(path, followed, bad)
+        assert "restore `sharding: {shards: 2, pathDepth: 1}`" in followed.problem
+        with pytest.raises(ResourceError, match="cannot be changed or removed"):
+            ResourceFile(path, load_resource(path), directory)

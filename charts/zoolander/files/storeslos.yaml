@@ -284,21 +284,157 @@ spec:
                 default:
                   min: 1
                   max: 1
+                  standby: 0
+                  copyRate: 4Mi
                 description: Bounds on the partitions.
                 type: object
                 properties:
                   min:
                     default: 1
-                    description: The fewest. Must be 1.
-                    maximum: 1
+                    description: The fewest, standbys aside. Raising it spreads the shards evenly.
+                    maximum: 256
                     minimum: 1
                     type: integer
                   max:
                     default: 1
-                    description: The most. Must be 1.
-                    maximum: 1
+                    description: The most, standbys included. Above 1 it needs `sharding`.
+                    maximum: 256
                     minimum: 1
                     type: integer
+                  standby:
+                    default: 0
+                    description: Empty partitions kept running, where `max` and `maxNodes` leave room,
+                      so that a split need not wait for one to start.
+                    maximum: 256
+                    minimum: 0
+                    type: integer
+                  copyRate:
+                    default: 4Mi
+                    description: The bytes that a move copies a second; half as many into a partition
+                      that already serves shards.
+                    maxLength: 24
+                    pattern: ^[0-9]+(?:\.[0-9]+)?(?:[MGT]i?)$
+                    type: string
+                    x-kubernetes-validations:
+                    - rule: quantity(self).compareTo(quantity('10k')) >= 0
+                      message: 'at that rate a move would hardly progress: use 0.01M or more'
+                x-kubernetes-validations:
+                - rule: self.min + self.standby <= self.max
+                  message: 'min and standby together are above max (1 by default): raise max'
+              sharding:
+                description: How keys fall into shards. Once set, it cannot be changed.
+                type: object
+                properties:
+                  shards:
+                    default: 64
+                    description: The number of shards. Allow ten or more for each partition.
+                    maximum: 4096
+                    minimum: 1
+                    type: integer
+                  pathDepth:
+                    default: 1
+                    description: How many leading components of a path make its shard key. A multi must
+                      stay within one key.
+                    maximum: 16
+                    minimum: 1
+                    type: integer
+              cost:
+                description: With prices, the loop picks the layout that meets the objective at the least
+                  cost of nodes and misses together, rather than with the fewest nodes.
+                required:
+                - nodeHour
+                - perThousandMisses
+                type: object
+                properties:
+                  nodeHour:
+                    description: The price of one store node for an hour.
+                    exclusiveMinimum: true
+                    maximum: 1000000000.0
+                    minimum: 0
+                    type: number
+                  perThousandMisses:
+                    description: What a thousand misses cost you.
+                    maximum: 1000000000.0
+                    minimum: 0
+                    type: number
+              calibration:
+                description: The output of `zoolander calibrate`, which the loop then uses.
+                required:
+                - format
+                - percentile
+                - latency
+                - duplicates
+                - capacity
+                type: object
+                properties:
+                  format:
+                    description: The version of this block.
+                    enum:
+                    - 1
+                    type: integer
+                  percentile:
+                    description: The objective's percentile when it was measured.
+                    type: number
+                  latency:
+                    description: The objective's latency when it was measured.
+                    maxLength: 32
+                    pattern: "^(?:([0-9]+(?:\\.[0-9]+)?) ?(us|\xB5s|\u03BCs|ms|s|m|h))+$"
+                    type: string
+                  duplicates:
+                    description: The duplicates measured.
+                    maximum: 16
+                    minimum: 1
+                    type: integer
+                  capacity:
+                    description: The load that one partition carries.
+                    required:
+                    - reads
+                    - writes
+                    type: object
+                    properties:
+                      reads:
+                        description: Reads a second, with no writes.
+                        maximum: 1000000000.0
+                        minimum: 1
+                        type: number
+                      writes:
+                        description: Writes a second, with no reads.
+                        maximum: 1000000000.0
+                        minimum: 1
+                        type: number
+                  copyFactor:
+                    description: How fast copies go under load.
+                    required:
+                    - constant
+                    - rate
+                    - reads
+                    - writes
+                    type: object
+                    properties:
+                      constant:
+                        description: The constant term.
+                        type: number
+                      rate:
+                        description: Times the allowed MiB a second, and times its square.
+                        items:
+                          type: number
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      reads:
+                        description: Times thousands of reads a second, and times its square.
+                        items:
+                          type: number
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      writes:
+                        description: Times thousands of writes a second, and times its square.
+                        items:
+                          type: number
+                        maxItems: 2
+                        minItems: 2
+                        type: array
               maxNodes:
                 description: 'A cap on store nodes: partitions times duplicates. Proxies do not count.'
                 minimum: 1
@@ -522,13 +658,25 @@ spec:
             x-kubernetes-validations:
             - rule: '!has(self.maxNodes) || self.maxNodes >= self.partitions.min * self.duplicates.min'
               message: 'maxNodes is below the nodes of the smallest layout: raise it or lower duplicates.min'
+            - rule: has(self.sharding) || self.partitions.max == 1
+              message: 'a partitions.max above 1 needs sharding: add `sharding: {shards: 64, pathDepth:
+                1}`'
+            - rule: '!has(self.sharding) || self.sharding.shards >= self.partitions.min'
+              message: 'partitions.min is above sharding.shards: lower partitions.min'
+            - rule: '!has(oldSelf.sharding) || has(self.sharding) && self.sharding == oldSelf.sharding'
+              message: sharding cannot be changed or removed, since the data is laid out by it
+            - rule: '!has(self.calibration) || self.calibration.percentile == self.objective.percentile
+                && duration(self.calibration.latency.replace('' '', '''')) == duration(self.objective.latency.replace(''
+                '', ''''))'
+              message: 'the calibration was measured for another objective: run `zoolander calibrate`
+                again, or remove it'
           status:
             description: What is observed.
             type: object
             properties:
               partitions:
                 default: 0
-                description: The number of partitions.
+                description: The number of partitions, standbys included.
                 type: integer
               duplicates:
                 default: 0
@@ -564,7 +712,7 @@ spec:
                     description: The number of partitions.
                     type: integer
                   duplicates:
-                    description: The number of duplicates of each partition.
+                    description: The most duplicates of any partition.
                     type: integer
                   predictedLevel:
                     description: The model's service level for that layout, in percent.

@@ -12,6 +12,7 @@ from zoolander.api.duration import DURATION_PATTERN, format_duration, parse_dura
 from zoolander.api.pods import Affinity, Agent, Pods, Proxy, Resources, Storage
 from zoolander.api.scaling import Calibration, Cost, Partitions, Sharding
 from zoolander.api.status import Status
+from zoolander_sidecar.contract import layout
 from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
 
@@ -254,6 +255,11 @@ class Spec(Declared):
                 "which is not the objective: run `zoolander calibrate` again, or remove it"
             )
         return self
+
+    @property
+    def layout_sharding(self) -> layout.Sharding | None:
+        given = self.sharding
+        return layout.Sharding(given.shards, given.path_depth) if given else None
 
     @property
     def most_partitions(self) -> int:

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from zoolander.api.declared import Declared
 from zoolander.api.duration import DURATION_PATTERN, parse_duration
 from zoolander.api.quantity import Bytes, parse_quantity
-from zoolander_sidecar.contract.layout import MAX_SHARDS
+from zoolander_sidecar.contract import layout
 
 MAX_PARTITIONS: Final = 256
 _SLOWEST_COPY_BYTES: Final = 10_000
@@ -77,7 +77,7 @@ class Sharding(Declared):
     shards: int = Field(
         default=64,
         ge=1,
-        le=MAX_SHARDS,
+        le=layout.MAX_SHARDS,
         strict=True,
         description="The number of shards. Allow ten or more for each partition.",
     )
@@ -142,7 +142,7 @@ class Calibration(Declared):
         return latency
 
 
-def refuse_change(before: Sharding | None, after: Sharding | None) -> str | None:
+def refuse_change(before: layout.Sharding | None, after: layout.Sharding | None) -> str | None:
     """Why a store that was sharded as `before` cannot be sharded as `after`, if it cannot."""
     if before is None or before == after:
         return None

@@ -37,7 +37,7 @@ class Recommendation(_Reported):
     """The layout that the loop would choose, whether or not `mode` lets it act."""
 
     partitions: int = Field(description="The number of partitions.")
-    duplicates: int = Field(description="The number of duplicates of each partition.")
+    duplicates: int = Field(description="The most duplicates of any partition.")
     predicted_level: float | None = Field(
         default=None, description="The model's service level for that layout, in percent."
     )
@@ -46,7 +46,7 @@ class Recommendation(_Reported):
 class Status(_Reported):
     """The observed state. Only the control loop writes it."""
 
-    partitions: int = Field(default=0, description="The number of partitions.")
+    partitions: int = Field(default=0, description="The number of partitions, standbys included.")
     duplicates: int = Field(default=0, description="The most duplicates in sync in any partition.")
     nodes: int = Field(default=0, description="The number of store nodes, in sync or not.")
     endpoint: str | None = Field(default=None, description="The connection string for clients.")

@@ -58,6 +58,7 @@ def _describe(document: dict[str, Any]) -> str:
         ("Objective", goal),
         ("Observed", _level(state.get("observedLevel"), f" in the last {objective['window']}")),
         ("Predicted", _level(state.get("predictedLevel"))),
+        ("Partitions", str(state["partitions"])),
         ("Duplicates", f"{state['duplicates']} in sync, on {state['nodes']} node(s)"),
         ("Decision", state["decision"]),
     ]

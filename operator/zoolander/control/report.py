@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Final, Literal
 
-from zoolander.api.resource import Mode, StoreSLO
+from zoolander.api.resource import StoreSLO
 from zoolander.api.status import Condition, ConditionType, Recommendation, Status
 from zoolander.control.platform import Survey
-from zoolander.director.partition_state import PartitionState
-from zoolander.director.sizing import Decision
-from zoolander.director.steps import Step, running_count
+from zoolander.director.direct import Direction
+from zoolander.director.reshaping import StoreStep
+from zoolander.director.store_state import StoreState
 from zoolander.model.objective import format_level
-from zoolander_sidecar.contract.layout import Phase
+
+_FAULTS_SHOWN: Final = 8
 
 _Finding = tuple[bool | None, str, str]
 """Whether a condition holds, the reason and the message."""
@@ -22,17 +23,17 @@ class Cycle:
     """What one step saw, decided and did."""
 
     survey: Survey
-    state: PartitionState
-    decision: Decision
-    step: Step
+    state: StoreState
+    direction: Direction
+    step: StoreStep
     changing: bool
     """Whether the store has yet to settle after a change."""
-    resize: Decision | None
-    """The decision behind that change, if it is a resize."""
+    resize: str | None
+    """The director's reason for that change, if it is a resize."""
 
 
 def report(resource: StoreSLO, cycle: Cycle, previous: Status | None, now: datetime) -> Status:
-    sentence = _sentence(resource.spec.mode, cycle)
+    direction, running = cycle.direction, cycle.step.running
     findings: dict[ConditionType, _Finding] = {
         ConditionType.READY: _ready(cycle.state),
         ConditionType.PROGRESSING: _progressing(cycle),
@@ -41,17 +42,17 @@ def report(resource: StoreSLO, cycle: Cycle, previous: Status | None, now: datet
     }
     before = {condition.type: condition for condition in previous.conditions} if previous else {}
     return Status(
-        partitions=1,
-        duplicates=len(cycle.state.in_sync),
-        nodes=running_count(cycle.step.partition),
+        partitions=sum(map(bool, running.values())),
+        duplicates=max(len(each.in_sync) for each in cycle.state.active.values()),
+        nodes=sum(running.values()),
         endpoint=cycle.survey.endpoint,
-        observed_level=_percent(cycle.decision.observed_level),
-        predicted_level=_percent(cycle.decision.predicted_level),
-        decision=sentence,
+        observed_level=_percent(direction.observed_level),
+        predicted_level=_percent(direction.predicted_level),
+        decision=_sentence(cycle),
         recommendation=Recommendation(
-            partitions=1,
-            duplicates=cycle.decision.duplicates,
-            predicted_level=_percent(cycle.decision.recommended_level),
+            partitions=len(direction.recommended),
+            duplicates=max(direction.recommended.values()),
+            predicted_level=_percent(direction.recommended_level),
         ),
         observed_generation=resource.metadata.generation,
         conditions=tuple(
@@ -61,49 +62,56 @@ def report(resource: StoreSLO, cycle: Cycle, previous: Status | None, now: datet
     )
 
 
-def _sentence(mode: Mode, cycle: Cycle) -> str:
-    if doing := cycle.step.doing:
-        if cycle.resize and cycle.state.serving:
-            return f"{cycle.resize.sentence.removesuffix('.')}; {doing[0].lower()}{doing[1:]}."
-        return f"{doing}."
-    advised = cycle.decision.duplicates
-    if advised != len(cycle.state.in_phase(Phase.SERVING)):
-        _, _, why = cycle.decision.sentence.partition(": ")
-        noun = "duplicate" if advised == 1 else "duplicates"
-        return f"Recommending {advised} {noun}, but mode is {mode}: {why}"
-    return cycle.decision.sentence
+def _sentence(cycle: Cycle) -> str:
+    if not cycle.step.doings:
+        return cycle.direction.sentence
+    doing = cycle.step.doings[0]
+    if cycle.resize and cycle.state.serving:
+        return f"{cycle.resize.removesuffix('.')}; {doing[0].lower()}{doing[1:]}."
+    return f"{doing}."
 
 
-def _ready(state: PartitionState) -> _Finding:
+def _ready(state: StoreState) -> _Finding:
     if state.serving:
         return True, "Serving", "The store is serving."
-    if state.waiting_for:
+    if any(each.waiting_for for each in state.in_use.values()):
         return False, "WaitingForDuplicate", "A duplicate that was in sync is missing."
-    if state.partition.seed is None:
+    if not state.layout.founded:
         return False, "Starting", "The store is not founded yet."
     return False, "NoSequencer", "No proxy reports a working sequencer."
 
 
 def _progressing(cycle: Cycle) -> _Finding:
     if cycle.changing:
-        return True, "Resizing" if cycle.resize else "Changing", f"{cycle.step.doing}."
+        doing = next(iter(cycle.step.doings), "Waiting to start the next move")
+        return True, "Resizing" if cycle.resize else "Changing", f"{doing}."
     return False, "Steady", "No change is under way."
 
 
 def _degraded(cycle: Cycle) -> _Finding:
     state = cycle.state
-    faults = [f"duplicate {index}: {state.fault(index)}" for index in state.behind]
+    faults = [
+        f"duplicate {duplicate}{f' of partition {index}' if len(state.active) > 1 else ''}: "
+        + each.fault(duplicate)
+        for index, each in state.active.items()
+        for duplicate in each.behind
+    ]
+    reason = "DuplicateOutOfSync" if faults else "ProxyDown"
+    if len(faults) > _FAULTS_SHOWN:
+        faults[_FAULTS_SHOWN:] = [f"{len(faults) - _FAULTS_SHOWN} more are not in sync"]
+    if state.differing:
+        reason = "LayoutOutdated"
+        faults.append(f"partition {state.differing[0]} holds other shards than the layout says")
     if len(state.proxies) < cycle.survey.proxies_wanted:
         faults.append(f"{len(state.proxies)} of {cycle.survey.proxies_wanted} proxies answer")
     if not faults:
         return False, "Healthy", "Every proxy answers and every duplicate is in sync."
     message = "; ".join(faults)
-    reason = "DuplicateOutOfSync" if state.behind else "ProxyDown"
     return True, reason, f"{message[0].upper()}{message[1:]}."
 
 
 def _objective_met(cycle: Cycle) -> _Finding:
-    met, level = cycle.decision.objective_met, cycle.decision.observed_level
+    met, level = cycle.direction.objective_met, cycle.direction.observed_level
     if met is None or level is None:
         return None, "TooFewAccesses", "There are too few accesses in the window to tell."
     share = format_level(1 - level) if level < 1 else "All"

@@ -52,14 +52,10 @@ class Telemetry:
             if self._windows[target].extent(now - window_seconds, now) is None:
                 del self._windows[target]
 
-    def observe(self, now: float, window_seconds: float, partition: int = 0) -> Measurements:
-        """The window that ends at `now`."""
-        return self.observe_all(now, window_seconds, [partition])[partition]
-
-    def observe_all(
+    def observe(
         self, now: float, window_seconds: float, partitions: Collection[int]
     ) -> dict[int, Measurements]:
-        """The same for several partitions, and for any that has left but served in the window."""
+        """The window that ends at `now`, for these partitions and any other that served in it."""
         start, middle = now - window_seconds, now - window_seconds / 2
         whole, older, newer = (
             self._periods(*span) for span in ((start, now), (start, middle), (middle, now))

@@ -36,6 +36,11 @@ class PartitionState:
         return any(report.serving for _, report in self._reports)
 
     @property
+    def followed(self) -> bool:
+        """Whether every proxy that answers is in touch with its sequencer."""
+        return self.serving and sum(r.serving for _, r in self._reports) == len(self.proxies)
+
+    @property
     def in_sync(self) -> list[int]:
         """Those that the sequencer and their own agent both hold to be in sync."""
         return [
@@ -107,6 +112,8 @@ class PartitionState:
         return [
             (proxy, report)
             for proxy in self.proxies
+            # One with an older layout would speak of an earlier partition with this index.
+            if proxy.layout_version >= self.partition.born
             for report in proxy.partitions
             if report.index == self.partition.index
         ]

@@ -43,13 +43,14 @@ def next_step(
     wanted: int | None,
     addresses: Mapping[int, Address],
     accept_loss: str | None = None,
+    may_roll: bool = True,
 ) -> Step:
     """`wanted` is None while paused. `addresses` covers the duplicates listed and wanted."""
     current = seen.partition
     moved = tuple(replace(d, agent=addresses[d.index]) for d in current.duplicates)
     if moved != current.duplicates:
         return Step(replace(current, duplicates=moved), "Recording an agent's new address")
-    if seed := _override(seen, accept_loss):
+    if seed := override(seen, accept_loss):
         return Step(
             replace(current, seed=seed),
             f"Going on from duplicate {seed.duplicate}: whatever it lacks is given up, "
@@ -63,7 +64,23 @@ def next_step(
         return Step(current, _explain_wait(seen, awaited))
     if wanted is None:
         return Step(current)
-    return _resize(seen, wanted, addresses) or _roll(seen) or _settle(seen)
+    rolling = _roll(seen) if may_roll else None
+    return _resize(seen, wanted, addresses) or rolling or _settle(seen)
+
+
+def override(seen: PartitionState, annotation: str | None) -> Seed | None:
+    """The generation in the annotation makes it good for one use only."""
+    generation, named = _next_generation(seen), map(str.strip, (annotation or "").split(","))
+    volumes = {value.rpartition("@")[0] for value in named if value.endswith(f"@{generation}")}
+    for agent in seen.survivors:
+        if agent.volume and agent.volume in volumes:
+            return Seed(generation, agent.duplicate, agent.volume)
+    return None
+
+
+def override_value(seen: PartitionState) -> str:
+    """Names the survivor furthest ahead. There must be one."""
+    return f"{_furthest_ahead(seen).volume}@{_next_generation(seen)}"
 
 
 def _found(seen: PartitionState) -> Step:
@@ -80,7 +97,8 @@ def _found(seen: PartitionState) -> Step:
     first = survivors[0]
     assert first.volume is not None
     seed = Seed(1, first.duplicate, first.volume)
-    return Step(replace(current, seed=seed), f"Founding the store on duplicate {first.duplicate}")
+    what = "it" if current.index else "the store"
+    return Step(replace(current, seed=seed), f"Founding {what} on duplicate {first.duplicate}")
 
 
 def _next_generation(seen: PartitionState) -> int:
@@ -89,22 +107,12 @@ def _next_generation(seen: PartitionState) -> int:
     return max((agent.generation for agent in seen.survivors), default=0) + 1
 
 
-def _override(seen: PartitionState, annotation: str | None) -> Seed | None:
-    """The generation in the annotation makes it good for one use only."""
-    generation = _next_generation(seen)
-    for agent in seen.survivors:
-        if agent.volume and (annotation or "").strip() == f"{agent.volume}@{generation}":
-            return Seed(generation, agent.duplicate, agent.volume)
-    return None
-
-
 def _furthest_ahead(seen: PartitionState) -> AgentStatus:
     return max(seen.survivors, key=lambda a: (a.generation, a.epoch, a.applied, -a.duplicate))
 
 
 def _annotation_advice(seen: PartitionState) -> str:
-    value = f"{_furthest_ahead(seen).volume}@{_next_generation(seen)}"
-    return f'set the annotation {ACCEPT_LOSS_ANNOTATION}: "{value}"'
+    return f'set the annotation {ACCEPT_LOSS_ANNOTATION}: "{override_value(seen)}"'
 
 
 def _explain_wait(seen: PartitionState, awaited: list[int]) -> str:
@@ -115,7 +123,7 @@ def _explain_wait(seen: PartitionState, awaited: list[int]) -> str:
     if not seen.survivors:
         return waiting
     best = _furthest_ahead(seen)
-    source = f"duplicate {best.duplicate}" if best.generation else "an empty store"
+    source = f"duplicate {best.duplicate}" if best.generation else "an empty volume"
     return f"{waiting}; to give those up and go on from {source}, {_annotation_advice(seen)}"
 
 

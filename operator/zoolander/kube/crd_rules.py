@@ -52,6 +52,37 @@ ADDITIONS: Final[Mapping[str, Object]] = {
         (
             "!has(self.maxNodes) || self.maxNodes >= self.partitions.min * self.duplicates.min",
             "maxNodes is below the nodes of the smallest layout: raise it or lower duplicates.min",
+        ),
+        (
+            "has(self.sharding) || self.partitions.max == 1",
+            "a partitions.max above 1 needs sharding: add `sharding: {shards: 64, pathDepth: 1}`",
+        ),
+        (
+            "!has(self.sharding) || self.sharding.shards >= self.partitions.min",
+            "partitions.min is above sharding.shards: lower partitions.min",
+        ),
+        (
+            "!has(oldSelf.sharding) || has(self.sharding) && self.sharding == oldSelf.sharding",
+            "sharding cannot be changed or removed, since the data is laid out by it",
+        ),
+        (
+            "!has(self.calibration) || self.calibration.percentile == self.objective.percentile "
+            "&& duration(self.calibration.latency.replace(' ', '')) "
+            "== duration(self.objective.latency.replace(' ', ''))",
+            "the calibration was measured for another objective: run `zoolander calibrate` again, "
+            "or remove it",
+        ),
+    ),
+    "spec.partitions": _rules(
+        (
+            "self.min + self.standby <= self.max",
+            "min and standby together are above max (1 by default): raise max",
+        )
+    ),
+    "spec.partitions.copyRate": _rules(
+        (
+            "quantity(self).compareTo(quantity('10k')) >= 0",
+            "at that rate a move would hardly progress: use 0.01M or more",
         )
     ),
     "spec.objective.percentile": _rules(

@@ -54,6 +54,11 @@ class Identity:
     def pod(self, partition: int, duplicate: int) -> str:
         return f"{self.stateful_set(partition)}-{duplicate}"
 
+    def partition_of(self, name: str) -> int | None:
+        """The partition whose StatefulSet has this name."""
+        match = re.fullmatch(rf"{re.escape(self.name)}-p([0-9]+)", name)
+        return int(match[1]) if match else None
+
     def place_of(self, name: str) -> tuple[int, int] | None:
         """The partition and duplicate whose pod or claim has this name."""
         pattern = rf"(?:{DATA_VOLUME}-)?{re.escape(self.name)}-p([0-9]+)-([0-9]+)"

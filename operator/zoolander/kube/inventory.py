@@ -24,7 +24,7 @@ class Inventory:
         stateful_sets: Mapping[int, Object],
     ) -> None:
         self.blueprint = blueprint
-        self._stateful_sets = stateful_sets
+        self.stateful_sets = stateful_sets
         self.proxies: list[Object] = []
         self.duplicates: dict[Place, Object] = {}
         place_of = blueprint.identity.place_of
@@ -38,7 +38,9 @@ class Inventory:
 
     @cached_property
     def nodes(self) -> tuple[Node, ...]:
-        return tuple(self._node(place) for place in sorted({*self.duplicates, *self.claims}))
+        # A StatefulSet that has made nothing yet still may, so its partition is not gone.
+        places = {*self.duplicates, *self.claims, *((index, 0) for index in self.stateful_sets)}
+        return tuple(map(self._node, sorted(places)))
 
     @cached_property
     def proxies_outdated(self) -> bool:
@@ -81,7 +83,7 @@ class Inventory:
         if not is_made_from(pod, duplicate_template(self.blueprint, partition)):
             return True
         # Others add to a template too, as `kubectl rollout restart` does.
-        owner = self._stateful_sets.get(partition)
+        owner = self.stateful_sets.get(partition)
         return bool(
             owner
             and is_observed(owner)

@@ -45,7 +45,7 @@ class KubePlatform:
         self._secret: bytes | None = None
         self._inventory: Inventory
         self._in_force: set[int] = set()
-        """The partitions whose StatefulSet is as wanted, and seen so by its controller."""
+        """The partitions whose StatefulSet is gone if unwanted, else as wanted and observed."""
         self.remarks = Remarks()
 
     async def load_layout(self) -> Layout | None:
@@ -62,23 +62,19 @@ class KubePlatform:
 
     async def survey(self, spec: Spec) -> Survey:
         identity = self._identity
-        secret, pods, claims = await asyncio.gather(
+        secret, pods, claims, found = await asyncio.gather(
             self._load_secret(),
             self._api.find(Kind.POD, identity.namespace, identity.selector),
             self._api.find(Kind.CLAIM, identity.namespace, identity.selector),
+            self._api.find(Kind.STATEFUL_SET, identity.namespace, identity.selector),
         )
         for claim in claims:
             refuse_condemned(identity, Kind.CLAIM, claim)
         await self._layout.retain(spec.store.storage.when_deleted)
-        places = filter(None, (identity.place_of(pod["metadata"]["name"]) for pod in pods))
         stateful_sets = {
-            partition: found
-            for partition in {partition for partition, _ in places}
-            if (
-                found := await self._api.get(
-                    Kind.STATEFUL_SET, identity.namespace, identity.stateful_set(partition)
-                )
-            )
+            partition: each
+            for each in found
+            if (partition := identity.partition_of(each["metadata"]["name"])) is not None
         }
         blueprint = Blueprint(identity, spec, self._installation, secret)
         self._inventory = Inventory(blueprint, pods, claims, stateful_sets)
@@ -112,12 +108,16 @@ class KubePlatform:
         await ensure(services.client_service(identity, port))
         held = inventory.holds_proxies(duplicates, paused=paused)
         await ensure(deployment(blueprint, held=held))
-        self._in_force = {
-            partition
-            for partition, count in duplicates.items()
-            if (live := await ensure(stateful_set(blueprint, partition, count)))
-            and is_observed(live)
-        }
+        self._in_force = set()
+        for partition, count in duplicates.items():
+            if count:
+                live = await ensure(stateful_set(blueprint, partition, count))
+                if live and is_observed(live):
+                    self._in_force.add(partition)
+            elif retired := inventory.stateful_sets.get(partition):
+                await self._api.delete(Kind.STATEFUL_SET, retired)
+            else:
+                self._in_force.add(partition)
         await self._retain_claims(spec)
         self.remarks = Remarks(
             obstacle=obstacles[0] if obstacles else None,

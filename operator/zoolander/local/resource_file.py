@@ -7,6 +7,7 @@ from typing import Final
 
 from zoolander.api.load import ResourceError, load_resource
 from zoolander.api.resource import StoreSLO
+from zoolander.api.scaling import refuse_change
 from zoolander.local.directory import StoreDirectory
 
 _log: Final = logging.getLogger(__name__)
@@ -19,6 +20,8 @@ class ResourceFile:
     def __init__(self, path: Path, first: StoreSLO, directory: StoreDirectory) -> None:
         self._path = path
         self._directory = directory
+        if problem := self._sharding_problem(first):
+            raise ResourceError(problem)
         self._read: StoreSLO | str = first
         self._accepted = first
         self.resource = self._numbered(first)
@@ -48,7 +51,13 @@ class ResourceFile:
         name = self._accepted.metadata.name
         if resource.metadata.name != name:
             return f"{self._path}: metadata.name cannot change: set it back to {name}"
-        return resource
+        return self._sharding_problem(resource) or resource
+
+    def _sharding_problem(self, resource: StoreSLO) -> str | None:
+        layout = self._directory.load_layout()
+        declared = layout.sharding if layout and layout.founded else None
+        problem = refuse_change(declared, resource.spec.layout_sharding)
+        return problem and f"{self._path}: {problem}"
 
     def _numbered(self, resource: StoreSLO) -> StoreSLO:
         record = self._directory.load_record()

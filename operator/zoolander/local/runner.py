@@ -29,9 +29,9 @@ def run(file: Path, path: Path, port: int, zookeeper_home: Path | None = None) -
     zookeeper = Installation.find(zookeeper_home)
     directory = StoreDirectory(path)
     with directory.claim(first.metadata.name) as group:
-        directory.load_layout()  # A damaged one is refused before anything starts.
+        source = ResourceFile(file, first, directory)
         platform = LocalPlatform(directory, group, zookeeper, port)
-        asyncio.run(_Runner(ResourceFile(file, first, directory), directory, platform).run())
+        asyncio.run(_Runner(source, directory, platform).run())
 
 
 class _Runner:
@@ -108,4 +108,4 @@ class _Runner:
 
 def _gist(decision: str) -> str:
     """Without its measurements, which change at every step."""
-    return re.sub(r"(?<!duplicate )[0-9][0-9.,]*", "", decision)
+    return re.sub(r"(?<!duplicate )(?<!artition )[0-9][0-9.,]*", "", decision)

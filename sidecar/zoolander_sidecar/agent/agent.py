@@ -18,7 +18,7 @@ from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, serve_http
 from zoolander_sidecar.reads.gate import Gate
 from zoolander_sidecar.replication.follower import Batch, Copy, Follower
-from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.replication.holdings import Holdings, Stage, bit
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Condition, CopyRequest, Message, Read
 from zoolander_sidecar.replication.records import Purpose, new_volume
@@ -87,6 +87,7 @@ class Agent:
 
     def status(self) -> AgentStatus:
         ledger = self._follower.ledger
+        holdings = ledger.holdings if ledger else Holdings()
         return AgentStatus(
             partition=self._partition,
             duplicate=self._duplicate,
@@ -96,6 +97,10 @@ class Agent:
             applied=ledger.ticket.number if ledger else 0,
             in_sync=self.ready,
             problem=self._follower.problem,
+            layout_version=ledger.roster.layout_version if ledger and ledger.roster else 0,
+            sharding=holdings.sharding,
+            shards=holdings.shards,
+            moving=holdings.stage is not Stage.IDLE,
         )
 
     def expose(self, scrape: Exposition) -> None:

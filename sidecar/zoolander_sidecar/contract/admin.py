@@ -11,6 +11,8 @@ from typing import Final
 
 from msgspec import Struct
 
+from zoolander_sidecar.contract.layout import Sharding
+
 # On the admin port.
 STATUS_ROUTE: Final = "/v1/status"
 """GET: an AgentStatus or a ProxyStatus, as JSON."""
@@ -48,6 +50,13 @@ class AgentStatus(Struct, frozen=True, kw_only=True):
     """The number of the last ticket applied."""
     in_sync: bool
     problem: str | None = None
+    layout_version: int = 0
+    """The latest that its log has taken in."""
+    sharding: Sharding | None = None
+    shards: tuple[int, ...] = ()
+    """Those that its data holds. None are listed without `sharding`."""
+    moving: bool = False
+    """Whether it has a part in a move still to play."""
 
 
 class Standing(StrEnum):
@@ -84,8 +93,6 @@ class PartitionStatus(Struct, frozen=True, kw_only=True):
     duplicates: tuple[DuplicateStatus, ...] = ()
     waiting_for: tuple[int, ...] = ()
     """With no sequencer: the in-sync duplicates without which none can take over."""
-    empty: bool = False
-    """Whether its own log says that it holds no shard and is in no move."""
 
 
 class MoveStage(StrEnum):

@@ -153,6 +153,10 @@ class Layout(Struct, frozen=True, kw_only=True):
             if len({d.index for d in partition.duplicates}) != len(partition.duplicates):
                 raise LayoutError(f"partition {partition.index} lists a duplicate twice")
 
+    @property
+    def founded(self) -> bool:
+        return any(partition.seed for partition in self.partitions)
+
 
 class _Format(Struct):
     format: int

@@ -72,5 +72,11 @@ class Holdings(Struct, frozen=True, array_like=True):
     def writable(self) -> int:
         return self.readable & ~unpack(self.moving) if self.stage is Stage.FROZEN else self.readable
 
+    @property
+    def shards(self) -> tuple[int, ...]:
+        """Those that are readable, HOME aside."""
+        held, count = self.readable, self.sharding.shards if self.sharding else 0
+        return tuple(shard for shard in range(count) if held & bit(shard))
+
     def successor(self) -> "Holdings":
         return replace(self, version=self.version + 1, handover=None)

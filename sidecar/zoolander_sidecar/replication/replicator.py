@@ -12,7 +12,6 @@ from zoolander_sidecar.contract.admin import PartitionStatus
 from zoolander_sidecar.contract.layout import Address, Layout, Partition, Phase
 from zoolander_sidecar.replication.election import Candidacy, Succession, lacking, succession
 from zoolander_sidecar.replication.feed import Feed
-from zoolander_sidecar.replication.holdings import Stage, all_bits
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
     Applied,
@@ -179,8 +178,6 @@ class Replicator:
             streaming = {stream.member for stream in reign.sequencer.streams.values()}
             waiting_for = tuple(member.duplicate for member in members if member not in streaming)
         peers = self.peers.values() if reign else ()
-        holdings = self.feed.holdings
-        held = holdings.readable & all_bits(holdings.sharding)
         return PartitionStatus(
             index=self._partition.index,
             serving=self.feed.serving,
@@ -189,7 +186,6 @@ class Replicator:
             committed=self.feed.number,
             duplicates=tuple(reign.steward.status(p, self._layout) for p in peers if reign),
             waiting_for=waiting_for,
-            empty=self.feed.epoch > 0 and not held and holdings.stage is Stage.IDLE,
         )
 
     def _absent(self, ledgers: dict[int, Ledger]) -> tuple[int, ...]:

@@ -67,7 +67,7 @@ def test_one_to_three_partitions_and_back(rig):
             }
             assert homes == {partition}
         gather_in(rig, 0)
-        wait_until(lambda: all(s.partitions[2].empty for s in rig.statuses().values()))
+        assert rig.agents[2, 0].status().shards == ()
         rig.remove_partition(2)
         rig.agents[2, 0].kill()
         rig.stores[2, 0].kill()

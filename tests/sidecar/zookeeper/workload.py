@@ -70,9 +70,9 @@ class Workload:
 
 
 @contextmanager
-def checked_workload(port, name, keys=8):
+def checked_workload(port, name, keys=8, host="127.0.0.1"):
     """On leaving: no request failed, no Stat changed, and no event was lost or invented."""
-    with RawClient(port) as writer, RawClient(port) as watcher:
+    with RawClient(port, host=host) as writer, RawClient(port, host=host) as watcher:
         watcher.ok(raw.ADD_WATCH, "/", 1)
         workload = Workload(writer, [f"/{name}-{number}" for number in range(keys)])
         stop = threading.Event()

@@ -1,0 +1,100 @@
+"""What the sidecars and the platform say of a whole store, and what follows from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from zoolander.director.partition_state import PartitionState
+from zoolander.director.placement import Placement, Size
+from zoolander_sidecar.contract.admin import AgentStatus, MoveStage, ProxyStatus
+from zoolander_sidecar.contract.layout import Layout, Move, Phase
+
+
+@dataclass(frozen=True)
+class StoreState:
+    layout: Layout
+    proxies: Sequence[ProxyStatus]
+    """Those that answered."""
+    partitions: Mapping[int, PartitionState]
+    """One for each in the layout."""
+    unlisted: frozenset[int] = frozenset()
+    """Partitions of which the platform holds something, and the layout knows nothing."""
+
+    @cached_property
+    def active(self) -> dict[int, PartitionState]:
+        return {i: each for i, each in self.partitions.items() if not each.partition.retired}
+
+    @cached_property
+    def in_use(self) -> dict[int, PartitionState]:
+        """Those without which some request cannot be served."""
+        return {index: self.partitions[index] for index in sorted({0, *self.layout.shards})}
+
+    @property
+    def serving(self) -> bool:
+        return all(each.serving for each in self.in_use.values())
+
+    @property
+    def agents(self) -> list[AgentStatus]:
+        return [agent for each in self.partitions.values() for agent in each.survivors]
+
+    @property
+    def latest_version(self) -> int:
+        """Above the layout's own only if that was lost, or an older one put back."""
+        sidecars: list[AgentStatus | ProxyStatus] = [*self.proxies, *self.agents]
+        return max([self.layout.version, *(each.layout_version for each in sidecars)])
+
+    @cached_property
+    def placement(self) -> Placement:
+        return Placement(
+            shards=self.layout.shards,
+            partitions={index: _size(each) for index, each in self.active.items()},
+            moves=self.layout.moves,
+            retiring={
+                index: len(each.existing)
+                for index, each in self.partitions.items()
+                if index not in self.active
+            },
+        )
+
+    @cached_property
+    def moving(self) -> frozenset[int]:
+        """The partitions that are in a move."""
+        return frozenset(i for move in self.layout.moves for i in (move.source, move.target))
+
+    def stage(self, move: Move) -> MoveStage | None:
+        """The furthest that any proxy has seen it come."""
+        seen = {each.stage for proxy in self.proxies for each in proxy.moves if each.id == move.id}
+        return next((stage for stage in reversed(MoveStage) if stage in seen), None)
+
+    def agrees(self, index: int) -> bool | None:
+        """Whether the partition's data has the shards that the layout says. None if unknown.
+
+        Only an agent whose log has taken in this very layout is past every move that is over.
+        """
+        layout, seen = self.layout, self.partitions[index]
+        wanted = layout.version, layout.sharding
+        agent = next((a for a in seen.survivors if (a.layout_version, a.sharding) == wanted), None)
+        if agent is None or seen.partition.seed is None:
+            return None
+        if agent.moving and index not in self.moving:
+            return False
+        moves = (move for move in layout.moves if index in (move.source, move.target))
+        either_way = {shard for move in moves for shard in move.shards}
+        return set(agent.shards) ^ self._shards_of.get(index, set()) <= either_way
+
+    @cached_property
+    def differing(self) -> list[int]:
+        """The partitions that show the layout to be an old one that was put back."""
+        return [index for index in self.active if self.agrees(index) is False]
+
+    @cached_property
+    def _shards_of(self) -> dict[int, set[int]]:
+        held: dict[int, set[int]] = {}
+        for shard, index in enumerate(self.layout.shards if self.layout.sharding else ()):
+            held.setdefault(index, set()).add(shard)
+        return held
+
+
+def _size(seen: PartitionState) -> Size:
+    duplicates = len(seen.in_phase(Phase.SERVING))
+    return Size(duplicates, duplicates - len(seen.behind), ready=seen.followed)

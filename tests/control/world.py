@@ -1,0 +1,200 @@
+"""A fake platform and fake sidecars that check the order of the loop's actions."""
+
+import asyncio
+import contextlib
+import itertools
+
+import pytest
+
+from tests.support.resources import document
+from zoolander.api.load import parse_resource
+from zoolander.control import loop
+from zoolander.control.platform import LayoutConflict, Node, Sidecar, Survey
+from zoolander_sidecar.contract.admin import (
+    AgentStatus,
+    DuplicateStatus,
+    MoveStage,
+    MoveStatus,
+    PartitionStatus,
+    ProxyStatus,
+    Standing,
+)
+from zoolander_sidecar.contract.layout import Address, Phase
+
+NOWHERE = Address("127.0.0.1", 1)
+STEPS = 12
+_STANDINGS = {Phase.SERVING: Standing.IN_SYNC, Phase.LEAVING: Standing.RELEASED}
+
+
+class Crash(Exception):
+    pass
+
+
+class World:
+    """The Platform, the admin client and the source of readings in one.
+
+    Volumes are keyed by (partition, duplicate). A move ends as soon as the proxy hears of it.
+    """
+
+    def __init__(self):
+        self.stored = self.pushed = None
+        self.volumes, self.running, self.outdated, self.silent = {}, set(), set(), set()
+        self.restarted = []
+        self.holders, self.sharding, self.ended = [], None, {}
+        """Where each shard's data really is, and how each move ended."""
+        self.moves_stall = False
+        self.actions, self.crash_after, self.conflicts = 0, None, 0
+        self._names = (f"volume-{n}" for n in itertools.count())
+        self._founded = set()
+
+    def acted(self):
+        self.actions += 1
+        if self.actions == self.crash_after:
+            raise Crash
+
+    def phase(self, place, layout):
+        return {(p.index, d.index): d.phase for p in layout.partitions for d in p.duplicates}.get(
+            place
+        )
+
+    async def load_layout(self):
+        return self.stored
+
+    async def save_layout(self, layout, *, replacing):
+        if self.conflicts:
+            self.conflicts -= 1
+            raise LayoutConflict
+        assert replacing == self.stored
+        assert layout.version > (replacing.version if replacing else 0)
+        for place in self.volumes:
+            if replacing and self.phase(place, replacing):
+                assert self.phase(place, layout), "dropped before its volume was gone"
+            if self.phase(place, layout) is Phase.RETIRED and self._has_data(place[0]):
+                assert place[1], "a partition with shards was retired"
+                assert self.phase(place, self.pushed) is not Phase.SERVING, "never released"
+        self.stored = layout
+        self.acted()
+
+    async def agent_address(self, partition, duplicate):
+        return Address("127.0.0.1", 1 + 100 * partition + duplicate)
+
+    async def survey(self, spec):
+        def node(place):
+            agent = Sidecar("{}-{}".format(*place), NOWHERE, NOWHERE)
+            return Node(*place, agent if place in self.running else None, place in self.outdated)
+
+        proxy = Sidecar("proxy", NOWHERE, NOWHERE)
+        return Survey("endpoint", b"secret", (proxy,), 1, tuple(map(node, self.volumes)))
+
+    async def provide(self, spec, duplicates):
+        wanted = {(p, d) for p, count in duplicates.items() for d in range(count)}
+        for place in self.running - wanted:
+            assert self.phase(place, self.stored) in (Phase.RETIRED, None)
+        self.running = wanted
+        for place in sorted(wanted):
+            assert self.phase(place, self.stored) in _STANDINGS
+            if place not in self.volumes:
+                self.volumes[place] = next(self._names)
+        self.acted()
+
+    async def restart(self, spec, partition, duplicate):
+        self.outdated.remove((partition, duplicate))
+        self.restarted.append((partition, duplicate))
+
+    async def delete_volume(self, partition, duplicate):
+        assert self.phase((partition, duplicate), self.stored) is Phase.RETIRED
+        assert (partition, duplicate) not in self.running
+        self.volumes.pop((partition, duplicate))
+        if duplicate == 0:
+            self._founded.discard(partition)
+        self.acted()
+
+    async def put_layout(self, proxy, secret, layout):
+        assert layout == self.stored, "pushed before it was durable"
+        self.pushed = layout
+        self._founded |= {p.index for p in self._served()}
+        if layout.sharding and layout.founded and not self.sharding:
+            self.sharding, self.holders = layout.sharding, [0] * layout.sharding.shards
+        for move in layout.moves:
+            if move.id in self.ended:
+                continue
+            assert {self.holders[shard] for shard in move.shards} == {move.source}
+            assert move.target in self._founded
+            if move.cancel:
+                self.ended[move.id] = MoveStage.CANCELLED
+            elif not self.moves_stall:
+                self.ended[move.id] = MoveStage.DONE
+                for shard in move.shards:
+                    self.holders[shard] = move.target
+        self.acted()
+
+    async def status(self, sidecar, secret, kind):
+        if kind is AgentStatus:
+            place = tuple(map(int, sidecar.name.split("-")))
+            return None if place in self.silent else self._agent(*place)
+        reports = tuple(
+            PartitionStatus(
+                index=p.index,
+                serving=True,
+                sequencer=True,
+                epoch=1,
+                committed=0,
+                duplicates=tuple(
+                    DuplicateStatus(index=d.index, standing=_STANDINGS[d.phase], lag=0)
+                    for d in p.duplicates
+                    if d.phase in _STANDINGS
+                ),
+            )
+            for p in self._served()
+        )
+        moves = tuple(
+            MoveStatus(id=move.id, stage=self.ended.get(move.id, MoveStage.COPYING))
+            for move in (self.pushed.moves if self.pushed else ())
+        )
+        version = self.pushed.version if self.pushed else 0
+        return ProxyStatus(layout_version=version, connections=0, partitions=reports, moves=moves)
+
+    async def read(self, targets, now):
+        return {}
+
+    async def close(self):
+        pass
+
+    def drive(self, count, steps=STEPS, **spec):
+        """The statuses of that many steps. A crash costs a step and all that the loop knew."""
+        resource = parse_resource(document(duplicates={"min": count, "max": count}, **spec))
+
+        async def take_steps():
+            statuses, control = [], loop.ControlLoop(self, self)
+            for _ in range(steps):
+                with contextlib.suppress(Crash):
+                    statuses.append(await control.step(resource))
+                    continue
+                control = loop.ControlLoop(self, self)
+            return statuses
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(loop, "AdminClient", lambda: self)
+            return asyncio.run(take_steps())
+
+    def _has_data(self, partition):
+        return partition == 0 or partition in self.holders
+
+    def _served(self):
+        partitions = self.pushed.partitions if self.pushed else ()
+        return [p for p in partitions if p.seed and not p.retired]
+
+    def _agent(self, partition, duplicate):
+        founded = partition in self._founded
+        return AgentStatus(
+            partition=partition,
+            duplicate=duplicate,
+            volume=self.volumes[partition, duplicate],
+            generation=int(founded),
+            epoch=1,
+            applied=0,
+            in_sync=founded,
+            layout_version=self.pushed.version if founded and self.pushed else 0,
+            sharding=self.sharding if founded else None,
+            shards=tuple(s for s, holder in enumerate(self.holders) if holder == partition),
+        )

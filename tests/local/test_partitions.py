@@ -1,0 +1,99 @@
+"""The control loop splits and merges real stores, and clients cannot tell."""
+
+import asyncio
+import contextlib
+import time
+
+from tests.sidecar.zookeeper.workload import checked_workload
+from tests.support.local_run import LocalRun, conditions
+from tests.support.ports import free_port
+from tests.support.resources import document
+from zoolander.api.load import parse_resource
+from zoolander.api.status import ConditionType
+from zoolander.control.loop import ControlLoop
+from zoolander.lab.load import Load, Workload, tally
+from zoolander.local.directory import StoreDirectory
+from zoolander.local.platform import LocalPlatform
+from zoolander.local.zookeeper import Installation
+
+ONE_EACH = {"duplicates": {"min": 1, "max": 1}}
+LIMIT_SECONDS = 200
+
+
+class Killed(Exception):
+    pass
+
+
+class FatalPlatform(LocalPlatform):
+    """Kills the loop between saving any layout and acting on it."""
+
+    deaths = 0
+
+    async def save_layout(self, layout, *, replacing):
+        await super().save_layout(layout, replacing=replacing)
+        self.deaths += 1
+        raise Killed
+
+
+async def resize(platform, count):
+    """No loop lives for more than one step, so one dies at every stage of every move."""
+    bounds = {"min": count, "max": count}
+    resource = parse_resource(document(sharding={"shards": 6}, partitions=bounds, **ONE_EACH))
+    deadline = time.monotonic() + LIMIT_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(Killed):
+            async with ControlLoop(platform) as loop:
+                status = await loop.step(resource)
+            settled = not status.holds(ConditionType.PROGRESSING)
+            if status.holds(ConditionType.READY) and settled and status.partitions == count:
+                return await platform.load_layout()
+        await asyncio.sleep(0.2)
+    raise AssertionError(status)
+
+
+def test_one_to_three_to_one_with_the_loop_killed_at_every_step(tmp_path):
+    directory, port = StoreDirectory(tmp_path), free_port()
+    with directory.claim("carts") as group, asyncio.Runner() as runner:
+        platform = FatalPlatform(directory, group, Installation.find(), port)
+        runner.run(resize(platform, 1))
+        with checked_workload(port, "resized") as workload:
+            assert set(runner.run(resize(platform, 3)).shards) == {0, 1, 2}
+            workload.goes_on()
+            assert set(runner.run(resize(platform, 1)).shards) == {0}
+        assert directory.volumes() == {(0, 0)}
+        assert platform.deaths >= 12
+
+
+def test_load_alone_splits_the_store_and_merges_it_again(tmp_path):
+    # The calibration gives a partition a capacity that a small machine can exceed with ease.
+    objective = {"percentile": 90, "latency": "5s"}
+    calibration = {"format": 1, "duplicates": 1, "capacity": {"reads": 150, "writes": 150}}
+    spec = {
+        "objective": objective | {"window": "3s"},
+        "calibration": objective | calibration,
+        "sharding": {"shards": 16, "pathDepth": 2},
+        "partitions": {"max": 2},
+    }
+
+    def settled_at(count):
+        return lambda state: (
+            state["status"]["partitions"] == count and conditions(state)["Progressing"] == "False"
+        )
+
+    def load(rate):
+        workload = Workload(rate_per_second=rate, keys=64, sessions=1)
+        return Load(f"127.0.0.1:{run.port}", workload, seed=rate, limit_seconds=LIMIT_SECONDS)
+
+    with LocalRun(tmp_path, **spec, **ONE_EACH) as run:
+        run.settled(1)
+        with load(30) as light:
+            assert settled_at(1)(run.wait_for(lambda state: "predictedLevel" in state["status"]))
+            with load(170) as heavy:
+                run.wait_for(settled_at(2))
+                heavy.finish(patience_seconds=60)
+            state = run.wait_for(settled_at(1))
+            light.finish(patience_seconds=60)
+        assert state["metadata"]["generation"] == 1
+        assert "Merging to 1 partition" in run.log.read_text()
+        now = time.monotonic()
+        assert [tally(each.between(0, now), 5, now).failed for each in (light, heavy)] == [0, 0]
