@@ -3,9 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from typing import Final
+from typing import Any, Final
 
 from zoolander_sidecar.agent.copying import Sender, receive_copy
 from zoolander_sidecar.contract import metrics
@@ -160,9 +160,7 @@ class Agent:
             backend = self._backend
             try:
                 await backend.connect()
-                async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(backend.watch())
-                    tasks.create_task(self._keep_working(backend))
+                await _until_one_fails(backend.watch(), self._keep_working(backend))
             except* StoreError as errors:
                 problem = str(_first(errors))
                 self._follower.closed(problem)
@@ -216,7 +214,7 @@ class Agent:
             self._follower.applied(job, outcomes)
             backend.release_reads()
         self._gate.release()
-        for entry in job.entries:
+        for entry in job.entries[: len(outcomes)]:
             if entry.purpose is Purpose.WRITE:
                 self._meters[Kind.WRITE].served(sent_at)
 
@@ -227,6 +225,18 @@ class Agent:
         ledger = await receive_copy(order, self._partition, self._secret, backend)
         log.info("Copied: volume %s stands at %s", ledger.volume, ledger.ticket)
         self._follower.opened(ledger)
+
+
+async def _until_one_fails(*works: Coroutine[Any, Any, None]) -> None:
+    """A TaskGroup drops a cancellation that meets a failure, and the agent would never stop."""
+    tasks = [asyncio.create_task(work) for work in works]
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
+    finally:
+        for task in tasks:
+            task.cancel()
+        ends = await asyncio.gather(*tasks, return_exceptions=True)
+    raise ExceptionGroup("the store failed", [end for end in ends if isinstance(end, Exception)])
 
 
 def _first(error: BaseException) -> BaseException:

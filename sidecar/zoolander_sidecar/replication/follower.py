@@ -137,9 +137,15 @@ class Follower:
         return Batch(entries, replace(ledger, promised=self._promised))
 
     def applied(self, batch: Batch, outcomes: list[Outcome]) -> None:
+        """Entries with no outcome were not applied, and begin the next batch."""
         self._busy = False
-        self.ledger = batch.ledger.after(batch.entries)
-        for entry, outcome in zip(batch.entries, outcomes, strict=True):
+        done, rest = batch.entries[: len(outcomes)], batch.entries[len(outcomes) :]
+        self.ledger = batch.ledger.after(done)
+        if self._stream:
+            self._queue.extendleft(reversed(rest))
+        else:
+            self._accepted = self.ledger.ticket
+        for entry, outcome in zip(done, outcomes, strict=True):
             self._tail.resolve(self._tail.append(entry), outcome)
             if entry.holdings:
                 self.changes = Changes(entry.ticket.number)

@@ -51,7 +51,10 @@ class Backend(Protocol):
         """Check the data in the background. Raises StoreError when the store goes away."""
 
     async def apply(self, batch: Batch) -> list[Outcome]:
-        """Durably, and alike on every duplicate. Reads of what changed wait for `release_reads`."""
+        """Durably, and alike on every duplicate. Reads of what changed wait for `release_reads`.
+
+        It may stop after any entry, and has applied those whose outcomes it returns.
+        """
 
     def release_reads(self) -> None: ...
 

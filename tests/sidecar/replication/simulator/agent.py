@@ -93,8 +93,9 @@ class Agent(Process):
 
     def _store(self, batch):
         """Durable now, and reported a moment later: a crash may fall in between."""
-        outcomes = [self.disk.apply(entry) for entry in batch.entries]
-        self.disk.ledger = batch.ledger.after(batch.entries)
+        entries = batch.entries[:3]  # A store may cut a batch short.
+        outcomes = [self.disk.apply(entry) for entry in entries]
+        self.disk.ledger = batch.ledger.after(entries)
 
         def report():
             self.follower.applied(batch, outcomes)

@@ -19,7 +19,7 @@ from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.back.volume import Volume
 
 COMMIT_WEIGHT: Final = 4 << 20
-"""A batch that would make a heavier transaction than this is stored in several."""
+"""A batch is cut short at this weight, which bounds both the transaction and the outcomes."""
 
 
 class ZooKeeperBackend:
@@ -72,10 +72,9 @@ class ZooKeeperBackend:
         before: dict[bytes, Record | None] = {}
         tree, holdings, weight = self._reading.tree, batch.ledger.holdings, 0
         writable = holdings.writable
-        for count, entry in enumerate(batch.entries):
+        for entry in batch.entries:
             if weight > COMMIT_WEIGHT:
-                await self._save(before, batch.ledger.after(batch.entries[:count]))
-                before, weight = {}, 0
+                break
             if entry.holdings:
                 holdings, writable = entry.holdings, entry.holdings.writable
                 tree.reshard(holdings.sharding)
@@ -86,7 +85,7 @@ class ZooKeeperBackend:
                 before.setdefault(name, record)
             self._fresh.update(txn.data)
             weight += txn.weight
-        await self._save(before, batch.ledger.after(batch.entries))
+        await self._save(before, batch.ledger.after(batch.entries[: len(outcomes)]))
         return outcomes
 
     def release_reads(self) -> None:
@@ -121,7 +120,9 @@ class ZooKeeperBackend:
             txn.put(name, record)
             if isinstance(record, Node):
                 txn.data[name] = data
+        self._reading.hold(txn.keys())  # Or the scan would take what is not yet stored for damage.
         await self._volume.save(txn.tree, txn.before, txn.data, self._blank, whole=False)
+        self._reading.release({})
 
     async def seal(self, ledger: Ledger) -> None:
         self._reading.tree.reshard(ledger.holdings.sharding)
