@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from zoolander_sidecar.contract.layout import HOME, Consistency, Sharding
 from zoolander_sidecar.replication.feed import Done
-from zoolander_sidecar.replication.holdings import Holdings, all_bits, bit
+from zoolander_sidecar.replication.holdings import Holdings, Stage, all_bits, bit, unpack
 from zoolander_sidecar.replication.records import Outcome, Purpose
 from zoolander_sidecar.routing.route import Route
 
@@ -31,6 +31,8 @@ class Router:
         """Rises whenever any partition's holdings change."""
         self._owners: dict[int, Route | None] = {}
         self._watermark = 0
+        self._sees_all = False
+        """Whether every shard's next change will come through a feed that this proxy follows."""
         self._waiting: dict[Callable[[], None], None] = {}
 
     @property
@@ -46,17 +48,21 @@ class Router:
     @property
     def watermark(self) -> int:
         """A stamp up to which this proxy has seen every partition's changes."""
-        return self.routes[0].feed.stamp if len(self.routes) == 1 else self._watermark
+        alone = self._sees_all and len(self.routes) == 1
+        return self.routes[0].feed.stamp if alone else self._watermark
 
     def tick(self) -> None:
-        feeds = [route.feed for route in self.routes.values() if route.feed.epoch]
-        self._watermark = min((max(feed.stamp, feed.horizon) for feed in feeds), default=0)
+        if self._sees_all:
+            feeds = [route.feed for route in self.routes.values() if route.feed.epoch]
+            self._watermark = min((max(feed.stamp, feed.horizon) for feed in feeds), default=0)
 
     def changed(self) -> None:
         """Call when a route comes or goes, or its holdings change."""
         self.version += 1
         self._owners.clear()
         self.sharding = self.home.feed.holdings.sharding if self.home else None
+        seen = reduce(or_, (_in_sight(route.feed.holdings) for route in self.routes.values()), 0)
+        self._sees_all = not all_bits(self.sharding) & ~seen
         waiting, self._waiting = self._waiting, {}
         for then in waiting:
             asyncio.get_running_loop().call_soon(then)
@@ -144,6 +150,12 @@ class Router:
         changed = asyncio.Event()
         self.when_changed(changed.set)
         await changed.wait()
+
+
+def _in_sight(holdings: Holdings) -> int:
+    """The shards that no third partition can write to before this one's log says so."""
+    arriving = unpack(holdings.moving) if holdings.stage is Stage.RECEIVING else 0
+    return holdings.writable | arriving
 
 
 async def _submit(
