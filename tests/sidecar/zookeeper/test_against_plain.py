@@ -7,6 +7,7 @@ from hypothesis import given, settings
 
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.random_calls import scripts, seeded, transcript
+from tests.sidecar.zookeeper.raw import Long, RawClient
 from tests.support.sharded_rig import ShardedRig
 from tests.support.zookeeper import ZooKeeperServer
 from zoolander_sidecar.contract.layout import Sharding
@@ -56,3 +57,18 @@ def test_three_partitions_agree_with_a_plain_server(partitioned, plain, script):
     script = [(who, call) for who, call in script if keeps_to_one_shard_key(*call)]
     # A top is listed by a write of its own, just after it is created.
     assert_same(partitioned.client_ports, plain, script, ignore=["pzxid"])
+
+
+@pytest.mark.parametrize("last_zxid", [0, 1 << 62])
+def test_set_watches_tells_nothing_of_a_znode_that_may_not_be_read(rig, plain, last_zxid):
+    base = f"/example-{next(examples)}"
+    paths = [base, f"{base}/open", f"{base}/gone"]
+
+    def told(port):
+        with RawClient(port) as client:
+            client.ok(raw.CREATE, base, b"", [(30, "world", "anyone")], 0)
+            client.ok(raw.CREATE, f"{base}/open", b"", raw.OPEN, 0)
+            client.ok(raw.SET_WATCHES, Long(last_zxid), paths, paths, paths)
+            return client.take_events(), [client.call(raw.CHECK_WATCHES, p, 3) for p in paths]
+
+    assert told(rig.client_ports[0]) == told(plain.port)

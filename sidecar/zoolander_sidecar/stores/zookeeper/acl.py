@@ -71,15 +71,12 @@ def resolve(rules: Sequence[Rule], identities: Sequence[Identity]) -> bytes:
     return OPEN if acl == OPEN else acl
 
 
-def allows(acl: bytes, permissions: int, identities: Sequence[Identity]) -> bool:
+def allows(acl: bytes, permissions: int, identities: tuple[Identity, ...]) -> bool:
     """Whether any of `permissions` is granted."""
-    return acl == OPEN or any(
-        rule.permissions & permissions and _matches(rule.identity, identities)
-        for rule in _rules(acl)
-    )
+    return acl == OPEN or _grants(acl, permissions, identities)
 
 
-def require(acl: bytes, permissions: int, identities: Sequence[Identity]) -> None:
+def require(acl: bytes, permissions: int, identities: tuple[Identity, ...]) -> None:
     if not allows(acl, permissions, identities):
         raise RefusedError(Code.NO_AUTH)
 
@@ -99,6 +96,15 @@ def without_digests(acl: bytes) -> bytes:
 def digest_identity(credentials: bytes) -> Identity:
     digest = base64.b64encode(hashlib.sha1(credentials).digest())
     return Identity(b"digest", credentials.partition(b":")[0] + b":" + digest)
+
+
+@lru_cache(maxsize=1024)
+def _grants(acl: bytes, permissions: int, identities: tuple[Identity, ...]) -> bool:
+    """A long ACL takes milliseconds, and one multi can ask tens of thousands of times."""
+    return any(
+        rule.permissions & permissions and _matches(rule.identity, identities)
+        for rule in _rules(acl)
+    )
 
 
 @lru_cache(maxsize=256)

@@ -50,6 +50,13 @@ class Top(NamedTuple):
     """How often the request created it, which a multi can do more than once."""
 
 
+class Listed(NamedTuple):
+    """A top as HOME lists it."""
+
+    path: bytes
+    czxid: int
+
+
 class Request(_Command, frozen=True, tag=0):
     """A client's request, read or write, with its body as it came."""
 
@@ -129,10 +136,9 @@ class Settle(_Command, frozen=True, tag=8):
 
 
 class Unlink(_Command, frozen=True, tag=9):
-    """At HOME: a container or TTL top was reaped in its shard."""
+    """At HOME: these container and TTL tops were reaped in their shards."""
 
-    path: bytes
-    czxid: int
+    tops: list[Listed]
 
 
 class Sweep(_Command, frozen=True, tag=10):
@@ -143,19 +149,27 @@ Write = Request | Connect | Join | Expire | End | Forget | Reserve | Probe | Set
 
 
 class ListSessions(_Command, frozen=True, tag=20):
-    """At HOME: the sessions of all proxies but these, as a list of Lease."""
+    """The sessions of all proxies but these, as a list of Lease."""
 
     except_origins: tuple[int, ...]
 
 
 class ListReapable(_Command, frozen=True, tag=21):
-    """At HOME: an Unlink for each top that its shard may reap."""
+    """At HOME: the tops that their shards may reap, as a list of Listed."""
 
 
-Query = Request | ListSessions | ListReapable
+class ListReaped(_Command, frozen=True, tag=22):
+    """Which of these tops belong in these shards and are gone, as a list of Listed."""
 
-NOT_HERE: Final = 0xFF
-"""In the answer to a setWatches, for a path in a shard that was not asked about."""
+    tops: list[Listed]
+    shards: bytes
+
+
+Query = Request | ListSessions | ListReapable | ListReaped
+
+SKIPPED: Final = 0xFF
+"""In the answer to a setWatches: neither an event nor a watch. The path's shard was not asked
+about, or the watch is used up by an event that the caller may not see."""
 
 
 class Lease(NamedTuple):
@@ -197,4 +211,4 @@ decode_write: Final = msgspec.msgpack.Decoder(Write).decode
 decode_query: Final = msgspec.msgpack.Decoder(Query).decode
 decode_effect: Final = msgspec.msgpack.Decoder(Effect).decode
 decode_leases: Final = msgspec.msgpack.Decoder(list[Lease]).decode
-decode_unlinks: Final = msgspec.msgpack.Decoder(list[Unlink]).decode
+decode_listed: Final = msgspec.msgpack.Decoder(list[Listed]).decode

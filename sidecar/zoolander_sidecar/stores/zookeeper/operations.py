@@ -50,7 +50,7 @@ class Operation(NamedTuple):
 def parse(op: int, body: bytes) -> list[Operation]:
     reader = Reader(body)
     if op != Op.MULTI:
-        return [_parse_one(op, reader)]
+        return [_parse_one(op, reader, alone=True)]
     operations = []
     while (step := reader.next_op()) is not None:
         if step == Op.SET_ACL:
@@ -64,11 +64,16 @@ def failed_multi(count: int, position: int, code: Code) -> bytes:
     return b"".join(map(multi_error, codes)) + MULTI_END
 
 
-def _parse_one(op: int, reader: Reader) -> Operation:
+def _parse_one(op: int, reader: Reader, *, alone: bool = False) -> Operation:
     path = reader.text()
     if op in CREATES:
         data, rules, flags = reader.buffer(), tuple(read_rules(reader)), reader.int32()
         lifetime, sequential = _MODES.get(flags, (None, False))
+        # As in ZooKeeper, the call makes a container. The flags do so only in a multi.
+        if op == Op.CREATE_CONTAINER and lifetime in (Lifetime.PERSISTENT, Lifetime.EPHEMERAL):
+            lifetime = Lifetime.CONTAINER
+        elif alone and op != Op.CREATE_CONTAINER and lifetime is Lifetime.CONTAINER:
+            lifetime = Lifetime.PERSISTENT
         ttl_ms = reader.int64() if op == Op.CREATE_TTL else -1
         return Operation(op, path, data, rules, -1, lifetime, sequential, ttl_ms)
     if op == Op.SET_DATA:

@@ -47,3 +47,8 @@ def join(parent: bytes, name: bytes) -> bytes:
 
 def is_system(path: bytes) -> bool:
     return path == SYSTEM or path.startswith(SYSTEM + ROOT)
+
+
+def looks_like_quota(path: bytes) -> bool:
+    """The server takes it for one, even under `/zookeeper-2`, and throws when it is deleted."""
+    return path.startswith(SYSTEM) and path.endswith(b"/zookeeper_limits")

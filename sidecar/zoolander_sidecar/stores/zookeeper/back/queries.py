@@ -9,13 +9,14 @@ from zoolander_sidecar.stores.zookeeper.acl import Permission
 from zoolander_sidecar.stores.zookeeper.back.records import LINK, Node
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.commands import (
-    NOT_HERE,
+    SKIPPED,
     Lease,
+    Listed,
     ListReapable,
+    ListReaped,
     ListSessions,
     Query,
     Request,
-    Unlink,
     encode,
 )
 from zoolander_sidecar.stores.zookeeper.paths import ROOT
@@ -37,7 +38,16 @@ def answer(tree: Tree, query: Query, data_of: DataOf) -> bytes:
         return INT.pack(Code.OK) + encode(leases)
     if isinstance(query, ListReapable):
         paths = sorted(name.removeprefix(LINK) for name in tree.reapable if name.startswith(LINK))
-        return INT.pack(Code.OK) + encode([Unlink(path, tree.links[path].czxid) for path in paths])
+        return INT.pack(Code.OK) + encode([Listed(path, tree.links[path].czxid) for path in paths])
+    if isinstance(query, ListReaped):
+        asked = unpack(query.shards)
+        reaped = [
+            top
+            for top in query.tops
+            if asked & bit(tree.shard_of(top.path))
+            and ((node := tree.nodes.get(top.path)) is None or node.czxid != top.czxid)
+        ]
+        return INT.pack(Code.OK) + encode(reaped)
     try:
         return INT.pack(Code.OK) + _Query(tree, query, data_of).run()
     except RefusedError as error:
@@ -110,11 +120,13 @@ class _Query:
 
     def _missed_events(self) -> bytes:
         """A byte for each one-shot watch of a setWatches: the event that it missed, or 0."""
-        seen, events = self._reader.int64(), []
+        seen, identities, events = self._reader.int64(), self._request.identities, []
         for watched in (EventType.DATA_CHANGED, EventType.CREATED, EventType.CHILDREN_CHANGED):
             for path in self._reader.texts():
                 node = self._tree.nodes.get(path)
-                events.append(_missed(watched, node, seen) if self._is_asked(path) else NOT_HERE)
+                event = _missed(watched, node, seen)
+                hidden = event and node and not acl.allows(node.acl, Permission.READ, identities)
+                events.append(event if self._is_asked(path) and not hidden else SKIPPED)
         return bytes(events)
 
     def _descendants(self, path: bytes) -> int:

@@ -44,7 +44,8 @@ def obstructed(tree: Tree, operations: Sequence[Operation]) -> bool:
         return False
     reserved = pinned(tree)
     return any(
-        (o.op == Op.DELETE and o.path in reserved) or (o.op in CREATES and o.path in tree.intents)
+        (o.op == Op.DELETE and o.path in reserved)
+        or (o.op in CREATES and not o.sequential and o.path in tree.intents)
         for o in operations
     )
 
@@ -93,7 +94,7 @@ def settle(txn: Transaction, command: Settle) -> Effect:
 
 
 def unlink(txn: Transaction, command: Unlink) -> Effect:
-    link = txn.tree.links.get(command.path)
-    if link and link.czxid == command.czxid:
-        txn.unlink(command.path)
+    for path, czxid in command.tops:
+        if (link := txn.tree.links.get(path)) and link.czxid == czxid:
+            txn.unlink(path)
     return Effect(events=tuple(txn.events))

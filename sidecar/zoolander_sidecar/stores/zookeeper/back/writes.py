@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from zoolander_sidecar.stores.zookeeper import acl, wire
 from zoolander_sidecar.stores.zookeeper.acl import Permission
 from zoolander_sidecar.stores.zookeeper.back import tops
-from zoolander_sidecar.stores.zookeeper.back.records import BUILT_IN, Node
+from zoolander_sidecar.stores.zookeeper.back.records import BUILT_IN, Node, weight
 from zoolander_sidecar.stores.zookeeper.back.transaction import Transaction
 from zoolander_sidecar.stores.zookeeper.commands import Effect, Parent, Request
 from zoolander_sidecar.stores.zookeeper.operations import (
@@ -21,7 +21,13 @@ from zoolander_sidecar.stores.zookeeper.operations import (
     failed_multi,
     parse,
 )
-from zoolander_sidecar.stores.zookeeper.paths import ROOT, check_path, is_system, split
+from zoolander_sidecar.stores.zookeeper.paths import (
+    ROOT,
+    check_path,
+    is_system,
+    looks_like_quota,
+    split,
+)
 from zoolander_sidecar.stores.zookeeper.wire import Code, Op, RefusedError
 
 MAX_TTL_MS: Final = (1 << 40) - 1
@@ -110,16 +116,18 @@ class _Caller:
             linked=linked,
         )
         self._txn.create(path, operation.data, node)
+        self._weigh_listing(path, parent)
         return path
 
     def _delete(self, path: bytes, version: int) -> None:
         if ROOT not in path or b"\0" in path or path in BUILT_IN:
             raise RefusedError(Code.BAD_ARGUMENTS)
-        self._parent(path, Permission.DELETE)
+        parent = self._parent(path, Permission.DELETE)
         _check_version(self._tree.node(path).version, version)
         if path in self._tree.children:
             raise RefusedError(Code.NOT_EMPTY)
         self._txn.delete(path)
+        self._weigh_listing(path, parent)
         if not self._is_reserved(path):
             self._txn.unlink(path)
 
@@ -135,6 +143,11 @@ class _Caller:
         """Whether it is beside the reserved top; a request names no other znode there."""
         reservation = self._reservation
         return reservation is not None and split(path)[0] == split(reservation.path)[0]
+
+    def _weigh_listing(self, path: bytes, parent: Parent) -> None:
+        """HOME changes a reserved top's parent later, when the request can no longer be refused."""
+        if self._is_reserved(path):
+            self._txn.weight += weight(split(path)[0], None) + 2 * len(parent.acl)
 
     def _parent(self, path: bytes, permission: Permission) -> Parent:
         if self._reservation and self._is_reserved(path):
@@ -159,5 +172,5 @@ def _check_version(actual: int, expected: int) -> None:
 
 def _refuse_system(path: bytes) -> None:
     """The real server keeps the agent's records under /zookeeper, and acts on quotas there."""
-    if is_system(path):
+    if is_system(path) or looks_like_quota(path):
         raise RefusedError(Code.NO_AUTH)

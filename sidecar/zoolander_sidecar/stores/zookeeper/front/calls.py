@@ -17,7 +17,7 @@ from zoolander_sidecar.replication.records import Purpose
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import operations, wire
 from zoolander_sidecar.stores.zookeeper.acl import Identity
-from zoolander_sidecar.stores.zookeeper.commands import NOT_HERE, Request, encode, ephemerals_key
+from zoolander_sidecar.stores.zookeeper.commands import SKIPPED, Request, encode, ephemerals_key
 from zoolander_sidecar.stores.zookeeper.front import errands
 from zoolander_sidecar.stores.zookeeper.front.targets import (
     AcrossKeysError,
@@ -245,7 +245,7 @@ class Planner:
             for (path, mode), missed in zip(one_shot, body, strict=True):
                 if not missed:
                     caller.watch(path, mode)
-                elif missed != NOT_HERE:
+                elif missed != SKIPPED:
                     caller.send_event(EventType(missed), path, -1)
 
         paths = [path for path, _ in one_shot]

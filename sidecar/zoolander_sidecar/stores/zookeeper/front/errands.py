@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import HOME
 from zoolander_sidecar.replication.changes import ANYTHING
+from zoolander_sidecar.replication.holdings import bits, pack
 from zoolander_sidecar.replication.records import Outcome, Purpose
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import commands, wire
@@ -26,6 +27,7 @@ from zoolander_sidecar.stores.zookeeper.wire import Code
 
 FIRST_RETRY_SECONDS: Final = 0.002
 LAST_RETRY_SECONDS: Final = 0.2
+_TOPS_AT_ONCE: Final = 256
 
 
 async def connect(
@@ -50,14 +52,7 @@ async def connect(
 async def end_session(router: Router, session: int, command: Request | commands.Expire) -> Effect:
     effect = await _write(router, HOME, command)
     if effect.again:
-        end = encode(commands.End(session))
-        while True:
-            outcomes = await router.write_everywhere(Purpose.WRITE, end)
-            if not any(decode_effect(outcome.result).again for outcome in outcomes):
-                break
-        await _settle_abandoned(router, effect.reservations)
-        while (await _write(router, HOME, commands.Forget(session))).again:
-            pass
+        await _end_everywhere(router, session, effect.reservations)
     return effect
 
 
@@ -78,9 +73,48 @@ async def sweep(router: Router) -> None:
         return
     results: list[bytes] = []
     await router.read_home((ANYTHING,), encode(commands.ListReapable()), results.append)
-    for unlink in commands.decode_unlinks(results[0][wire.INT.size :]):
-        if (await _probe(router, unlink.path)).czxid != unlink.czxid:
-            await _write(router, HOME, unlink)
+    tops = commands.decode_listed(results[0][wire.INT.size :])
+    for start in range(0, len(tops), _TOPS_AT_ONCE):
+        await _unlink_reaped(router, tops[start : start + _TOPS_AT_ONCE])
+    # A Join that came after its End, or an accepted loss, leaves a session that nobody times.
+    # HOME is asked last, since it knows a session before any other partition does.
+    if (home := router.home) and (joined := await _sessions(router, ~home.feed.readable)):
+        for session in sorted(joined - await _sessions(router, bits([HOME]))):
+            await _end_everywhere(router, session, ())
+
+
+async def _unlink_reaped(router: Router, tops: list[commands.Listed]) -> None:
+    reaped: list[commands.Listed] = []
+    await router.gather(
+        (ANYTHING,),
+        lambda asked: encode(commands.ListReaped(tops, pack(asked))),
+        lambda result: reaped.extend(commands.decode_listed(result[wire.INT.size :])),
+        bits(shard_of(top.path, router.sharding) for top in tops),
+        strong=True,
+    )
+    if reaped:
+        await _write(router, HOME, commands.Unlink(reaped))
+
+
+async def _sessions(router: Router, shards: int) -> set[int]:
+    """Those known now to the partitions that hold the shards."""
+    results: list[bytes] = []
+    query = encode(commands.ListSessions(()))
+    await router.gather(
+        (commands.SESSIONS_KEY,), lambda _: query, results.append, shards, strong=True
+    )
+    return {lease.session for r in results for lease in commands.decode_leases(r[wire.INT.size :])}
+
+
+async def _end_everywhere(router: Router, session: int, unsettled: Iterable[Reservation]) -> None:
+    end = encode(commands.End(session))
+    while True:
+        outcomes = await router.write_everywhere(Purpose.WRITE, end)
+        if not any(decode_effect(outcome.result).again for outcome in outcomes):
+            break
+    await _settle_abandoned(router, unsettled)
+    while (await _write(router, HOME, commands.Forget(session))).again:
+        pass
 
 
 async def _try_near_top(router: Router, request: Request, target: Target) -> Effect:

@@ -1,0 +1,279 @@
+"""The real backends, router, errands and mover in one event loop, with no process or socket.
+
+A dictionary stands in for each ZooKeeper, and a partition's log is applied by a single duplicate.
+"""
+
+import asyncio
+import struct
+from contextlib import contextmanager
+from random import Random
+from types import SimpleNamespace
+from unittest.mock import patch
+
+from tests.sidecar.zookeeper import raw
+from zoolander_sidecar.contract.admin import MoveStage
+from zoolander_sidecar.contract.layout import Move
+from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.proxy.mover import Mover
+from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.holdings import Holdings, bit, pack, unpack
+from zoolander_sidecar.replication.messages import CopyPart
+from zoolander_sidecar.replication.records import Entry, Purpose, Ticket
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.zookeeper import commands
+from zoolander_sidecar.stores.zookeeper.back import backend as backend_module
+from zoolander_sidecar.stores.zookeeper.back.client import Client
+from zoolander_sidecar.stores.zookeeper.front import errands
+from zoolander_sidecar.stores.zookeeper.front.calls import Lane, Planner, Reply
+from zoolander_sidecar.stores.zookeeper.wire import MULTI_END, Reader, RefusedError, multi_error
+
+ORIGIN = 1
+NO_NODE, BAD_VERSION, NODE_EXISTS, NOT_EMPTY = -101, -103, -110, -111
+
+
+class Store:
+    """As strict as ZooKeeper about parents, children and versions."""
+
+    def __init__(self):
+        self.znodes = {b"/": (b"", 0), b"/zookeeper": (b"", 0)}
+        self.children = {b"/": {b"zookeeper"}}
+        self.write_turns = 0
+        """How many turns of the event loop a transaction takes."""
+
+    def contents(self):
+        """All but the header, which names the volume."""
+        return {p: data for p, (data, _) in self.znodes.items() if p != b"/zookeeper/zoolander"}
+
+    def answer(self, op, reader):
+        if op == raw.MULTI:
+            while (step := reader.next_op()) is not None:
+                if code := self._change(step, reader):
+                    return 0, multi_error(code) + MULTI_END
+            return 0, MULTI_END
+        if (path := reader.text()) not in self.znodes:
+            return NO_NODE, b""
+        if op == raw.GET_CHILDREN:
+            return 0, raw.pack(sorted(self.children.get(path, ())))
+        data, version = self.znodes[path]
+        return 0, raw.pack(data) + struct.pack(">32xi32x", version)
+
+    def _change(self, op, reader):
+        path = reader.text()
+        parent, _, name = path.rpartition(b"/")
+        siblings = self.children.setdefault(parent or b"/", set())
+        if op == raw.CREATE:
+            if path in self.znodes or (parent or b"/") not in self.znodes:
+                return NODE_EXISTS if path in self.znodes else NO_NODE
+            self.znodes[path] = reader.buffer(), 0
+            reader.take(len(raw.pack(raw.OPEN, 0)))
+            siblings.add(name)
+            return 0
+        if path not in self.znodes:
+            return NO_NODE
+        data = reader.buffer() if op == raw.SET_DATA else None
+        if reader.int32() not in (-1, version := self.znodes[path][1]):
+            return BAD_VERSION
+        if op == raw.SET_DATA:
+            self.znodes[path] = data, version + 1
+        elif self.children.get(path):
+            return NOT_EMPTY
+        else:
+            del self.znodes[path]
+            siblings.remove(name)
+        return 0
+
+
+class _StoreClient(Client):
+    def send(self, op, body, callback):
+        def answer(turns):
+            if turns:
+                loop.call_soon(answer, turns - 1)
+            else:
+                code, reply = self._address.answer(op, Reader(body))
+                callback(code, Reader(reply))
+
+        loop = asyncio.get_running_loop()
+        loop.call_soon(answer, self._address.write_turns if op == raw.MULTI else 0)
+
+
+class Duplicate:
+    @classmethod
+    async def on(cls, store=None):
+        self = cls()
+        self.store = store or Store()
+        with patch.object(backend_module, "Client", _StoreClient):
+            self.backend = backend_module.ZooKeeperBackend(self.store, ServiceMeter())
+        self.ledger = await self.backend.load()
+        return self
+
+    @property
+    def tree(self):
+        return self.backend._reading.tree
+
+    def state(self):
+        """Every record and index in memory, and every znode in the store."""
+        shards = {n: (list(s.names), s.digest, s.weight) for n, s in self.tree.shards.items()}
+        return {**vars(self.tree), "shards": shards}, self.store.contents()
+
+    async def apply(self, entries):
+        outcomes = await self.backend.apply(Batch(entries, self.ledger))
+        self.ledger = self.ledger.after(entries[: len(outcomes)])
+        self.backend.release_reads()
+        return outcomes
+
+    async def copy_from(self, partition):
+        source = partition.duplicate
+        await self.backend.wipe(self.ledger)
+        export, level = source.backend.export(None), False
+        while not level:
+            async with partition.lane:
+                rows, level = await export.next_part()
+                ledger = self.ledger.copied_from(source.ledger)
+            await self.backend.ingest(rows)
+        export.close()
+        await self.backend.seal(ledger)
+        self.ledger = ledger
+
+
+class Partition:
+    """Stands for a Route, and for its Feed."""
+
+    epoch, serving, horizon = 1, True, 0
+
+    def __init__(self, cluster, index, duplicate):
+        self.index, self.duplicate, self.feed = index, duplicate, self
+        self.holdings, self.readable, self.writable = Holdings(), 0, 0
+        self.number = self.stamp = 0
+        self.entries, self.outcomes = [], []
+        self.lane = asyncio.Lock()
+        self._cluster = cluster
+
+    async def submit(self, purpose, payload, version, *, holdings=None, at_once=None):
+        await self._cluster.delay()
+        async with self.lane:
+            if version != self.holdings.version:
+                return None
+            stamp = self._cluster.now = self._cluster.now + 1000
+            ticket = Ticket(1, self.number + 1)
+            entry = Entry(ticket, stamp, purpose, ORIGIN, ticket.number, payload, None, holdings)
+            (outcome,) = await self.duplicate.apply([entry])
+            self.number, self.stamp = ticket.number, stamp
+            self.entries.append(entry)
+            self.outcomes.append(outcome)
+            if holdings:
+                self.holdings = holdings
+                self.readable, self.writable = holdings.readable, holdings.writable
+                self._cluster.router.changed()
+            if outcome.notable:
+                events = commands.decode_effect(outcome.result).events
+                self._cluster.events += [(type_, path.decode()) for type_, path, _ in events]
+            if at_once:
+                at_once(outcome)
+        return outcome
+
+    async def read(self, keys, payload, use, *, strong):
+        await self._cluster.delay()
+        async with self.lane:
+            result = asyncio.get_running_loop().create_future()
+            self.duplicate.backend.read(payload, keys, result.set_result)
+            use(await result)
+
+
+class _Mover(Mover):
+    @contextmanager
+    def _call_source(self):
+        source = self._source
+        export = source.duplicate.backend.export(unpack(self._target.holdings.moving))
+
+        async def ask(request):
+            async with source.lane:
+                rows, level = await export.next_part()
+                closing_rows = export.closing_rows() if level and request.closing else b""
+                return CopyPart(rows, source.duplicate.ledger if level else None, closing_rows)
+
+        yield SimpleNamespace(ask=ask)
+        export.close()
+
+
+class Cluster:
+    @classmethod
+    async def of(cls, partitions, sharding, seed=0):
+        self = cls()
+        self.router, self.events = Router(), []
+        self.now = 1_700_000_000_000_000
+        self._random = Random(seed)
+        self._moves = self._connections = 0
+        self.partitions = [Partition(self, i, await Duplicate.on()) for i in range(partitions)]
+        for partition in self.partitions:
+            self.router.routes[partition.index] = partition
+            founding = Holdings(1, sharding, pack(0 if partition.index else -1))
+            await partition.submit(Purpose.MARK, b"", 0, holdings=founding)
+        return self
+
+    async def delay(self):
+        for _ in range(self._random.choice([0, 0, 1, 5, 20])):
+            await asyncio.sleep(0)
+
+    async def connect(self):
+        self._connections += 1
+        session = Session(self.router, commands.Owner(ORIGIN, self._connections))
+        command = commands.Connect(0, self._connections, 4000, b"hash")
+        await errands.connect(self.router, command, session.owner, session.opened)
+        return session
+
+    async def move(self, shards, target):
+        """They must all be in one partition."""
+        self._moves += 1
+        source = self.router.owner(shards[0])
+        move = Move(
+            id=self._moves,
+            source=source.index,
+            target=target,
+            shards=tuple(shards),
+            bytes_per_second=1 << 40,
+        )
+        mover = _Mover(move, source, self.partitions[target], b"")
+        while mover.status().stage is not MoveStage.DONE:
+            mover.run(True)
+            await asyncio.sleep(0)
+        mover.run(False)
+
+
+class Session:
+    connected = True
+
+    def __init__(self, router, owner):
+        self.owner = owner
+        self.identities = ((b"ip", b"127.0.0.1"),)
+        self._router = router
+
+    def opened(self, session):
+        self.id = session
+
+    async def call(self, op, *fields):
+        """As `RawClient.call`, without watches."""
+        body = raw.pack(*fields)
+        request = commands.Request(self.id, self.owner.connection, self.identities, op, body)
+        plan, payload = Planner(self, self._router).plan(request), commands.encode(request)
+        if plan.errand:
+            try:
+                reply = await plan.errand()
+            except RefusedError as error:
+                reply = Reply(error.code)
+        elif plan.lane is Lane.WRITE:
+            outcome, _ = await self._router.write(plan.shard, payload)
+            effect = commands.decode_effect(outcome.result)
+            reply = Reply(effect.code, effect.body)
+        elif plan.lane is Lane.READ:
+            results = []
+            shard = bit(plan.shard)
+            await self._router.gather(plan.keys, lambda _: payload, results.append, shard)
+            reply = Reply.of(*results)
+        else:
+            reply = plan.finish(Reply(0))
+        return reply.code, None if reply.code else raw.Body(reply.body).result(op)
+
+    async def ok(self, op, *fields):
+        code, result = await self.call(op, *fields)
+        assert code == 0, f"error {code}"
+        return result
