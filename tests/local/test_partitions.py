@@ -14,7 +14,7 @@ from zoolander.control.loop import ControlLoop
 from zoolander.lab.load import Load, Workload, tally
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.platform import LocalPlatform
-from zoolander.local.zookeeper import Installation
+from zoolander.local.zookeeper import ZooKeeper
 
 ONE_EACH = {"duplicates": {"min": 1, "max": 1}}
 LIMIT_SECONDS = 200
@@ -54,7 +54,7 @@ async def resize(platform, count):
 def test_one_to_three_to_one_with_the_loop_killed_at_every_step(tmp_path):
     directory, port = StoreDirectory(tmp_path), free_port()
     with directory.claim("carts") as group, asyncio.Runner() as runner:
-        platform = FatalPlatform(directory, group, Installation.find(), port)
+        platform = FatalPlatform(directory, group, ZooKeeper.find(), port)
         runner.run(resize(platform, 1))
         with checked_workload(port, "resized") as workload:
             assert set(runner.run(resize(platform, 3)).shards) == {0, 1, 2}

@@ -13,11 +13,11 @@ from typing import Self
 
 from tests.support.place import Loopback
 from tests.support.ports import free_port
-from zoolander.local.zookeeper import Installation
-from zoolander.stores.zookeeper import Ports, render_properties
+from zoolander.local.zookeeper import ZooKeeper
+from zoolander.stores.zookeeper import render_properties
 
 _START_LIMIT_SECONDS = 90
-_installation = functools.cache(Installation.find)
+_installation = functools.cache(ZooKeeper.find)
 
 
 def four_letter_word(port: int, word: str) -> str:
@@ -41,7 +41,7 @@ class ZooKeeperServer:
         self.directory = Path(directory)
         self.port = free_port()
         self._plain = plain
-        self._ports = Ports(self.port, free_port(), free_port())
+        self._ports = {"client": self.port, "quorum": free_port(), "election": free_port()}
         self._process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -103,7 +103,7 @@ class ZooKeeperServer:
 
     def _command(self) -> list[str]:
         if not self._plain:
-            return _installation().prepare(self.directory, self._ports, {})
+            return _installation().prepare(self.directory, self._ports.get, {})
         config_file = self.directory / "zoo.cfg"
         entries = {
             "tickTime": "2000",

@@ -1,4 +1,4 @@
-"""ZooKeeper's jars: from a named installation, or through Maven into a cache."""
+"""The stores' jars: from a named installation, or through Maven into a cache."""
 
 import fcntl
 import hashlib
@@ -13,12 +13,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Any, Final
+from typing import Final
 
 from zoolander.errors import UserError
+from zoolander_sidecar.contract.layout import StoreKind
 
 HOME_VARIABLE: Final = "ZOOLANDER_ZOOKEEPER_HOME"
 CACHE_VARIABLE: Final = "ZOOLANDER_CACHE"
+_PLUGIN: Final = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1"
+_OTHERWISE: Final = f"For ZooKeeper, you can instead set {HOME_VARIABLE} to an unpacked 3.9"
 _MAVEN_LIMIT_SECONDS: Final = 900
 _PROGRESS_SECONDS: Final = 5
 _INSTALL: Final = {
@@ -55,7 +58,7 @@ def find_java() -> str:
     home = os.environ.get("JAVA_HOME")
     java = (home and shutil.which("java", path=Path(home, "bin"))) or shutil.which("java")
     if not java:
-        raise UserError(f"ZooKeeper needs Java, which is not installed: {_how_to_install('java')}")
+        raise UserError(f"the store needs Java, which is not installed: {_how_to_install('java')}")
     return java
 
 
@@ -64,7 +67,7 @@ def zookeeper_classpath(home: Path | None = None, progress: Progress = _to_stder
     else of the pinned release, fetched if the cache lacks it."""
     if home is None and os.environ.get(HOME_VARIABLE):
         home = Path(os.environ[HOME_VARIABLE])
-    paths = _installed(home.absolute()) if home else _cached(progress)
+    paths = _installed(home.absolute()) if home else store_jars(StoreKind.ZOOKEEPER, progress)
     return os.pathsep.join(map(str, paths))
 
 
@@ -79,13 +82,9 @@ def _installed(home: Path) -> list[Path]:
     return [home / "conf", *jars]
 
 
-def _cached(progress: Progress) -> list[Path]:
-    pins = _pins()
-    return pinned_jars(f"zookeeper-{pins['zookeeper']}", pins["sha256"], progress)
-
-
-def _pins() -> dict[str, Any]:
-    return tomllib.loads(resources.files(__package__).joinpath("jars.toml").read_text())
+def store_jars(kind: StoreKind, progress: Progress = _to_stderr) -> list[Path]:
+    pins = tomllib.loads(resources.files(__package__).joinpath(f"{kind}.toml").read_text())
+    return pinned_jars(f"{kind}-{pins['version']}", pins["sha256"], progress)
 
 
 def pinned_jars(
@@ -101,10 +100,10 @@ def pinned_jars(
                 try:
                     fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 except BlockingIOError:
-                    progress("Waiting for another process that is fetching ZooKeeper")
+                    progress(f"Waiting for another process that is fetching {name}")
                     fcntl.flock(lock, fcntl.LOCK_EX)
                 if missing := [jar for jar in jars if not jar.is_in(directory)]:
-                    _fetch(missing, _pins()["plugin"], directory, progress)
+                    _fetch(missing, directory, progress)
         except OSError as error:
             raise UserError(
                 f"cannot fill the cache {directory}: {error.strerror}. "
@@ -119,18 +118,18 @@ def _cache_root() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "zoolander"
 
 
-def _fetch(jars: list[_Jar], plugin: str, directory: Path, progress: Progress) -> None:
+def _fetch(jars: list[_Jar], directory: Path, progress: Progress) -> None:
     maven = shutil.which("mvn")
     if not maven:
         raise UserError(
-            f"ZooKeeper is fetched with Maven, which is not installed: {_how_to_install('mvn')}, "
-            f"or set {HOME_VARIABLE} to an unpacked ZooKeeper 3.9"
+            f"the store is fetched with Maven, which is not installed: {_how_to_install('mvn')}. "
+            + _OTHERWISE
         )
     progress(f"Fetching {len(jars)} jars with Maven into {directory} (first run only)")
     with tempfile.TemporaryDirectory(dir=directory, prefix="fetch-") as name:
         scratch = Path(name)
         (scratch / "pom.xml").write_text(_pom(jars))
-        _run_maven([maven, "--batch-mode", f"{plugin}:copy-dependencies"], scratch, progress)
+        _run_maven([maven, "--batch-mode", f"{_PLUGIN}:copy-dependencies"], scratch, progress)
         fetched = scratch / "target" / "dependency"
         for jar in jars:
             if not jar.is_in(fetched):
@@ -162,8 +161,8 @@ def _run_maven(command: list[str], directory: Path, progress: Progress) -> None:
         lines = log.read_text(errors="replace").splitlines()
         cause = next((line for line in lines if "ERROR" in line), " ".join(lines[-2:]))
         raise UserError(
-            f"Maven could not fetch ZooKeeper: {cause[:600]}\nCheck the network and "
-            f"~/.m2/settings.xml, or set {HOME_VARIABLE} to an unpacked ZooKeeper 3.9"
+            f"Maven could not fetch the store: {cause[:600]}\nCheck the network and "
+            f"~/.m2/settings.xml. {_OTHERWISE}"
         )
 
 

@@ -4,16 +4,16 @@ import asyncio
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Final
 
 from zoolander.api.resource import Spec
 from zoolander.control.platform import LayoutConflict, Node, Sidecar, Survey
 from zoolander.errors import UserError
 from zoolander.local.directory import StoreDirectory
+from zoolander.local.installation import Installation
 from zoolander.local.ports import LOOPBACK, free_port, is_free, reserve
 from zoolander.local.processes import Child, ProcessGroup
-from zoolander.local.zookeeper import Installation
-from zoolander.stores.zookeeper import Ports
 from zoolander_sidecar.contract.launch import agent_arguments, proxy_arguments
 from zoolander_sidecar.contract.layout import Address, Layout
 
@@ -34,7 +34,7 @@ class _Duplicate:
 
 class LocalPlatform:
     def __init__(
-        self, directory: StoreDirectory, group: ProcessGroup, zookeeper: Installation, port: int
+        self, directory: StoreDirectory, group: ProcessGroup, store: Installation, port: int
     ) -> None:
         if not is_free(port):
             raise UserError(
@@ -43,7 +43,7 @@ class LocalPlatform:
             )
         self._directory = directory
         self._group = group
-        self._zookeeper = zookeeper
+        self._store = store
         self._secret = directory.load_secret()
         self._proxies: dict[int, Child] = {}
         self._duplicates: dict[_Key, _Duplicate] = {}
@@ -139,14 +139,13 @@ class LocalPlatform:
 
     def _start_duplicate(self, key: _Key, spec: Spec) -> None:
         store, agent = _name("store", key), _name("agent", key)
-        ports = Ports(*(self._port(store, use) for use in ("client", "quorum", "election")))
         volume = self._directory.create_volume(*key)
-        store_command = self._zookeeper.prepare(volume, ports, spec.store.config)
+        store_command = self._store.prepare(volume, partial(self._port, store), spec.store.config)
         arguments = agent_arguments(
             kind=spec.store.kind,
             partition=key[0],
             duplicate=key[1],
-            store=f"{LOOPBACK}:{ports.client}",
+            store=str(self._address(store, "client")),
             **self._listening(agent),
         )
         self._duplicates[key] = _Duplicate(

@@ -20,10 +20,10 @@ class ResourceFile:
     def __init__(self, path: Path, first: StoreSLO, directory: StoreDirectory) -> None:
         self._path = path
         self._directory = directory
-        if problem := self._sharding_problem(first):
-            raise ResourceError(problem)
         self._read: StoreSLO | str = first
         self._accepted = first
+        if problem := self._conflict(first):
+            raise ResourceError(problem)
         self.resource = self._numbered(first)
         """The last good content."""
         self.problem: str | None = None
@@ -51,10 +51,14 @@ class ResourceFile:
         name = self._accepted.metadata.name
         if resource.metadata.name != name:
             return f"{self._path}: metadata.name cannot change: set it back to {name}"
-        return self._sharding_problem(resource) or resource
+        return self._conflict(resource) or resource
 
-    def _sharding_problem(self, resource: StoreSLO) -> str | None:
+    def _conflict(self, resource: StoreSLO) -> str | None:
+        """With the data that the directory holds."""
         layout = self._directory.load_layout()
+        kind = layout.store if layout else self._accepted.spec.store.kind
+        if resource.spec.store.kind is not kind:
+            return f"{self._path}: spec.store.kind cannot change: set it back to {kind}"
         declared = layout.sharding if layout and layout.founded else None
         problem = refuse_change(declared, resource.spec.layout_sharding)
         return problem and f"{self._path}: {problem}"

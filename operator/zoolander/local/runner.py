@@ -13,10 +13,13 @@ from zoolander.api.load import load_resource
 from zoolander.api.status import ConditionType, Status
 from zoolander.control.loop import ControlLoop
 from zoolander.errors import UserError
+from zoolander.local.cassandra import Cassandra
 from zoolander.local.directory import StoreDirectory
+from zoolander.local.installation import Installation
 from zoolander.local.platform import LocalPlatform
 from zoolander.local.resource_file import ResourceFile
-from zoolander.local.zookeeper import Installation
+from zoolander.local.zookeeper import ZooKeeper
+from zoolander_sidecar.contract.layout import StoreKind
 
 _STEP_SECONDS: Final = 0.5
 _TEND_SECONDS: Final = 0.1
@@ -26,12 +29,16 @@ _log: Final = logging.getLogger(__name__)
 
 def run(file: Path, path: Path, port: int, zookeeper_home: Path | None = None) -> None:
     first = load_resource(file)
-    zookeeper = Installation.find(zookeeper_home)
+    store = find_store(first.spec.store.kind, zookeeper_home)
     directory = StoreDirectory(path)
     with directory.claim(first.metadata.name) as group:
         source = ResourceFile(file, first, directory)
-        platform = LocalPlatform(directory, group, zookeeper, port)
+        platform = LocalPlatform(directory, group, store, port)
         asyncio.run(_Runner(source, directory, platform).run())
+
+
+def find_store(kind: StoreKind, zookeeper_home: Path | None) -> Installation:
+    return ZooKeeper.find(zookeeper_home) if kind is StoreKind.ZOOKEEPER else Cassandra.find()
 
 
 class _Runner:

@@ -1,25 +1,19 @@
 """One real ZooKeeper as a process on this machine."""
 
-import os
-import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Self
 
-from zoolander.errors import UserError
 from zoolander.local.files import write_atomically
+from zoolander.local.installation import QUICK_START_FLAGS, store_heap
 from zoolander.local.jars import find_java, zookeeper_classpath
 from zoolander.stores.zookeeper import MAIN_CLASS, SERVER_ID, Ports, render_config
 from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS
 
-HEAP_VARIABLE: Final = "ZOOLANDER_STORE_HEAP"
-
-# Several stores share this machine's cores, and a new one is wanted in a second or two.
 _JVM_FLAGS: Final = (
     "-Xms32m",
-    "-XX:+UseSerialGC",
-    "-XX:TieredStopAtLevel=1",
+    *QUICK_START_FLAGS,
     "-XX:-UsePerfData",
     "-XX:+ExitOnOutOfMemoryError",
     "-Dzookeeper.jmx.log4j.disable=true",
@@ -30,8 +24,8 @@ _JVM_FLAGS: Final = (
 
 
 @dataclass(frozen=True)
-class Installation:
-    """A Java and a ZooKeeper to run on it."""
+class ZooKeeper:
+    """An Installation: a Java, and a ZooKeeper to run on it."""
 
     java: str
     classpath: str
@@ -40,9 +34,7 @@ class Installation:
     @classmethod
     def find(cls, home: Path | None = None) -> Self:
         """Fetches ZooKeeper on first use, unless `home` names an installation."""
-        heap = os.environ.get(HEAP_VARIABLE) or "512m"
-        if not re.fullmatch(r"[0-9]+[mMgG]", heap):
-            raise UserError(f"{HEAP_VARIABLE} is {heap!r}: write a size such as 512m or 2g")
+        heap = store_heap()
         return cls(find_java(), zookeeper_classpath(home), heap)
 
     def command(self, config_file: Path, *flags: str) -> list[str]:
@@ -57,8 +49,10 @@ class Installation:
             str(config_file),
         ]
 
-    def prepare(self, directory: Path, ports: Ports, overrides: Mapping[str, str]) -> list[str]:
-        """Configures a duplicate in `directory`, keeping any data, and returns its command."""
+    def prepare(
+        self, directory: Path, port: Callable[[str], int], overrides: Mapping[str, str]
+    ) -> list[str]:
+        ports = Ports(port("client"), port("quorum"), port("election"))
         data = directory.absolute() / "data"
         data.mkdir(parents=True, exist_ok=True)
         write_atomically(data / "myid", f"{SERVER_ID}\n".encode())

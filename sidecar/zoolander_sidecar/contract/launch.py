@@ -20,6 +20,41 @@ ZOOKEEPER_MAX_TRANSACTION_BYTES: Final = 64 << 20
 ZOOKEEPER_JVM_FLAGS: Final = (f"-Djute.maxbuffer={ZOOKEEPER_MAX_TRANSACTION_BYTES}",)
 """Many writes, and the agent's records of them, share one transaction."""
 
+CASSANDRA_SETTINGS: Final = MappingProxyType(
+    {
+        "cluster_name": "Zoolander",
+        "listen_address": "127.0.0.1",
+        "rpc_address": "127.0.0.1",
+        "start_native_transport": "true",
+        "partitioner": "org.apache.cassandra.dht.Murmur3Partitioner",
+        "endpoint_snitch": "SimpleSnitch",
+        "num_tokens": "1",
+        "initial_token": "0",
+        "storage_compatibility_mode": "NONE",
+        # The default acknowledges a write seconds before it is on disk.
+        "commitlog_sync": "batch",
+        "commit_failure_policy": "die",
+        "disk_failure_policy": "die",
+        # A cache would let a revoked right linger longer on one duplicate than on another.
+        "role_manager": "CassandraRoleManager",
+        "roles_validity": "0ms",
+        "permissions_validity": "0ms",
+        "credentials_validity": "0ms",
+        # What these write or compute could differ from one duplicate to the next.
+        "materialized_views_enabled": "false",
+        "user_defined_functions_enabled": "false",
+    }
+)
+"""cassandra.yaml entries on which the agent's promises rest. Users cannot override them."""
+
+CASSANDRA_JVM_FLAGS: Final = (
+    "-Duser.timezone=UTC",
+    "-Dcassandra.superuser_setup_delay_ms=0",
+    "-Dcassandra.role_password_update_min_interval_in_ms=0",
+    # The store holds no real password: the proxies check those.
+    "-Dcassandra.auth_bcrypt_gensalt_log2_rounds=4",
+)
+
 
 def agent_arguments(
     *,

@@ -27,6 +27,7 @@ class LayoutError(ValueError):
 
 class StoreKind(StrEnum):
     ZOOKEEPER = "zookeeper"
+    CASSANDRA = "cassandra"
 
 
 class Consistency(StrEnum):

@@ -1,0 +1,54 @@
+"""One real Cassandra as a process on this machine."""
+
+import os
+import re
+import subprocess
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final, Self
+
+from zoolander.errors import UserError
+from zoolander.local.files import write_atomically
+from zoolander.local.installation import QUICK_START_FLAGS, store_heap
+from zoolander.local.jars import find_java, store_jars
+from zoolander.stores.cassandra import MEMORY_METER_JAR, Ports, java_arguments, render_files
+from zoolander_sidecar.contract.layout import StoreKind
+
+_JAVA_RELEASES: Final = ("11", "17")
+
+
+@dataclass(frozen=True)
+class Cassandra:
+    """An Installation: a Java, and a Cassandra to run on it."""
+
+    java: str
+    jars: tuple[Path, ...]
+    heap: str
+
+    @classmethod
+    def find(cls) -> Self:
+        """Fetches Cassandra on first use."""
+        java, heap = find_java(), store_heap()
+        said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
+        release = re.search(r'version "([0-9]+)', said.stderr)
+        if release and release[1] not in _JAVA_RELEASES:
+            raise UserError(
+                f"Cassandra 5.0 needs Java 11 or 17, and {java} is Java {release[1]}: install "
+                "one of those, and set JAVA_HOME to it"
+            )
+        return cls(java, tuple(store_jars(StoreKind.CASSANDRA)), heap)
+
+    def prepare(
+        self, directory: Path, port: Callable[[str], int], overrides: Mapping[str, str]
+    ) -> list[str]:
+        directory = directory.absolute()
+        directory.mkdir(parents=True, exist_ok=True)
+        ports = Ports(port("client"), port("storage"))
+        for name, text in render_files(str(directory / "data"), ports, overrides).items():
+            write_atomically(directory / name, text.encode())
+        classpath = os.pathsep.join(map(str, self.jars))
+        meter = str(self.jars[0].with_name(MEMORY_METER_JAR))
+        arguments = java_arguments(directory.as_uri(), classpath, meter, self.heap)
+        # The pinned jars are the same on every platform, so Netty has no native transport.
+        return [self.java, *QUICK_START_FLAGS, "-Dcassandra.native.epoll.enabled=false", *arguments]

@@ -1,0 +1,120 @@
+"""The configuration of one duplicate: a Cassandra cluster of one node, on loopback."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Final
+
+from zoolander_sidecar.contract.launch import CASSANDRA_JVM_FLAGS, CASSANDRA_SETTINGS
+
+MEMORY_METER_JAR: Final = "jamm-0.4.0.jar"
+_MAIN_CLASS: Final = "org.apache.cassandra.service.CassandraDaemon"
+
+DEFAULTS: Final = MappingProxyType(
+    {
+        # A pause should make a write late. Once it times out, the agent has to start afresh.
+        "write_request_timeout": "60s",
+        "counter_write_request_timeout": "60s",
+        "cas_contention_timeout": "60s",
+        "read_request_timeout": "60s",
+        "request_timeout": "60s",
+        "native_transport_timeout": "60s",
+        "auto_snapshot_ttl": "1d",
+        "commitlog_total_space": "1GiB",
+    }
+)
+"""cassandra.yaml entries that `store.config` may override."""
+
+_LOGGING: Final = """\
+<configuration>
+  <appender name="out" class="ch.qos.logback.core.ConsoleAppender">
+    <encoder><pattern>%date %level %logger{0} %message%n</pattern></encoder>
+  </appender>
+  <root level="WARN"><appender-ref ref="out"/></root>
+</configuration>
+"""
+_INTERNALS: Final = {
+    "java.base": (
+        "java.io",
+        "java.lang",
+        "java.lang.module",
+        "java.lang.ref",
+        "java.lang.reflect",
+        "java.math",
+        "java.net",
+        "java.nio",
+        "java.util",
+        "java.util.concurrent",
+        "java.util.concurrent.atomic",
+        "jdk.internal.loader",
+        "jdk.internal.math",
+        "jdk.internal.misc",
+        "jdk.internal.module",
+        "jdk.internal.ref",
+        "jdk.internal.reflect",
+        "jdk.internal.util.jar",
+        "sun.nio.ch",
+    ),
+    "java.sql": ("java.sql",),
+    "jdk.management": ("com.sun.management.internal",),
+}
+"""The packages of the JDK that Cassandra reaches into, by module."""
+
+
+@dataclass(frozen=True)
+class Ports:
+    client: int
+    storage: int
+
+
+def render_files(data_directory: str, ports: Ports, overrides: Mapping[str, str]) -> dict[str, str]:
+    """The configuration files by name, with `overrides` being the resource's `store.config`."""
+    seeds = {
+        "class_name": "org.apache.cassandra.locator.SimpleSeedProvider",
+        "parameters": [{"seeds": f"127.0.0.1:{ports.storage}"}],
+    }
+    settings = {
+        **DEFAULTS,
+        **overrides,
+        **CASSANDRA_SETTINGS,
+        "native_transport_port": ports.client,
+        "storage_port": ports.storage,
+        "seed_provider": [seeds],
+        "data_file_directories": [f"{data_directory}/tables"],
+        **{
+            f"{use}_directory": f"{data_directory}/{use}"
+            for use in ("commitlog", "hints", "saved_caches", "cdc_raw")
+        },
+    }
+    # JSON is YAML in which no value can start another entry.
+    return {"cassandra.yaml": json.dumps(settings, indent=1), "logback.xml": _LOGGING}
+
+
+def java_arguments(config_uri: str, classpath: str, memory_meter: str, heap: str) -> list[str]:
+    """`config_uri` is the directory with those files, and `memory_meter` MEMORY_METER_JAR's path.
+
+    No JMX port is named, so none is opened.
+    """
+    return [
+        f"-Xmx{heap}",
+        "-XX:+ExitOnOutOfMemoryError",
+        "-XX:-UsePerfData",
+        f"-javaagent:{memory_meter}",
+        *(
+            f"--add-opens={module}/{package}=ALL-UNNAMED"
+            for module, packages in _INTERNALS.items()
+            for package in packages
+        ),
+        *CASSANDRA_JVM_FLAGS,
+        "-Dio.netty.tryReflectionSetAccessible=true",
+        "-Dcassandra-foreground=yes",
+        "-Dcassandra.skip_wait_for_gossip_to_settle=0",
+        "-Dcassandra.ring_delay_ms=0",
+        "-Dcassandra.shutdown_announce_in_ms=0",
+        f"-Dcassandra.config={config_uri}/cassandra.yaml",
+        f"-Dlogback.configurationFile={config_uri}/logback.xml",
+        "-cp",
+        classpath,
+        _MAIN_CLASS,
+    ]

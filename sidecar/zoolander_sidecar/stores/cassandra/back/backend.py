@@ -1,0 +1,179 @@
+"""Runs the log over a real Cassandra."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Final
+
+from msgspec.structs import replace
+
+from zoolander_sidecar.contract.layout import HOME, Address
+from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.holdings import Holdings, Stage, bit, pack, unpack
+from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose, new_volume
+from zoolander_sidecar.stores.cassandra.back import founding
+from zoolander_sidecar.stores.cassandra.back.audit import Auditor
+from zoolander_sidecar.stores.cassandra.back.export import TableExport
+from zoolander_sidecar.stores.cassandra.back.journal import Head, Journal, Round
+from zoolander_sidecar.stores.cassandra.back.machine import Machine, unrecorded
+from zoolander_sidecar.stores.cassandra.back.reading import Reading
+from zoolander_sidecar.stores.cassandra.back.records import Guards, Remembered, Selection
+from zoolander_sidecar.stores.cassandra.back.rounds import first_round
+from zoolander_sidecar.stores.cassandra.back.schema import Schema
+from zoolander_sidecar.stores.cassandra.back.store import Store
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, number
+from zoolander_sidecar.stores.interface import StoreError
+
+_SIZING_SECONDS: Final = 30.0
+
+
+class CassandraBackend:
+    damage: Final = None
+    """Cassandra checks its own files, and stops when one is damaged."""
+
+    def __init__(self, address: Address, read_meter: ServiceMeter) -> None:
+        self._store = Store(address)
+        self._schema = Schema(self._store)
+        self._journal = Journal(self._store)
+        self._reading = Reading(self._store, self._schema, read_meter)
+        self._auditor = Auditor(self._store)
+        self._head = Head(guards=Guards(False, False), ledger=Ledger(""))
+        self._exports: dict[TableExport, bool] = {}
+        """Whether each is of everything."""
+        self._disk_bytes = 0
+
+    @property
+    def shard_bytes(self) -> dict[int, int]:
+        """Cassandra knows only each table's size, which is taken to be spread evenly."""
+        sharding, present = self._head.ledger.holdings.sharding, unpack(self._head.present)
+        shards = [s for s in (range(sharding.shards) if sharding else [HOME]) if present & bit(s)]
+        return {shard: self._disk_bytes // len(shards) for shard in shards if self._disk_bytes}
+
+    async def connect(self) -> None:
+        with _own_statements():
+            await self._store.connect()
+
+    async def load(self) -> Ledger:
+        with _own_statements():
+            await self._store.wait_until_quiet()
+            await founding.furnish(self._store)
+            guards = await founding.guards_of(self._store)
+            found = await self._journal.load()
+            if found is None and await self._schema.keyspaces():
+                raise StoreError("it holds keyspaces that no agent wrote: give it an empty volume")
+            head, work = found or (Head(guards=guards, ledger=Ledger(new_volume())), Round())
+            if head.guards != guards and head.ledger.ticket.number:
+                raise StoreError(
+                    f"its data was written with {head.guards}, and that cannot change: "
+                    "restore store.config"
+                )
+            self._head = replace(head, guards=guards)
+            if not head.whole:
+                await self._schema.wipe()
+            await self._schema.load()
+            await self._machine().repeat(work)
+            await self._save(head.ledger, Round())
+        return head.ledger
+
+    async def watch(self) -> None:
+        while not self._store.lost.is_set():
+            with _own_statements():
+                text = "SELECT keyspace_name, mebibytes FROM system_views.disk_usage"
+                sizes, users = await self._store.select(text), self._schema.catalog.keyspaces
+            self._disk_bytes = sum(number(n) << 20 for k, n in sizes if k and k.decode() in users)
+            lost = asyncio.create_task(self._store.lost.wait())
+            try:
+                await asyncio.wait([lost], timeout=_SIZING_SECONDS)
+            finally:
+                lost.cancel()
+        raise StoreError("Cassandra closed the connection")
+
+    async def apply(self, batch: Batch) -> list[Outcome]:
+        taken = list(first_round(batch.entries))
+        entries = [entry for entry, _ in taken]
+        ledger = batch.ledger.after(entries)
+
+        async def begin(work: Round, keys: Iterable[int]) -> None:
+            await self._save(ledger, work)
+            self._reading.hold(keys)
+
+        if any(entry.holdings or entry.purpose is Purpose.IMPORT for entry in entries):
+            for export in (export for export, whole in self._exports.items() if whole):
+                export.problem = "its shards changed during the copy"
+        with _own_statements():
+            if entries and entries[0].purpose is not Purpose.AUDIT:
+                return await self._machine().run(taken, begin)
+            await begin(Round(), ())
+            catalog = self._schema.catalog
+            return [await self._auditor.audit(catalog, ledger.holdings, e.stamp) for e in entries]
+
+    def release_reads(self) -> None:
+        self._reading.release()
+
+    def read(
+        self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
+    ) -> None:
+        self._reading.start(payload, keys, done)
+
+    def export(self, shards: int | None) -> TableExport:
+        holdings = self._head.ledger.holdings
+        export = TableExport(
+            self._store,
+            self._schema,
+            self._head.guards,
+            _kept(holdings) if shards is None else shards,
+            holdings.sharding,
+            self._forget,
+        )
+        self._exports[export] = shards is None
+        return export
+
+    async def wipe(self, blank: Ledger) -> None:
+        self._reading.refuse_all()
+        self._head = replace(self._head, present=b"")
+        with _own_statements():
+            await self._save(blank, Round(), whole=False)
+            await self._schema.wipe()
+
+    async def ingest(self, rows: bytes) -> None:
+        if problem := await self._machine().take_in(rows, unrecorded):
+            raise StoreError(problem.decode())
+
+    async def seal(self, ledger: Ledger) -> None:
+        with _own_statements():
+            await self._save(ledger, Round())
+
+    def close(self) -> None:
+        self._reading.refuse_all()
+        self._store.close()
+
+    async def _save(self, ledger: Ledger, work: Round, *, whole: bool = True) -> None:
+        present = pack(unpack(self._head.present) | _kept(ledger.holdings))
+        head = replace(self._head, ledger=ledger, whole=whole, present=present)
+        await self._journal.save(head, work)
+        self._head = head
+
+    def _machine(self) -> Machine:
+        return Machine(self._store, self._schema, self._head.guards, self._note)
+
+    def _note(self, change: Selection | Remembered) -> None:
+        for export in self._exports:
+            export.note(change)
+
+    def _forget(self, export: TableExport) -> None:
+        self._exports.pop(export, None)
+
+
+def _kept(holdings: Holdings) -> int:
+    """The shards whose rows matter. Those of any other lie unused until it comes back."""
+    receiving = holdings.stage is Stage.RECEIVING
+    return holdings.readable | (unpack(holdings.moving) if receiving else 0)
+
+
+@contextlib.contextmanager
+def _own_statements() -> Iterator[None]:
+    try:
+        yield
+    except CqlError as error:
+        raise StoreError(f"Cassandra refused the agent: {error}") from error

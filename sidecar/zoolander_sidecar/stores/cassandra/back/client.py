@@ -1,0 +1,120 @@
+"""One connection to the store, in version 5, which lets each request say what time it is."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Final, cast
+
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.stores.cassandra.catalog import STORE_PASSWORD
+from zoolander_sidecar.stores.cassandra.commands import Reply
+from zoolander_sidecar.stores.cassandra.protocol import wire
+from zoolander_sidecar.stores.cassandra.protocol.framing import (
+    WARNINGS,
+    Envelope,
+    Framing,
+    FramingError,
+)
+from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode, Reader
+from zoolander_sidecar.stores.interface import StoreError
+
+DRIVER_NAME: Final = "Zoolander agent"
+MAX_IN_FLIGHT: Final = 1024
+_MAX_REPLY_BYTES: Final = 1 << 30
+_CONNECT_SECONDS: Final = 30.0
+
+
+class Client(asyncio.Protocol):
+    def __init__(self, on_loss: Callable[["Client"], None]) -> None:
+        self.asks_password = False
+        self.problem: str | None = None
+        self._on_loss = on_loss
+        self._framing = Framing(_MAX_REPLY_BYTES)
+        self._transport: asyncio.Transport | None = None
+        self._free = list(range(MAX_IN_FLIGHT))
+        self._room = asyncio.Semaphore(MAX_IN_FLIGHT)
+        self._pending: dict[int, asyncio.Future[Reply]] = {}
+        self._unsent: list[bytes] = []
+
+    @property
+    def idle(self) -> bool:
+        return not self._pending
+
+    async def connect(self, address: Address, role: str, signature: str) -> None:
+        """Raises CqlError if the role cannot log in. `signature` marks the connection."""
+        options = {"CQL_VERSION": "3.0.0", "DRIVER_NAME": DRIVER_NAME, "DRIVER_VERSION": signature}
+        pairs = (wire.string(text) for pair in options.items() for text in pair)
+        try:
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                loop = asyncio.get_running_loop()
+                await loop.create_connection(lambda: self, address.host, address.port)
+                body = wire.SHORT.pack(len(options)) + b"".join(pairs)
+                (reply := await self.call(Opcode.STARTUP, body)).checked()
+                self._framing.segmented = True
+                self.asks_password = reply.opcode == Opcode.AUTHENTICATE
+                if self.asks_password:
+                    proof = wire.value(f"\0{role}\0{STORE_PASSWORD}".encode())
+                    (await self.call(Opcode.AUTH_RESPONSE, proof)).checked()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, OSError):
+                raise StoreError(f"Cassandra does not answer at {address}") from error
+            raise
+
+    async def call(self, opcode: Opcode, body: bytes) -> Reply:
+        await self._room.acquire()
+        if self.problem:
+            self._room.release()
+            raise StoreError(self.problem)
+        loop, stream = asyncio.get_running_loop(), self._free.pop()
+        future = self._pending[stream] = loop.create_future()
+        if not self._unsent:
+            loop.call_soon(self._flush)
+        self._unsent.append(self._framing.encode(Envelope(5, 0, stream, opcode, body)))
+        return await future
+
+    def close(self, problem: str = "the connection to Cassandra was closed") -> None:
+        self.problem = self.problem or problem
+        if self._transport:
+            self._transport.abort()
+        for stream in list(self._pending):
+            if not (future := self._finish(stream)).done():
+                future.set_exception(StoreError(self.problem))
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        unexpected = self.problem is None
+        self.close("Cassandra closed the connection")
+        if unexpected:
+            self._on_loss(self)
+
+    def data_received(self, data: bytes) -> None:
+        self._framing.feed(data)
+        try:
+            while (envelope := self._framing.next()) is not None:
+                if envelope.stream in self._pending:
+                    future = self._finish(envelope.stream)
+                    if not future.done():
+                        future.set_result(_reply(envelope))
+        except FramingError as error:
+            self.close(f"Cassandra's reply cannot be read: {error}")
+            self._on_loss(self)
+
+    def _finish(self, stream: int) -> asyncio.Future[Reply]:
+        self._free.append(stream)
+        self._room.release()
+        return self._pending.pop(stream)
+
+    def _flush(self) -> None:
+        unsent, self._unsent = self._unsent, []
+        if self._transport and not self._transport.is_closing():
+            self._transport.write(self._framing.wrap(unsent))
+
+
+def _reply(envelope: Envelope) -> Reply:
+    reader = Reader(envelope.body)
+    if envelope.flags & WARNINGS:
+        reader.strings()
+    warnings = envelope.body[: reader.position]
+    return Reply(envelope.opcode, reader.rest(), warnings=warnings)

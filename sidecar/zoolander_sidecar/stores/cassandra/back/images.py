@@ -1,0 +1,218 @@
+"""Reads rows cell by cell, and makes a store's rows equal to such an image.
+
+The store may hold an older state of the same rows: those of a shard that once moved away, or those
+from before a crash. So cells that the image lacks are deleted, each at its own timestamp, which
+hides nothing that is newer.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Final
+
+from msgspec.structs import replace
+
+from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row, Selection
+from zoolander_sidecar.stores.cassandra.back.shadow import Shadow, identity, insertion
+from zoolander_sidecar.stores.cassandra.back.store import Store, together
+from zoolander_sidecar.stores.cassandra.catalog import Column, Holds, Table, equal
+from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql, joined, quoted
+from zoolander_sidecar.stores.cassandra.protocol.wire import (
+    Reader,
+    collection,
+    elements,
+    number,
+)
+
+_OWN_PAGE: Final = 64
+_NOTHING: Final = Row((), {})
+
+_Update = tuple[int | None, int, Cql]
+"""A timestamp, a TTL and assignments."""
+
+
+def selectors(columns: Sequence[Column]) -> list[str]:
+    """Three for each column: its value, its write times and its TTLs."""
+    found = []
+    for column in columns:
+        name, counts = quoted(column.name), column.holds is Holds.COUNTER
+        found += [name] * 3 if counts else [name, f"WRITETIME({name})", f"TTL({name})"]
+    return found
+
+
+class Images:
+    """Of one table."""
+
+    def __init__(self, store: Store, table: Table) -> None:
+        self._store = store
+        self._table = table
+        self._shadow = Shadow(store, table)
+
+    async def take(
+        self,
+        selection: Selection,
+        now: int,
+        only: tuple[str, ...] | None = None,
+        page_size: int = 0,
+        after: bytes | None = None,
+    ) -> tuple[Image, bytes | None]:
+        """With the paging state of the next page, if there is one."""
+        table, static = self._table, selection.static
+        columns = [c for c in table.others if c.static == static and (not only or c.name in only)]
+        clustering = () if static else table.clustering
+        named = [quoted(column.name) for column in (table.key[0], *clustering)]
+        statement = cql(
+            f"SELECT {', '.join(named + selectors(columns))} FROM {table.text} WHERE",
+            joined(" AND ", (table.where_key(selection.key), selection.where)),
+            "LIMIT 1" if static else "",
+        )
+        options = {} if static else {"page_size": page_size, "paging_state": after}
+        page = (await self._store.attempt(statement, "", now=now, **options)).rows()
+        rows = []
+        for _, *cells in page.cells():
+            parts, cells = cells[: len(clustering)], cells[len(clustering) :]
+            if None not in parts:  # Else it stands for static columns with no row.
+                each = {c.name: _cells(c, *cells[3 * i : 3 * i + 3]) for i, c in enumerate(columns)}
+                held = {name: found for name, found in each.items() if found}
+                rows.append(Row(tuple(part or b"" for part in parts), held))
+        if not static and not only:
+            markers = await self._shadow.markers(selection.key, [r.clustering for r in rows], now)
+            rows = [replace(row, marker=marker) for row, marker in zip(rows, markers, strict=True)]
+        state = page.paging_state
+        return Image(selection, table.born, now, rows, only, after, bool(state)), state
+
+    async def settle(self, image: Image) -> None:
+        """May be repeated. Rows outside the image's page are left alone."""
+        table = self._table
+        wanted = {identity(table, row.clustering): row for row in image.rows}
+        last = None
+        if image.more:
+            # Only by meeting the page's last row can the store tell where the page ends.
+            if not image.rows or not await self._settle_alone(image, image.rows[-1]):
+                await together(self._settle_alone(image, row) for row in image.rows)
+                return
+            last = identity(table, image.rows[-1].clustering)
+        state, ended = image.after, False
+        while not ended:
+            own, state = await self.take(image.selection, image.now, image.columns, _OWN_PAGE, state)
+            pairs = []
+            for row in own.rows:
+                pairs.append((row, wanted.pop(name := identity(table, row.clustering), _NOTHING)))
+                if ended := name == last:
+                    break
+            ended = ended or state is None
+            await together(self._mend(image, own.clustering, own, row) for own, row in pairs)
+        await together(self._mend(image, row.clustering, _NOTHING, row) for row in wanted.values())
+
+    async def _settle_alone(self, image: Image, row: Row) -> bool:
+        """Whether the row is then there."""
+        selection = replace(image.selection, where=equal(self._table.clustering, row.clustering))
+        await self.settle(replace(image, selection=selection, rows=[row], after=None, more=False))
+        return bool((await self.take(selection, image.now))[0].rows)
+
+    async def _mend(self, image: Image, clustering: tuple[bytes, ...], own: Row, row: Row) -> None:
+        table, key = self._table, image.selection.key
+        where = table.where_key(key)
+        if not image.selection.static:
+            where = joined(" AND ", (where, equal(table.clustering, clustering)))
+        grouped: defaultdict[tuple[int | None, int], list[Cql]] = defaultdict(list)
+        in_order: list[_Update] = []
+        for name in {**own.cells, **row.cells}.keys() & table.columns.keys():
+            column = table.columns[name]
+            changes = _difference(column, own.cells.get(name, []), row.cells.get(name, []))
+            if column.holds is Holds.LIST:
+                in_order += changes
+            else:
+                for timestamp, ttl, assignment in changes:
+                    grouped[timestamp, ttl].append(assignment)
+        in_order += [(*stamp, joined(", ", each)) for stamp, each in grouped.items()]
+        for timestamp, ttl, assignments in in_order:
+            using = "" if table.counts else f"USING TTL {ttl}"
+            statement = cql(f"UPDATE {table.text}", using, "SET", assignments, "WHERE", where)
+            await self._store.run(statement, timestamp=timestamp, now=image.now)
+        if own.marker != row.marker:
+            await self._mend_marker(key, clustering, own.marker, row.marker, image.now)
+
+    async def _mend_marker(
+        self, key: bytes, row: tuple[bytes, ...], own: Cell | None, wanted: Cell | None, now: int
+    ) -> None:
+        if wanted:
+            timestamp, ttl = wanted.timestamp, wanted.ttl
+        else:
+            # A marker cannot be deleted apart from its row, but one that has expired replaces it.
+            assert own
+            timestamp, ttl, now = own.timestamp + 1, 1, now - 2
+        statement = cql(insertion(self._table, key, map(bound, row)), f"USING TTL {ttl}")
+        await self._store.run(statement, timestamp=timestamp, now=now)
+        await self._shadow.mark(key, row, timestamp, ttl, now)
+
+
+def _cells(column: Column, data: bytes | None, times: bytes | None, ttls: bytes | None) -> list[Cell]:
+    if data is None:
+        return []
+    if column.holds is Holds.COUNTER:
+        return [Cell(b"", data, 0, 0)]
+    if column.holds is Holds.ONE:
+        return [Cell(b"", data, number(times), number(ttls))]
+    stamps, lives = elements(times), elements(ttls)
+    return [
+        Cell(path, value, number(stamps[at]), number(lives[at]) if at < len(lives) else 0)
+        for at, (path, value) in enumerate(_parts(column, data))
+        if path is not None and value is not None
+    ]
+
+
+def _parts(column: Column, data: bytes) -> Iterator[tuple[bytes | None, bytes | None]]:
+    if column.holds is Holds.FIELDS:
+        reader = Reader(data)
+        for name in column.fields:
+            yield name.encode(), reader.nullable() if reader.position < len(data) else None
+    elif column.holds is Holds.MAP:
+        flat = elements(data, per_entry=2)
+        yield from zip(flat[::2], flat[1::2], strict=True)
+    else:
+        for each in elements(data):
+            yield (each, b"") if column.holds is Holds.SET else (b"", each)
+
+
+def _difference(column: Column, own: list[Cell], wanted: list[Cell]) -> Iterator[_Update]:
+    """The assignments that turn `own` into `wanted`."""
+    if own == wanted:
+        return
+    name = quoted(column.name)
+    if column.holds is Holds.COUNTER:
+        goal, present = (sum(number(cell.value) for cell in cells) for cells in (wanted, own))
+        yield None, 0, cql(f"{name} = {name} +", bound(((goal - present) % 2**64).to_bytes(8)))
+    elif column.holds is Holds.LIST:
+        # Its cells are known by ids that differ from store to store, so all are replaced.
+        if own:
+            values = bound(collection(cell.value for cell in own))
+            yield max(cell.timestamp for cell in own), 0, cql(f"{name} = {name} -", values)
+        for (timestamp, ttl), run in groupby(wanted, key=_stamp):
+            values = bound(collection(cell.value for cell in run))
+            yield timestamp, ttl, cql(f"{name} = {name} +", values)
+    else:
+        paths, present_cells = {cell.path for cell in wanted}, set(own)
+        gone = sorted((cell for cell in own if cell.path not in paths), key=_stamp)
+        for (timestamp, _), run in groupby(gone, key=_stamp):
+            yield timestamp, 0, _assignment(column, list(run), removes=True)
+        new = sorted((cell for cell in wanted if cell not in present_cells), key=_stamp)
+        for (timestamp, ttl), run in groupby(new, key=_stamp):
+            yield timestamp, ttl, _assignment(column, list(run), removes=False)
+
+
+def _assignment(column: Column, cells: list[Cell], *, removes: bool) -> Cql:
+    name = quoted(column.name)
+    if column.holds in (Holds.ONE, Holds.FIELDS):
+        targets = (f"{name}.{quoted(c.path.decode())}" if c.path else name for c in cells)
+        values = (bound(None if removes else cell.value) for cell in cells)
+        return joined(", ", (cql(t, "=", v) for t, v in zip(targets, values, strict=True)))
+    if column.holds is Holds.MAP and not removes:
+        packed = collection((part for c in cells for part in (c.path, c.value)), per_entry=2)
+    else:
+        packed = collection(cell.path for cell in cells)
+    return cql(f"{name} = {name} {'-' if removes else '+'}", bound(packed))
+
+
+def _stamp(cell: Cell) -> tuple[int, int]:
+    return cell.timestamp, cell.ttl

@@ -1,0 +1,97 @@
+"""Where the store stands, and the last round of writes, recorded before that round begins.
+
+Cassandra has no transaction that could hold a write and the ledger together. So the record is what
+commits a round, and whoever opens the store next carries the round out again.
+"""
+
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from zoolander_sidecar.replication.records import Ledger
+from zoolander_sidecar.stores.cassandra.back.records import Guards, Image
+from zoolander_sidecar.stores.cassandra.back.store import Store, together
+from zoolander_sidecar.stores.cassandra.catalog import INTERNAL
+from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Write, encode
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT
+from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
+
+FORMAT: Final = 1
+TABLE: Final = "journal (slot int, part int, data blob, PRIMARY KEY (slot, part))"
+_PART_BYTES: Final = 4 << 20
+_HEAD, _SPILL = 0, 1
+
+
+class Round(Struct, frozen=True, array_like=True):
+    """Writes, or one definition, or one part of a copy."""
+
+    writes: tuple[Write, ...] = ()
+    before: tuple[Image, ...] = ()
+    """The lists and counters that the writes change, which are put back before any repeat."""
+    definition: Definition | Replay | None = None
+    schema: int = 0
+    fingerprint: bytes = b""
+    """Of the schema before the definition, which tells whether that took effect."""
+    items: bytes = b""
+
+
+class Head(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    sequence: int = 0
+    whole: bool = True
+    """False during a copy."""
+    guards: Guards
+    ledger: Ledger
+    present: bytes = b""
+    """The shards of which this volume may hold rows."""
+    round: bytes = b""
+    spilled: int = 0
+    """How many further parts of the round there are."""
+
+
+class _Format(Struct):
+    format: int
+
+
+class Journal:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._sequence = 0
+
+    async def load(self) -> tuple[Head, Round] | None:
+        if not (found := await self._read(_HEAD, 1)):
+            return None
+        try:
+            if (version := msgspec.msgpack.decode(found, type=_Format).format) != FORMAT:
+                raise StoreError(
+                    f"its records have format {version} and this release reads format {FORMAT}: "
+                    "run the release that wrote them, or a later one"
+                )
+            head = msgspec.msgpack.decode(found, type=Head)
+            # Past the parts of any round that got no head, and keeping the slots' turns.
+            self._sequence = head.sequence + 2
+            data = head.round + await self._read(_SPILL + head.sequence % 2, head.spilled)
+            return head, msgspec.msgpack.decode(data, type=Round)
+        except msgspec.DecodeError as error:
+            raise BrokenStoreError(f"the agent's journal cannot be read: {error}") from error
+
+    async def save(self, head: Head, work: Round) -> None:
+        self._sequence += 1
+        data = encode(work)
+        first, *rest = (data[at : at + _PART_BYTES] for at in range(0, len(data), _PART_BYTES))
+        # Rounds take turns at two slots, so that the last one stays whole until this one counts.
+        slot = _SPILL + self._sequence % 2
+        await together(self._write(slot, part, each) for part, each in enumerate(rest))
+        changes = {"sequence": self._sequence, "round": first, "spilled": len(rest)}
+        await self._write(_HEAD, 0, encode(msgspec.structs.replace(head, **changes)))
+
+    async def _read(self, slot: int, parts: int) -> bytes:
+        text = f"SELECT data FROM {INTERNAL}.journal WHERE slot = {slot} AND part < {parts}"
+        return b"".join(data or b"" for (data,) in await self._store.select(text))
+
+    async def _write(self, slot: int, part: int, data: bytes) -> None:
+        text = f"UPDATE {INTERNAL}.journal SET data = ? WHERE slot = ? AND part = ?"
+        statement = Cql(text, (data, INT.pack(slot), INT.pack(part)))
+        await self._store.run(statement, timestamp=self._sequence)

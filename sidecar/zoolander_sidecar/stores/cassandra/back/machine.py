@@ -1,0 +1,127 @@
+"""Decides what a round of entries comes to, and carries that out."""
+
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+
+from msgspec.structs import replace
+
+from zoolander_sidecar.replication.records import Entry, Outcome, Purpose
+from zoolander_sidecar.stores.cassandra.back import conditions
+from zoolander_sidecar.stores.cassandra.back.importing import Importing
+from zoolander_sidecar.stores.cassandra.back.journal import Round
+from zoolander_sidecar.stores.cassandra.back.records import (
+    Guards,
+    Remembered,
+    Selection,
+    decode_items,
+)
+from zoolander_sidecar.stores.cassandra.back.rounds import Command, changes, is_conditional
+from zoolander_sidecar.stores.cassandra.back.schema import Schema
+from zoolander_sidecar.stores.cassandra.back.store import Store, together
+from zoolander_sidecar.stores.cassandra.back.writing import Writing
+from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY
+from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Reply, Write, encode
+from zoolander_sidecar.stores.cassandra.protocol.results import VOID
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode, invalid
+
+Begin = Callable[[Round, Iterable[int]], Awaitable[None]]
+"""Awaited once, with the round and the keys that it changes, before any of it is done."""
+
+
+class Machine:
+    def __init__(
+        self,
+        store: Store,
+        schema: Schema,
+        guards: Guards,
+        note: Callable[[Selection | Remembered], None],
+    ) -> None:
+        self._store = store
+        self._schema = schema
+        self._guards = guards
+        self._note = note
+
+    async def run(self, entries: Sequence[tuple[Entry, Command]], begin: Begin) -> list[Outcome]:
+        entry, command = entries[0]
+        if isinstance(command, Definition | Replay):
+            reply = await self._define(command, begin)
+            return [Outcome(encode(reply), (SCHEMA_KEY,), notable=isinstance(command, Definition))]
+        if entry.purpose is Purpose.IMPORT:
+            return [Outcome(await self.take_in(entry.payload, begin))]
+        writes = [(entry.stamp, each) for entry, each in entries if isinstance(each, Write)]
+        outcomes = iter(await self._write(writes, begin))
+        return [next(outcomes) if command else Outcome() for _, command in entries]
+
+    async def repeat(self, work: Round) -> None:
+        """Finishes a round of which any part may have been done."""
+        if work.definition and work.schema == self._schema.catalog.version:
+            await self._schema.define(work.definition, work.fingerprint)
+        if work.items:
+            await self.take_in(work.items, unrecorded)
+        # Images of the same cells are equal, so their order does not matter.
+        await Importing(self._store, self._schema.catalog).take(work.before)
+        await self._writing().run(work.writes)
+
+    async def take_in(self, rows: bytes, begin: Begin) -> bytes:
+        """Why the part cannot be taken in, if it cannot."""
+        items = decode_items(rows)
+        try:
+            match items:
+                case [Replay() as replay]:
+                    if (reply := await self._define(replay, begin)).schema < replay.version:
+                        reply.checked()
+                        raise invalid("an earlier definition is missing")
+                case [Guards() as guards]:
+                    await begin(Round(), ())
+                    if guards != self._guards:
+                        raise invalid(f"the source has {guards}, but this store {self._guards}")
+                case _:
+                    await begin(Round(items=rows), ())
+                    data = (item for item in items if not isinstance(item, Guards | Replay))
+                    await Importing(self._store, self._schema.catalog).take(data)
+        except CqlError as error:
+            return f"Cassandra refused a part of the copy: {error}".encode()
+        return b""
+
+    async def _define(self, command: Definition | Replay, begin: Begin) -> Reply:
+        version = self._schema.catalog.version
+        if isinstance(command, Replay) and command.version != version + 1:
+            await begin(Round(), ())
+            return Reply(Opcode.RESULT, VOID, version)
+        fingerprint = await self._schema.fingerprint()
+        await begin(Round(definition=command, schema=version, fingerprint=fingerprint), [SCHEMA_KEY])
+        reply = await self._schema.define(command, fingerprint)
+        return replace(reply, schema=self._schema.catalog.version)
+
+    async def _write(self, writes: list[tuple[int, Write]], begin: Begin) -> list[Outcome]:
+        writing, version = self._writing(), self._schema.catalog.version
+
+        async def resolve(stamp: int, write: Write) -> Write | Reply:
+            if write.schema != version:
+                return Reply(None, schema=version)
+            return await writing.resolve(write, stamp)
+
+        resolved = await together(resolve(*each) for each in writes)
+        due = tuple(each for each in resolved if isinstance(each, Write))
+        keys = [self._changed_by(each) if isinstance(each, Write) else () for each in resolved]
+        await begin(Round(due, await writing.before(due)), (key for each in keys for key in each))
+        replies, outcomes = iter(await writing.run(due)), []
+        for (_, write), each, changed in zip(writes, resolved, keys, strict=True):
+            reply = each if isinstance(each, Reply) else next(replies)
+            if isinstance(each, Write) and not reply.failed and is_conditional(write):
+                reply = conditions.applied(next(changes(write))[0].name)
+            outcomes.append(Outcome(encode(reply), changed))
+        return outcomes
+
+    def _changed_by(self, write: Write) -> tuple[int, ...]:
+        tables = self._schema.catalog.tables
+        keys = {
+            tables[form.name].change_key(key) for form, keys in changes(write) for key in (b"", *keys)
+        }
+        return tuple(sorted(keys))
+
+    def _writing(self) -> Writing:
+        return Writing(self._store, self._schema.catalog, self._note)
+
+
+async def unrecorded(work: Round, keys: Iterable[int]) -> None:
+    """For a round that needs no record."""

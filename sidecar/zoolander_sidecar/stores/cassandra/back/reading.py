@@ -1,0 +1,100 @@
+"""Answers reads. One that may have seen a write under way is answered once that write is in."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterable
+from typing import Final
+
+from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.stores.cassandra.back.schema import Schema
+from zoolander_sidecar.stores.cassandra.back.store import Store
+from zoolander_sidecar.stores.cassandra.catalog import SYSTEM_KEYSPACES
+from zoolander_sidecar.stores.cassandra.commands import (
+    AGENT,
+    GetCatalog,
+    GetReplay,
+    Prepare,
+    Query,
+    Reply,
+    decode_read,
+    encode,
+)
+from zoolander_sidecar.stores.cassandra.protocol import requests
+from zoolander_sidecar.stores.cassandra.protocol.requests import Options
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode, invalid
+from zoolander_sidecar.stores.interface import StoreError
+
+MAX_RESULT_BYTES: Final = 32 << 20
+
+Done = Callable[[bytes | None], None]
+
+
+class Reading:
+    def __init__(self, store: Store, schema: Schema, meter: ServiceMeter) -> None:
+        self._store = store
+        self._schema = schema
+        self._meter = meter
+        self._changing: set[int] = set()
+        self._held: list[tuple[Done, bytes]] = []
+        self._running: dict[asyncio.Task[None], Done] = {}
+
+    def start(self, payload: bytes, keys: tuple[int, ...], done: Done) -> None:
+        self._running[asyncio.create_task(self._read(payload, keys))] = done
+
+    def hold(self, keys: Iterable[int]) -> None:
+        self._changing.update(keys)
+
+    def release(self) -> None:
+        held, self._held = self._held, []
+        self._changing.clear()
+        for done, result in held:
+            done(result)
+
+    def refuse_all(self) -> None:
+        running, held, self._running, self._held = self._running, self._held, {}, []
+        for task in running:
+            task.cancel()
+        for done in (*running.values(), *(done for done, _ in held)):
+            done(None)
+
+    async def _read(self, payload: bytes, keys: tuple[int, ...]) -> None:
+        try:
+            result = encode(await self._answer(decode_read(payload)))
+        except (StoreError, CqlError):
+            result = None
+        task = asyncio.current_task()
+        assert task
+        done = self._running.pop(task)
+        if result is None or self._changing.isdisjoint(keys):
+            done(result)
+        else:
+            self._held.append((done, result))
+
+    async def _answer(self, command: Query | Prepare | GetCatalog | GetReplay) -> Reply:
+        catalog = self._schema.catalog
+        if isinstance(command, GetCatalog):
+            return Reply(Opcode.RESULT, encode(catalog))
+        if isinstance(command, GetReplay):
+            return Reply(Opcode.RESULT, encode(await self._schema.replay(command.version)))
+        # A connection may go on after its keyspace has been dropped.
+        known = command.keyspace in catalog.keyspaces or command.keyspace in SYSTEM_KEYSPACES
+        keyspace = command.keyspace if known else None
+        if isinstance(command, Prepare):
+            body = requests.prepare(command.text, keyspace)
+            return await self._store.call(AGENT, Opcode.PREPARE, body)
+        if command.schema not in (None, catalog.version):
+            return Reply(None, schema=catalog.version)
+        options = Options(
+            values=command.statement.values,
+            page_size=command.page_size,
+            paging_state=command.paging_state,
+            keyspace=keyspace,
+            now=command.now,
+        )
+        body, sent_at = requests.query(command.statement.text, options), time.perf_counter()
+        reply = await self._store.call(command.role, Opcode.QUERY, body)
+        self._meter.served(sent_at)
+        if len(reply.body) > MAX_RESULT_BYTES:
+            limit = f"{MAX_RESULT_BYTES >> 20} MiB"
+            return Reply.of(invalid(f"The result is over {limit}: ask for smaller pages"))
+        return reply

@@ -1,0 +1,48 @@
+"""Cuts the log into rounds: what one record in the journal can stand for."""
+
+from collections.abc import Iterable, Iterator
+from typing import Final
+
+from zoolander_sidecar.replication.records import Entry, Purpose
+from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Write, decode_write
+from zoolander_sidecar.stores.cassandra.cql.parser import parse
+from zoolander_sidecar.stores.cassandra.cql.statements import Change
+
+MAX_ENTRIES: Final = 256
+MAX_BYTES: Final = 2 << 20
+MAX_PER_KEY: Final = 16
+"""These go one after another, and a duplicate that reports nothing for seconds is fenced."""
+
+Command = Write | Definition | Replay | None
+
+
+def first_round(entries: Iterable[Entry]) -> Iterator[tuple[Entry, Command]]:
+    """Writes and marks, or else one entry of another kind."""
+    written: dict[bytes, int] = {}
+    size = 0
+    for count, entry in enumerate(entries):
+        command = decode_write(entry.payload) if entry.purpose is Purpose.WRITE else None
+        if entry.purpose in (Purpose.IMPORT, Purpose.AUDIT) or not isinstance(command, Write | None):
+            if not count:
+                yield entry, command
+            return
+        keys = {key for part in command.parts for key in part.keys} if command else set()
+        earlier = max((written.get(key, 0) for key in keys), default=0)
+        # Conditions are tested before the round begins.
+        if earlier >= (1 if command and is_conditional(command) else MAX_PER_KEY):
+            return
+        yield entry, command
+        written |= dict.fromkeys(keys, earlier + 1)
+        if (size := size + len(entry.payload)) > MAX_BYTES or count + 1 >= MAX_ENTRIES:
+            return
+
+
+def changes(write: Write) -> Iterator[tuple[Change, tuple[bytes, ...]]]:
+    for part in write.parts:
+        form = parse(part.statement.text).form
+        assert isinstance(form, Change)
+        yield form, part.keys
+
+
+def is_conditional(write: Write) -> bool:
+    return any(form.conditional for form, _ in changes(write))

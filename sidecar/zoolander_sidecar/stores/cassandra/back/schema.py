@@ -1,0 +1,168 @@
+"""The schema and the roles, and the numbered history of definitions from which others get them."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from zoolander_sidecar.stores.cassandra.back import shadow
+from zoolander_sidecar.stores.cassandra.back.store import DEFAULT_ROLE, Store, role_statement
+from zoolander_sidecar.stores.cassandra.catalog import (
+    INTERNAL,
+    SYSTEM_KEYSPACES,
+    Catalog,
+    Column,
+    Holds,
+    Table,
+)
+from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Reply, encode
+from zoolander_sidecar.stores.cassandra.cql.statements import Name
+from zoolander_sidecar.stores.cassandra.cql.text import Cql, quoted
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, elements, number
+
+TABLE: Final = "history (kind int, version int, data blob, PRIMARY KEY (kind, version))"
+_DEFINITION, _STATE = 0, 1
+_COLLECTIONS: Final = {"list": Holds.LIST, "set": Holds.SET, "map": Holds.MAP}
+_RIGHTS: Final = (
+    "role, can_login, is_superuser, member_of FROM system_auth.roles",
+    "* FROM system_auth.role_permissions",
+    "* FROM system_auth.network_permissions",
+)
+
+
+class _State(Struct, frozen=True, array_like=True):
+    version: int = 0
+    born: tuple[tuple[Name, int], ...] = ()
+    passwords: dict[str, bytes] = msgspec.field(default_factory=lambda: {DEFAULT_ROLE: b""})
+
+
+class Schema:
+    def __init__(self, store: Store) -> None:
+        self.catalog = Catalog()
+        self._store = store
+        self._state = _State()
+
+    async def load(self) -> None:
+        found = await self._read(_STATE, 0)
+        self._state = msgspec.msgpack.decode(found, type=_State) if found else _State()
+        self.catalog = await self._read_catalog(self._state)
+
+    async def fingerprint(self) -> bytes:
+        described = await self._store.select("DESCRIBE SCHEMA")
+        parts = [[row for row in described if row[0] != INTERNAL.encode()]]
+        for rights in _RIGHTS if self._store.own.asks_password else ():
+            parts.append(await self._store.select(f"SELECT {rights}"))
+        return hashlib.sha256(encode(parts)).digest()
+
+    async def define(self, command: Definition | Replay, fingerprint: bytes) -> Reply:
+        """May be repeated after a crash, with the `fingerprint` from before the first attempt."""
+        definition = command.definition if isinstance(command, Replay) else command
+        text, login = definition.text, definition.login
+        keyspace = definition.keyspace if definition.keyspace in self.catalog.keyspaces else None
+        reply = await self._store.attempt(text, definition.role, keyspace=keyspace)
+        self._store.forget_roles()
+        unseen = isinstance(command, Replay) or definition.truncates or (login and login.replaces)
+        if (unseen and not reply.failed) or await self.fingerprint() != fingerprint:
+            await self._record(definition)
+        return reply
+
+    async def replay(self, version: int) -> Replay | None:
+        found = await self._read(_DEFINITION, version)
+        return Replay(version, msgspec.msgpack.decode(found, type=Definition)) if found else None
+
+    async def wipe(self) -> None:
+        """Back to what a new store has."""
+        store = self._store
+        for keyspace in await self.keyspaces():
+            await store.run(f"DROP KEYSPACE {quoted(keyspace)}")
+        if store.own.asks_password:
+            for role in (await self._roles()).keys() - {INTERNAL}:
+                await store.run(f"DROP ROLE {quoted(role)}")
+            await store.run(role_statement(DEFAULT_ROLE))
+            store.forget_roles()
+        await shadow.keep_tables(store, ())
+        if await store.select(f"SELECT kind FROM {INTERNAL}.history LIMIT 1"):
+            await store.run(f"TRUNCATE {INTERNAL}.history")
+        await self.load()
+
+    async def keyspaces(self) -> frozenset[str]:
+        """The users'."""
+        found = await self._store.select("SELECT keyspace_name FROM system_schema.keyspaces")
+        return frozenset(_text(name) for (name,) in found) - SYSTEM_KEYSPACES - {INTERNAL}
+
+    async def _record(self, definition: Definition) -> None:
+        """The state comes last, so that until then a repeat does all of this again."""
+        version, passwords = self._state.version + 1, dict(self._state.passwords)
+        await self._write(_DEFINITION, version, encode(definition), version)
+        if definition.login:
+            passwords[definition.login.role] = definition.login.hashed
+        roles = await self._roles() if self._store.own.asks_password else passwords
+        passwords = {role: hashed for role, hashed in passwords.items() if role in roles}
+        kept = tuple(pair for pair in self._state.born if pair[0] != definition.truncates)
+        catalog = await self._read_catalog(_State(version, kept, passwords))
+        await shadow.keep_tables(self._store, catalog.listed, emptied=definition.truncates)
+        born = tuple((table.name, table.born) for table in catalog.listed)
+        state = _State(version, born, passwords)
+        await self._write(_STATE, 0, encode(state), version)
+        self._state, self.catalog = state, catalog
+
+    async def _read_catalog(self, state: _State) -> Catalog:
+        keyspaces, born = await self.keyspaces(), dict(state.born)
+        tables = await self._in(keyspaces, "tables", "default_time_to_live, gc_grace_seconds")
+        columns = await self._in(keyspaces, "columns", "kind, position, column_name, type")
+        types = await self._in(keyspaces, "types", "field_names", by="type_name")
+        fields = {name: tuple(map(_text, elements(rows[0][0]))) for name, rows in types.items()}
+        listed = []
+        for name, [(default_ttl, grace)] in sorted(tables.items()):
+            kinds = defaultdict(list)
+            for kind, _, column, type_name in sorted(columns[name], key=lambda c: number(c[1])):
+                static, own = kind == b"static", _text(type_name)
+                parts = fields.get(Name(name.keyspace, own.strip('"').replace('""', '"')), ())
+                kinds[kind].append(Column(_text(column), own, _holds(own, parts), static, parts))
+            key, clustering = tuple(kinds[b"partition_key"]), tuple(kinds[b"clustering"])
+            others = (*kinds[b"static"], *kinds[b"regular"])
+            seconds = number(default_ttl), number(grace)
+            listed.append(Table(name, born.get(name, state.version), key, clustering, others, *seconds))
+        logins = None
+        if self._store.own.asks_password:
+            roles = await self._roles()
+            logins = {role: hashed for role, hashed in state.passwords.items() if roles.get(role)}
+        return Catalog(state.version, keyspaces, tuple(listed), logins)
+
+    async def _in(
+        self, keyspaces: Iterable[str], table: str, columns: str, by: str = "table_name"
+    ) -> dict[Name, list[list[bytes | None]]]:
+        found = defaultdict(list)
+        text = f"SELECT {by}, {columns} FROM system_schema.{table} WHERE keyspace_name = ?"
+        for keyspace in keyspaces:
+            for name, *rest in await self._store.select(Cql(text, (keyspace.encode(),))):
+                found[Name(keyspace, _text(name))].append(rest)
+        return found
+
+    async def _roles(self) -> dict[str, bool]:
+        """Whether each may log in."""
+        found = await self._store.select("SELECT role, can_login FROM system_auth.roles")
+        return {_text(role): bool(number(allowed)) for role, allowed in found}
+
+    async def _read(self, kind: int, version: int) -> bytes | None:
+        text = f"SELECT data FROM {INTERNAL}.history WHERE kind = {kind} AND version = ?"
+        found = await self._store.select(Cql(text, (INT.pack(version),)))
+        return found[0][0] if found else None
+
+    async def _write(self, kind: int, version: int, data: bytes, timestamp: int) -> None:
+        text = f"UPDATE {INTERNAL}.history SET data = ? WHERE kind = {kind} AND version = ?"
+        await self._store.run(Cql(text, (data, INT.pack(version))), timestamp=timestamp)
+
+
+def _holds(type_name: str, fields: tuple[str, ...]) -> Holds:
+    if type_name == "counter":
+        return Holds.COUNTER
+    outer, bracket, _ = type_name.partition("<")
+    return Holds.FIELDS if fields else _COLLECTIONS.get(outer, Holds.ONE) if bracket else Holds.ONE
+
+
+def _text(data: bytes | None) -> str:
+    return (data or b"").decode()

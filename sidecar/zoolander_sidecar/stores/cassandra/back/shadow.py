@@ -1,0 +1,188 @@
+"""Beside each table, a record of what no SELECT shows and a copy must still carry.
+
+A row's marker is written here with the INSERT's own timestamp and TTL, so it wins and expires just
+as the real one does. A Residue is kept for as long as the store keeps its tombstones.
+"""
+
+import hashlib
+from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import Final
+
+from zoolander_sidecar.stores.cassandra.back.records import Cell, Remembered, decode_residue
+from zoolander_sidecar.stores.cassandra.back.store import Store, together
+from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, Table, between, names
+from zoolander_sidecar.stores.cassandra.commands import encode
+from zoolander_sidecar.stores.cassandra.cql.statements import Name
+from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql, joined, quoted
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, collection, number
+
+MAX_TTL: Final = 630_720_000
+MAX_MARKERS_FORGOTTEN: Final = 1000
+"""By one DELETE of a range. Any more stay recorded, which costs only their space."""
+_PREFIX: Final = "shadow_"
+_MARKER, _RESIDUE = 0, 1
+_PAGE: Final = 128
+
+Clustering = tuple[bytes, ...]
+
+
+async def keep_tables(store: Store, tables: Iterable[Table], emptied: Name | None = None) -> None:
+    """Sees that there is a shadow for each of `tables`, and no other."""
+    text = f"SELECT table_name FROM system_schema.tables WHERE keyspace_name = '{INTERNAL}'"
+    listed = (f"{INTERNAL}.{(name or b'').decode()}" for (name,) in await store.select(text))
+    present = {name for name in listed if _PREFIX in name}
+    wanted = {_name(table.name) for table in tables}
+    for name in present - wanted:
+        await store.run(f"DROP TABLE {name}")
+    for name in wanted - present:
+        await store.run(
+            f"CREATE TABLE {name} (key blob, kind int, id blob, data blob, "
+            "PRIMARY KEY (key, kind, id)) WITH allow_auto_snapshot = false"
+        )
+    if emptied and _name(emptied) in wanted:
+        await store.run(f"TRUNCATE {_name(emptied)}")
+
+
+def identity(table: Table, clustering: Clustering) -> bytes:
+    """Equal for the same row, though a number can be written in several ways."""
+    parts = [
+        _decimal(part) if column.type == "decimal" and part else part
+        for column, part in zip(table.clustering, clustering, strict=False)
+    ]
+    return _digest(encode(parts))
+
+
+class Shadow:
+    def __init__(self, store: Store, table: Table) -> None:
+        self._store = store
+        self._table = table
+        self._name = _name(table.name)
+
+    async def markers(self, key: bytes, rows: Sequence[Clustering], now: int) -> list[Cell | None]:
+        if not rows or self._table.counts:
+            return [None] * len(rows)
+        ids = [identity(self._table, row) for row in rows]
+        text = (
+            f"SELECT id, WRITETIME(data), TTL(data) FROM {self._name} "
+            f"WHERE key = ? AND kind = {_MARKER} AND id IN ?"
+        )
+        found = await self._store.select(Cql(text, (key, collection(ids))), now=now)
+        cells = {each: Cell(b"", b"", number(at), number(ttl)) for each, at, ttl in found}
+        return [cells.get(each) for each in ids]
+
+    async def mark(self, key: bytes, row: Clustering, timestamp: int, ttl: int, now: int) -> None:
+        await self._put(key, _MARKER, identity(self._table, row), b"", timestamp, ttl, now)
+
+    async def unmark(self, key: bytes, rows: Sequence[Clustering] | None, timestamp: int) -> None:
+        """With None, every row of the key."""
+        statement = Cql(f"DELETE FROM {self._name} WHERE key = ? AND kind = {_MARKER}", (key,))
+        if rows is not None:
+            ids = collection(identity(self._table, row) for row in rows)
+            statement = cql(statement, "AND id IN", bound(ids))
+        if rows is None or rows:
+            await self._store.run(statement, timestamp=timestamp)
+
+    async def rows_where(self, key: bytes, where: Cql, now: int) -> list[Clustering] | None:
+        """The live rows that these restrictions select. None stands for all, if there are none."""
+        if not where.text:
+            return None
+        table = self._table
+        statement = cql(
+            f"SELECT {names(table.clustering)} FROM {table.text} WHERE",
+            joined(" AND ", (table.where_key(key), where)),
+            f"LIMIT {MAX_MARKERS_FORGOTTEN}",
+        )
+        reply = await self._store.attempt(statement, now=now)
+        found = () if reply.failed else reply.rows().cells()
+        return [tuple(part or b"" for part in row) for row in found]
+
+    async def remember(self, record: Remembered) -> None:
+        residue = record.residue
+        if record.until and record.until <= residue.now:
+            return
+        ttl = min(record.until - residue.now, MAX_TTL) if record.until else 0
+        # A repeat of the same statement takes the place of the last.
+        same = (residue.where, residue.traces, residue.deletes_rows, residue.ttl, residue.due > 0)
+        data, at = encode(residue), record.timestamp
+        await self._put(record.key, _RESIDUE, _digest(encode(same)), data, at, ttl, residue.now)
+
+    async def repeat(self, record: Remembered, now: int) -> None:
+        """Leaves in the table what the residue tells of, and keeps the residue for later copies."""
+        table, key, residue = self._table, record.key, record.residue
+        await self.remember(record)
+        if residue.due > now:
+            return
+        whole_key = table.where_key(key)
+        rows = joined(" AND ", (whole_key, residue.where))
+        using = f"USING TTL {residue.ttl}" if residue.ttl else ""
+        statements = [
+            cql("DELETE", trace.what, f"FROM {table.text}", "WHERE", where)
+            if trace.deleted
+            else cql(f"UPDATE {table.text}", using, "SET", trace.what, "WHERE", where)
+            for trace in residue.traces
+            for where in [whole_key if trace.static else rows]
+        ]
+        if residue.inserted is not None:
+            statements.append(cql(insertion(table, key, residue.inserted), using))
+        if residue.deletes_rows:
+            statements.append(cql(f"DELETE FROM {table.text} WHERE", rows))
+            await self.unmark(key, await self.rows_where(key, residue.where, now), record.timestamp)
+        # One is refused if its column has been dropped since, and then there is nothing to hide.
+        options = {"timestamp": record.timestamp, "now": residue.now}
+        await together(self._store.attempt(each, "", **options) for each in statements)
+
+    async def residues(self, first: int, last: int, now: int) -> AsyncIterator[list[Remembered]]:
+        """A page at a time, some of them empty."""
+        table, state = self._table, None
+        statement = cql(
+            f"SELECT key, data, WRITETIME(data), TTL(data) FROM {self._name} WHERE",
+            between("key", first, last),
+        )
+        while True:
+            reply = await self._store.attempt(statement, now=now, page_size=_PAGE, paging_state=state)
+            page = reply.rows()
+            yield [
+                Remembered(
+                    table.name,
+                    table.born,
+                    key or b"",
+                    decode_residue(data),
+                    number(at),
+                    now + number(ttl) if ttl else 0,
+                )
+                for key, data, at, ttl in page.cells()
+                if data
+            ]
+            if not (state := page.paging_state):
+                return
+
+    async def _put(
+        self, key: bytes, kind: int, name: bytes, data: bytes, timestamp: int, ttl: int, now: int
+    ) -> None:
+        text = f"UPDATE {self._name} USING TTL ? SET data = ? WHERE key = ? AND kind = {kind} AND id = ?"
+        statement = Cql(text, (INT.pack(ttl), data, key, name))
+        await self._store.run(statement, timestamp=timestamp, now=now)
+
+
+def insertion(table: Table, key: bytes, clustering: Iterable[Cql]) -> Cql:
+    """Writes a row's marker, and nothing else."""
+    terms = joined(", ", (*map(bound, table.where_key(key).values), *clustering))
+    columns = names((*table.key, *table.clustering))
+    return cql(f"INSERT INTO {table.text} ({columns}) VALUES (", terms, ")")
+
+
+def _name(table: Name) -> str:
+    return f"{INTERNAL}.{_PREFIX}{_digest(encode(table)).hex()}"
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.blake2b(data, digest_size=16).digest()
+
+
+def _decimal(data: bytes) -> bytes:
+    scale, digits = number(data[:4]), number(data[4:])
+    for _ in range(100):
+        if digits % 10:
+            break
+        scale, digits = scale - 1, digits // 10
+    return f"{digits:x} {scale if digits else 0}".encode()

@@ -1,0 +1,161 @@
+"""The store, as the agent or as any of the users' roles."""
+
+import asyncio
+import secrets
+from collections.abc import Awaitable, Iterable, Sequence
+from typing import Any, Final, TypeVar
+
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.stores.cassandra.back.client import DRIVER_NAME, Client
+from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, STORE_PASSWORD
+from zoolander_sidecar.stores.cassandra.commands import AGENT, Reply
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol import requests, wire
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
+from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError, Opcode
+from zoolander_sidecar.stores.interface import StoreError
+
+DEFAULT_ROLE: Final = "cassandra"
+MAX_ROLE_CONNECTIONS: Final = 64
+"""Past this, idle ones are closed."""
+_QUIET_SECONDS: Final = 10.0
+_POLL_SECONDS: Final = 0.05
+_WRITING_POOLS: Final = (b"MutationStage", b"CounterMutationStage", b"MigrationStage")
+_UNDECIDED: Final = frozenset(
+    {
+        Code.OVERLOADED,
+        Code.IS_BOOTSTRAPPING,
+        Code.TRUNCATE_ERROR,
+        Code.WRITE_TIMEOUT,
+        Code.READ_TIMEOUT,
+        Code.CAS_WRITE_UNKNOWN,
+    }
+)
+"""Errors that tell of this duplicate, and not of the statement."""
+
+_Result = TypeVar("_Result")
+
+
+class Store:
+    def __init__(self, address: Address) -> None:
+        self.lost = asyncio.Event()
+        self.own = Client(lambda _: self.lost.set())
+        self._address = address
+        self._signature = secrets.token_hex(8)
+        self._clients: dict[str, Client] = {}
+        self._logging_in = asyncio.Lock()
+
+    async def connect(self) -> None:
+        try:
+            await self.own.connect(self._address, INTERNAL, self._signature)
+        except CqlError:
+            await self.run(role_statement(INTERNAL), role=DEFAULT_ROLE)
+            self.forget_roles()
+            self.own = Client(lambda _: self.lost.set())
+            await self.own.connect(self._address, INTERNAL, self._signature)
+
+    async def wait_until_quiet(self) -> None:
+        """Until no earlier agent is connected, and all that it sent has been carried out."""
+        try:
+            async with asyncio.timeout(_QUIET_SECONDS):
+                while not await self._is_quiet():
+                    await asyncio.sleep(_POLL_SECONDS)
+        except TimeoutError:
+            raise StoreError("another client keeps Cassandra busy, or is an agent") from None
+
+    async def call(self, role: str, opcode: Opcode, body: bytes) -> Reply:
+        """Any error is a reply like another."""
+        try:
+            client = self.own if role == AGENT else await self._client(role)
+        except CqlError as error:
+            if error.code != Code.BAD_CREDENTIALS:
+                raise StoreError(f"Cassandra cannot check a login: {error}") from error
+            return Reply.of(CqlError(Code.UNAUTHORIZED, f"{role} is not permitted to log in"))
+        return await client.call(opcode, body)
+
+    async def attempt(self, statement: str | Cql, role: str = AGENT, **options: Any) -> Reply:
+        """A reply that any duplicate would give. Raises StoreError in place of any other."""
+        text, values = Cql(statement) if isinstance(statement, str) else statement
+        body = requests.query(text, Options(values=values, **options))
+        return _decided(await self.call(role, Opcode.QUERY, body))
+
+    async def attempt_batch(
+        self, kind: BatchKind, statements: Sequence[Cql], role: str, **options: Any
+    ) -> Reply:
+        body = requests.batch(kind, statements, Options(**options))
+        return _decided(await self.call(role, Opcode.BATCH, body))
+
+    async def run(self, statement: str | Cql, role: str = AGENT, **options: Any) -> None:
+        (await self.attempt(statement, role, **options)).checked()
+
+    async def select(self, statement: str | Cql, **options: Any) -> list[list[bytes | None]]:
+        return (await self.attempt(statement, **options)).rows().cells()
+
+    def forget_roles(self) -> None:
+        """Or a role that may no longer log in would go on wherever it happened to be connected."""
+        for client in self._clients.values():
+            client.close()
+        self._clients.clear()
+
+    def close(self) -> None:
+        self.own.close()
+        self.forget_roles()
+
+    async def _client(self, role: str) -> Client:
+        if role not in self._clients:
+            async with self._logging_in:
+                if role not in self._clients:
+                    self._make_room()
+                    client = Client(lambda _: self.lost.set())
+                    await client.connect(self._address, role, self._signature)
+                    self._clients[role] = client
+        return self._clients[role]
+
+    def _make_room(self) -> None:
+        for role, client in list(self._clients.items()):
+            if len(self._clients) >= MAX_ROLE_CONNECTIONS and client.idle:
+                self._clients.pop(role).close()
+
+    async def _is_quiet(self) -> bool:
+        clients = await self.select("SELECT driver_name, driver_version FROM system_views.clients")
+        agents = {signature for name, signature in clients if name == DRIVER_NAME.encode()}
+        pools = await self.select(
+            "SELECT name, active_tasks + pending_tasks FROM system_views.thread_pools"
+        )
+        tasks = {name: wire.number(count) for name, count in pools}
+        return (
+            agents <= {self._signature.encode()}
+            and tasks[b"Native-Transport-Requests"] <= 1
+            and not any(map(tasks.get, _WRITING_POOLS))
+        )
+
+
+def role_statement(role: str) -> str:
+    return (
+        f"CREATE ROLE IF NOT EXISTS {role} "
+        f"WITH SUPERUSER = true AND LOGIN = true AND PASSWORD = '{STORE_PASSWORD}'"
+    )
+
+
+async def together(work: Iterable[Awaitable[_Result]]) -> list[_Result]:
+    """Like `asyncio.gather`, but nothing is still running once an error is raised."""
+    if len(each := list(work)) <= 1:
+        return [await one for one in each]
+    results = []
+    for result in await asyncio.gather(*each, return_exceptions=True):
+        if isinstance(result, BaseException):
+            raise result
+        results.append(result)
+    return results
+
+
+def _decided(reply: Reply) -> Reply:
+    if not reply.failed:
+        return Reply(reply.opcode, reply.body)
+    error = CqlError.of(reply.body)
+    if error.code in _UNDECIDED:
+        raise StoreError(f"Cassandra could not finish a request: {error}")
+    if error.code in (Code.SERVER_ERROR, Code.READ_FAILURE, Code.WRITE_FAILURE):
+        # Its text names this store. Taking it for a fault would stop every duplicate at this entry.
+        return Reply.of(CqlError(Code.SERVER_ERROR, "Cassandra failed on this: see its log"))
+    return Reply(reply.opcode, reply.body)

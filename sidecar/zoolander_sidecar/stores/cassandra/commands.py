@@ -1,0 +1,113 @@
+"""What a proxy asks of an agent, and the answers."""
+
+from typing import Final
+
+import msgspec
+from msgspec import Struct
+
+from zoolander_sidecar.stores.cassandra.cql.statements import Name
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind
+from zoolander_sidecar.stores.cassandra.protocol.results import Rows
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode
+
+AGENT: Final = ""
+"""As a role: the agent's own, which may do anything."""
+
+
+class _Command(Struct, frozen=True, array_like=True):
+    pass
+
+
+class Part(_Command, frozen=True):
+    """An INSERT, UPDATE or DELETE that has been pinned, with the partition keys that it names."""
+
+    statement: Cql
+    keys: tuple[bytes, ...]
+
+
+class Write(_Command, frozen=True, tag=1):
+    schema: int
+    """The version for which it was planned. A partition that has another does not apply it."""
+    role: str
+    parts: tuple[Part, ...]
+    batch: BatchKind | None
+    timestamp: int | None
+    now: int | None
+
+
+class Login(_Command, frozen=True):
+    role: str
+    hashed: bytes
+    replaces: bool
+    """Whether it also holds for a role that exists already."""
+
+
+class Definition(_Command, frozen=True, tag=2):
+    """A change of schema or of roles, or a TRUNCATE. Home numbers those that have an effect."""
+
+    role: str
+    keyspace: str | None
+    text: str
+    truncates: Name | None = None
+    login: Login | None = None
+
+
+class Replay(_Command, frozen=True, tag=3):
+    """One of home's definitions, for a partition that may lack it."""
+
+    version: int
+    definition: Definition
+
+
+class Query(_Command, frozen=True, tag=4):
+    schema: int | None
+    role: str
+    keyspace: str | None
+    statement: Cql
+    page_size: int = 0
+    paging_state: bytes | None = None
+    now: int | None = None
+
+
+class Prepare(_Command, frozen=True, tag=5):
+    keyspace: str | None
+    text: str
+
+
+class GetCatalog(_Command, frozen=True, tag=6):
+    pass
+
+
+class GetReplay(_Command, frozen=True, tag=7):
+    version: int
+
+
+class Reply(_Command, frozen=True):
+    opcode: int | None
+    """None if the partition's schema is not the one for which the command was planned."""
+    body: bytes = b""
+    schema: int = 0
+    warnings: bytes = b""
+
+    @classmethod
+    def of(cls, error: CqlError) -> "Reply":
+        return cls(Opcode.ERROR, error.body)
+
+    @property
+    def failed(self) -> bool:
+        return self.opcode == Opcode.ERROR
+
+    def checked(self) -> bytes:
+        if self.failed:
+            raise CqlError.of(self.body)
+        return self.body
+
+    def rows(self) -> Rows:
+        return Rows.parse(self.checked())
+
+
+encode: Final = msgspec.msgpack.Encoder().encode
+decode_write: Final = msgspec.msgpack.Decoder(Write | Definition | Replay).decode
+decode_read: Final = msgspec.msgpack.Decoder(Query | Prepare | GetCatalog | GetReplay).decode
+decode_reply: Final = msgspec.msgpack.Decoder(Reply).decode

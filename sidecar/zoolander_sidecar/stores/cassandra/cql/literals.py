@@ -1,0 +1,84 @@
+"""The bytes of the commonest terms. For any other, the store is asked."""
+
+import re
+import uuid
+from typing import Final
+
+import msgspec
+
+from zoolander_sidecar.stores.cassandra.cql.lexer import Shape, Token, tokenize
+from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, string_literal
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, invalid
+
+INTEGER_BYTES: Final = {"tinyint": 1, "smallint": 2, "int": 4, "bigint": 8, "timestamp": 8}
+TEXTS: Final = frozenset({"text", "ascii"})
+_QUOTED_IN_CQL: Final = TEXTS | {"timestamp", "date", "time", "inet"}
+_UNQUOTED: Final = re.compile(r"[-+.0-9A-Za-z]{1,131072}")
+
+
+def is_simple(type_name: str) -> bool:
+    """Whether Cassandra takes a bound value's bytes as they are. It puts a set in order."""
+    return type_name.isalpha()
+
+
+def evaluate(term: Cql, type_name: str) -> bytes | None:
+    """None if it is not one of those, or is no value at all."""
+    if term.text == "?":
+        value = term.values[0]
+        return value if isinstance(value, bytes) and is_simple(type_name) else None
+    *tokens, _ = tokenize(term.text)
+    if len(tokens) == 4 and [token.key for token in tokens[:3]] == ["(", type_name, ")"]:
+        del tokens[:3]
+    if len(tokens) != 1:
+        return None
+    if tokens[0].shape is Shape.MARKER:
+        return evaluate(Cql("?", term.values), type_name)
+    try:
+        return _literal(tokens[0], type_name)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _literal(token: Token, type_name: str) -> bytes | None:
+    match token.shape:
+        case Shape.STRING if type_name in TEXTS:
+            return token.text.encode()
+        case Shape.NUMBER if type_name in INTEGER_BYTES:
+            return int(token.text).to_bytes(INTEGER_BYTES[type_name], signed=True)
+        case Shape.UUID if type_name in ("uuid", "timeuuid"):
+            return uuid.UUID(token.text).bytes
+        case Shape.BLOB if type_name == "blob":
+            return bytes.fromhex(token.text[2:])
+    return None
+
+
+def json_fields(document: Cql) -> dict[str, Cql]:
+    """The term for each column that the text of an INSERT JSON names."""
+    try:
+        fields = msgspec.json.decode(
+            evaluate(document, "text") or b"", type=dict[str, msgspec.Raw]
+        )
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise invalid(f"Could not decode JSON string as a map: {error}") from None
+    return {
+        (name[1:-1] if len(name) > 2 and name[0] == name[-1] == '"' else name.lower()): (
+            Cql("null") if bytes(raw) == b"null" else Cql("fromJson(?)", (bytes(raw),))
+        )
+        for name, raw in fields.items()
+    }
+
+
+def without_json(term: Cql, type_name: str) -> Cql:
+    """`fromJson` of a string or a number, as a literal. The store's SELECT will not call it."""
+    call = re.fullmatch(r"from_?json\s*\((.*)\)", term.text, re.IGNORECASE | re.DOTALL)
+    try:
+        data = evaluate(Cql(call[1], term.values), "text") if call else None
+        text = msgspec.json.decode(data, type=str) if data and b'"' in data else None
+        text = text if text is not None or data is None else data.decode().strip()
+    except (CqlError, msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return term
+    if data is None or text is None or not is_simple(type_name):
+        return term
+    if b'"' in data and type_name in _QUOTED_IN_CQL:
+        return bound(text.encode()) if type_name in TEXTS else Cql(string_literal(text))
+    return Cql(text) if _UNQUOTED.fullmatch(text) and "--" not in text else term

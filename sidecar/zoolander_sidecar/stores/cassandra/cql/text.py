@@ -1,0 +1,34 @@
+"""CQL text together with the values of its markers, so that neither is ever pasted into the other."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from zoolander_sidecar.stores.cassandra.protocol.wire import Value
+
+
+class Cql(NamedTuple):
+    text: str = ""
+    values: tuple[Value, ...] = ()
+
+
+def cql(*parts: str | Cql) -> Cql:
+    return joined(" ", parts)
+
+
+def joined(separator: str, parts: Iterable[str | Cql]) -> Cql:
+    """Empty parts are left out."""
+    pieces = [Cql(part) if isinstance(part, str) else part for part in parts]
+    text = separator.join([piece.text for piece in pieces if piece.text])
+    return Cql(text, tuple([value for piece in pieces for value in piece.values]))
+
+
+def bound(value: Value) -> Cql:
+    return Cql("?", (value,))
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def string_literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

@@ -1,0 +1,1 @@
+"""The proxy's half: looks like one Cassandra node to drivers."""

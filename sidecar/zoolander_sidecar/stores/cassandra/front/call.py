@@ -1,0 +1,40 @@
+"""One request on its way through the proxy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NoReturn
+
+from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, Catalog
+from zoolander_sidecar.stores.cassandra.commands import Prepare
+from zoolander_sidecar.stores.cassandra.front.cluster import Cluster, OutdatedError
+from zoolander_sidecar.stores.cassandra.protocol.requests import Options
+from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError
+
+
+@dataclass(slots=True)
+class Call:
+    cluster: Cluster
+    catalog: Catalog
+    role: str
+    keyspace: str | None
+    options: Options
+    now: int
+    """In seconds, so that every duplicate finds the same cells expired."""
+    count: Callable[[int, Kind], None]
+    """Counts it as an access to that shard, the first time."""
+
+    async def refuse(self, text: str, error: CqlError) -> NoReturn:
+        """Raises the store's own error if it has one for this statement, and else `error`."""
+        if (await self.cluster.catalog(fresh=True)).version != self.catalog.version:
+            raise OutdatedError
+        await self.check(text)
+        raise error
+
+    async def check(self, text: str) -> None:
+        (await self.cluster.ask_home(Prepare(self.keyspace, text))).checked()
+
+
+def check_name(name: str | None) -> None:
+    if name and name.lower() == INTERNAL:
+        raise CqlError(Code.UNAUTHORIZED, f"The name {INTERNAL} is reserved by Zoolander")

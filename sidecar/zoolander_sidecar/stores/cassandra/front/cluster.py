@@ -1,0 +1,119 @@
+"""The partitions as one Cassandra: commands go to a shard, under the schema that home has."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Final
+
+import msgspec
+
+from zoolander_sidecar.contract.layout import HOME, Sharding
+from zoolander_sidecar.replication.records import Purpose
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY, Catalog
+from zoolander_sidecar.stores.cassandra.commands import (
+    Definition,
+    GetCatalog,
+    GetReplay,
+    Prepare,
+    Query,
+    Replay,
+    Reply,
+    Write,
+    decode_reply,
+    encode,
+)
+from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError
+
+_decode_catalog: Final = msgspec.msgpack.Decoder(Catalog).decode
+_decode_replay: Final = msgspec.msgpack.Decoder(Replay).decode
+
+
+class OutdatedError(Exception):
+    """The schema has changed, and nothing was done. The request is planned again."""
+
+
+class Cluster:
+    def __init__(self, router: Router) -> None:
+        self._router = router
+        self._catalog: Catalog | None = None
+        self._latest = 0
+        self._loading = asyncio.Lock()
+
+    @property
+    def sharding(self) -> Sharding | None:
+        return self._router.sharding
+
+    def heard_of(self, version: int) -> None:
+        self._latest = max(self._latest, version)
+
+    def lost_track(self) -> None:
+        self._catalog, self._latest = None, 0
+
+    async def catalog(self, *, fresh: bool = False) -> Catalog:
+        """`fresh` also takes in what other proxies have acknowledged."""
+        if not fresh and self._catalog and self._catalog.version >= self._latest:
+            return self._catalog
+        if fresh:
+            await self._router.catch_up(HOME)
+        async with self._loading:
+            if not self._catalog or self._catalog.version < self._latest:
+                self._catalog = _decode_catalog((await self.ask_home(GetCatalog(), strong=True)).body)
+            return self._catalog
+
+    async def ask_home(
+        self, command: Query | Prepare | GetCatalog | GetReplay, *, strong: bool = False
+    ) -> Reply:
+        payload = encode(command)
+        read = self._router.read(HOME, (SCHEMA_KEY,), lambda _: payload, strong=strong, recent=True)
+        return decode_reply(await read)
+
+    async def read(
+        self, shard: int, key: int, query_for: Callable[[int], Query], *, strong: bool
+    ) -> Reply:
+        """`query_for` is given the shards that the partition holds, anew for each attempt."""
+        planned = 0
+
+        def payload_for(held: int) -> bytes:
+            nonlocal planned
+            planned = (query := query_for(held)).schema or 0
+            return encode(query)
+
+        while True:
+            result = await self._router.read(shard, (key, SCHEMA_KEY), payload_for, strong=strong)
+            if (reply := decode_reply(result)).opcode is not None:
+                return reply
+            await self._bring_level(shard, reply.schema, planned)
+
+    async def write(self, shard: int, write: Write) -> Reply:
+        while (reply := await self._submit(shard, write)).opcode is None:
+            await self._bring_level(shard, reply.schema, write.schema)
+        return reply
+
+    async def define(self, definition: Definition) -> Reply:
+        """Home decides. A partition that this does not reach catches up at its next request."""
+        reply = await self._submit(HOME, definition)
+        version = reply.schema
+        while 0 < version <= reply.schema and len(self._router.routes) > 1:
+            payload = encode(await self._replay(version))
+            outcomes = await self._router.write_everywhere(Purpose.WRITE, payload)
+            version = 1 + min(_accepted(decode_reply(each.result)).schema for each in outcomes)
+        return reply
+
+    async def _bring_level(self, shard: int, present: int, planned: int) -> None:
+        if present > planned:
+            self.heard_of(present)
+            raise OutdatedError
+        _accepted(await self._submit(shard, await self._replay(present + 1)))
+
+    async def _replay(self, version: int) -> Replay:
+        return _decode_replay((await self.ask_home(GetReplay(version))).body)
+
+    async def _submit(self, shard: int, command: Write | Definition | Replay) -> Reply:
+        return decode_reply((await self._router.write(shard, encode(command))).outcome.result)
+
+
+def _accepted(reply: Reply) -> Reply:
+    if reply.failed:
+        cause = CqlError.of(reply.body)
+        raise CqlError(Code.SERVER_ERROR, f"A partition refuses a change of schema: {cause}")
+    return reply

@@ -1,0 +1,272 @@
+"""One client's connection: frames, the order of its greeting, deadlines and flow control."""
+
+import asyncio
+import logging
+import time
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Final, cast
+
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.routing.route import Route
+from zoolander_sidecar.stores.cassandra.commands import Reply
+from zoolander_sidecar.stores.cassandra.front import defining, greeting
+from zoolander_sidecar.stores.cassandra.front.session import Session
+from zoolander_sidecar.stores.cassandra.protocol import results, wire
+from zoolander_sidecar.stores.cassandra.protocol.framing import (
+    CUSTOM_PAYLOAD,
+    RESPONSE,
+    VERSIONS,
+    WARNINGS,
+    Envelope,
+    Framing,
+    FramingError,
+)
+from zoolander_sidecar.stores.cassandra.protocol.wire import (
+    Code,
+    CqlError,
+    Opcode,
+    Reader,
+    malformed,
+)
+
+if TYPE_CHECKING:
+    from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
+
+_HIGH_WATER_BYTES: Final = 1 << 20
+_EVENT_STREAM: Final = -1
+_NONE_OF_ONE: Final = wire.SHORT.pack(1) + wire.INT.pack(0) + wire.INT.pack(1)
+"""At consistency ONE, no replica answered of the one needed."""
+
+log = logging.getLogger(__name__)
+
+
+class _State(Enum):
+    NEW = auto()
+    LOGGING_IN = auto()
+    OPEN = auto()
+    FINISHING = auto()
+    CLOSED = auto()
+
+
+class _Access:
+    """A request, as the metrics count it."""
+
+    __slots__ = ("arrived_at", "connection", "counted")
+
+    def __init__(self, connection: "Connection", arrived_at: float) -> None:
+        self.connection, self.arrived_at = connection, arrived_at
+        self.counted: tuple[Route, Kind] | None = None
+
+    def count(self, shard: int, kind: Kind) -> None:
+        self.counted = self.counted or self.connection.count(shard, kind, self.arrived_at)
+
+
+class Connection(asyncio.Protocol):
+    def __init__(self, frontend: "CassandraFrontend") -> None:
+        self.wants_events = False
+        self._frontend = frontend
+        self._limits = frontend.limits
+        self._state = _State.NEW
+        self._opened_at = frontend.clock.now
+        self._version: int | None = None
+        self._framing = Framing(self._limits.handshake_bytes)
+        self._requests: dict[asyncio.Task[None], int] = {}
+        """With the size of each."""
+        self._request_bytes = 0
+        self._last_arrival: dict[tuple[Route, Kind], float] = {}
+        self._unsent: list[bytes] = []
+        self._reading = self._writing = True
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._transport.set_write_buffer_limits(_HIGH_WATER_BYTES)
+        called = transport.get_extra_info("sockname")
+        if called and self._frontend.admit(self):
+            self._session = Session(self._frontend.shared, Address(*called[:2]))
+        else:
+            self.drop()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._detach()
+        self._frontend.release(self)
+
+    def pause_writing(self) -> None:
+        self._writing = False
+
+    def resume_writing(self) -> None:
+        self._writing = True
+        self._take_requests()
+
+    def data_received(self, data: bytes) -> None:
+        self._framing.feed(data)
+        self._take_requests()
+
+    def drop(self) -> None:
+        """The driver connects again, and decides for itself what may be sent twice."""
+        self._detach()
+        self._transport.abort()
+
+    def finish(self) -> None:
+        if self._state is _State.OPEN and self._requests:
+            self._state = _State.FINISHING
+        elif self._state is not _State.FINISHING:
+            self._close()
+
+    def check(self) -> None:
+        """Call now and then."""
+        waited = self._frontend.clock.now - self._opened_at
+        if self._state not in (_State.OPEN, _State.FINISHING) and waited > self._limits.handshake_seconds:
+            self.drop()
+
+    def send_event(self, body: bytes) -> None:
+        self._send(_EVENT_STREAM, Reply(Opcode.EVENT, body))
+
+    def count(self, shard: int, kind: Kind, arrived_at: float) -> tuple[Route, Kind] | None:
+        router = self._frontend.router
+        if (route := router.owner(shard) or router.home) is None:
+            return None
+        opens_batch = self._last_arrival.get((route, kind)) != arrived_at
+        self._last_arrival[route, kind] = arrived_at
+        route.traffic.arrived(shard if router.sharding else 0, kind, opens_batch=opens_batch)
+        return route, kind
+
+    def _take_requests(self) -> None:
+        arrived_at = time.perf_counter()
+        try:
+            while self._has_room() and (envelope := self._framing.next()) is not None:
+                self._version = self._version or envelope.version & ~RESPONSE
+                if envelope.version != self._version:
+                    raise FramingError("The frame is not a request of this version", envelope.stream)
+                task = asyncio.create_task(self._serve(envelope, _Access(self, arrived_at)))
+                task.add_done_callback(self._served)
+                self._requests[task] = len(envelope.body)
+                self._request_bytes += len(envelope.body)
+        except FramingError as error:
+            self._version = self._version or error.version or VERSIONS[0]
+            self._send(error.stream, Reply.of(error))
+            self._close()
+        if self._reading != self._has_room() and not self._transport.is_closing():
+            self._reading = not self._reading
+            (self._transport.resume_reading if self._reading else self._transport.pause_reading)()
+
+    def _has_room(self) -> bool:
+        if self._state is not _State.OPEN:
+            # The greeting changes how frames are read, so it goes one at a time.
+            return self._state in (_State.NEW, _State.LOGGING_IN) and not self._requests
+        return (
+            self._writing
+            and len(self._requests) < self._limits.requests
+            and self._request_bytes < self._limits.request_bytes
+        )
+
+    def _served(self, task: asyncio.Task[None]) -> None:
+        self._request_bytes -= self._requests.pop(task)
+        if not task.cancelled() and (error := task.exception()):
+            log.error("Dropped a client after a fault", exc_info=error)
+            self.drop()
+        elif self._state is _State.FINISHING and not self._requests:
+            self._close()
+        elif not self._reading:
+            self._take_requests()
+
+    async def _serve(self, envelope: Envelope, access: _Access) -> None:
+        failed = True
+        try:
+            async with asyncio.timeout(self._limits.request_seconds):
+                reply = await self._answer(envelope, access)
+        except CqlError as error:
+            reply = Reply.of(error)
+        except TimeoutError:
+            reply = Reply.of(_timed_out(access))
+        else:
+            failed = False
+        finally:
+            if access.counted:
+                route, kind = access.counted
+                route.traffic.responded(kind, access.arrived_at, failed=failed)
+        self._send(envelope.stream, reply)
+        if envelope.opcode == Opcode.STARTUP and not reply.failed:
+            self._flush()
+            self._framing.segmented = self._version == 5
+            self._framing.lz4 = greeting.wants_lz4(Reader(envelope.body))
+
+    async def _answer(self, envelope: Envelope, access: _Access) -> Reply:
+        reader, opcode, state = Reader(envelope.body), envelope.opcode, self._state
+        for _ in range(reader.short()) if envelope.flags & CUSTOM_PAYLOAD else ():
+            reader.string(), reader.nullable()
+        if opcode == Opcode.OPTIONS:
+            return greeting.SUPPORTED
+        if state is _State.NEW and opcode == Opcode.STARTUP:
+            return await self._start(reader)
+        if state is _State.LOGGING_IN and opcode == Opcode.AUTH_RESPONSE:
+            return await self._log_in(*greeting.credentials(reader))
+        if state in (_State.NEW, _State.LOGGING_IN):
+            awaited = "STARTUP" if state is _State.NEW else "AUTH_RESPONSE"
+            raise malformed(f"Unexpected message of type {opcode}, expecting {awaited}")
+        if opcode == Opcode.REGISTER:
+            self.wants_events |= greeting.wants_schema_events(reader)
+            return greeting.READY
+        return await self._session.answer(envelope.version, opcode, reader, access.count)
+
+    async def _start(self, reader: Reader) -> Reply:
+        greeting.wants_lz4(reader)
+        if not self._frontend.router.serving:
+            raise CqlError(Code.IS_BOOTSTRAPPING, "The store is not serving yet")
+        if (await self._frontend.shared.cluster.catalog()).logins is not None:
+            self._state = _State.LOGGING_IN
+            return greeting.AUTHENTICATE
+        self._open()
+        return greeting.READY
+
+    async def _log_in(self, role: str, password: bytes) -> Reply:
+        async with self._frontend.logins:
+            catalog = await self._frontend.shared.cluster.catalog(fresh=True)
+            if not await defining.is_password(catalog.logins or {}, role, password):
+                message = f"Provided username {role} and/or password are incorrect"
+                raise CqlError(Code.BAD_CREDENTIALS, message)
+        self._session.role = role
+        self._open()
+        return greeting.AUTHENTICATED
+
+    def _open(self) -> None:
+        self._state, self._framing.limit = _State.OPEN, self._limits.frame_bytes
+
+    def _send(self, stream: int, reply: Reply) -> None:
+        if self._state is _State.CLOSED:
+            return
+        assert self._version is not None
+        assert reply.opcode is not None
+        body = reply.body
+        if self._version == 4 and reply.opcode in (Opcode.RESULT, Opcode.ERROR):
+            body = results.error_in_4(body) if reply.failed else results.result_in_4(body)
+        flags, version = WARNINGS if reply.warnings else 0, self._version | RESPONSE
+        if not self._unsent:
+            asyncio.get_running_loop().call_soon(self._flush)
+        envelope = Envelope(version, flags, stream, reply.opcode, reply.warnings + body)
+        self._unsent.append(self._framing.encode(envelope))
+
+    def _flush(self) -> None:
+        unsent, self._unsent = self._unsent, []
+        if unsent and not self._transport.is_closing():
+            self._transport.write(self._framing.wrap(unsent))
+            if self._transport.get_write_buffer_size() > self._limits.unread_bytes:
+                self.drop()
+
+    def _close(self) -> None:
+        self._flush()
+        self._detach()
+        self._transport.close()
+
+    def _detach(self) -> None:
+        self._state, self._opened_at = _State.CLOSED, self._frontend.clock.now
+        for task in self._requests:
+            task.cancel()
+
+
+def _timed_out(access: _Access) -> CqlError:
+    message = "No partition answered in time"
+    if access.counted and access.counted[1] is Kind.READ:
+        return CqlError(Code.READ_TIMEOUT, message, _NONE_OF_ONE + b"\0")
+    details = _NONE_OF_ONE + wire.string("SIMPLE")
+    return CqlError(Code.WRITE_TIMEOUT, f"{message}. A write may yet be applied", details)

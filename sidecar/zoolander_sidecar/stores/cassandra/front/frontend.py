@@ -1,0 +1,72 @@
+"""All of a proxy's Cassandra clients."""
+
+import asyncio
+from typing import Final
+
+from zoolander_sidecar.replication.records import Clock, Outcome
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.cassandra.commands import decode_reply
+from zoolander_sidecar.stores.cassandra.cql.pinning import Pinner
+from zoolander_sidecar.stores.cassandra.front.cluster import Cluster
+from zoolander_sidecar.stores.cassandra.front.connection import Connection
+from zoolander_sidecar.stores.cassandra.front.limits import ClientLimits
+from zoolander_sidecar.stores.cassandra.front.prepared import PreparedStatements
+from zoolander_sidecar.stores.cassandra.front.session import Shared
+from zoolander_sidecar.stores.cassandra.protocol import wire
+from zoolander_sidecar.stores.cassandra.protocol.results import SCHEMA_CHANGE
+
+_CHECK_SECONDS: Final = 1.0
+
+
+class CassandraFrontend:
+    def __init__(self, router: Router, clock: Clock, limits: ClientLimits | None = None) -> None:
+        self.router = router
+        self.clock = clock
+        self.limits = limits or ClientLimits()
+        self.logins = asyncio.Semaphore(self.limits.logins)
+        wall = clock.wall_microseconds
+        self.shared = Shared(Cluster(router), PreparedStatements(), Pinner(wall), wall)
+        self._connections: set[Connection] = set()
+        self._checked_at = clock.now
+
+    @property
+    def connections(self) -> int:
+        return len(self._connections)
+
+    def accept(self) -> Connection:
+        return Connection(self)
+
+    def tick(self) -> None:
+        if self.clock.now - self._checked_at >= _CHECK_SECONDS:
+            self._checked_at = self.clock.now
+            for connection in list(self._connections):
+                connection.check()
+
+    async def drain(self) -> None:
+        for connection in list(self._connections):
+            connection.finish()
+        while self._connections:
+            await asyncio.sleep(0.01)
+
+    def changed(self, outcome: Outcome, stamp: int) -> None:
+        if not outcome.notable:
+            return
+        reply = decode_reply(outcome.result)
+        self.shared.cluster.heard_of(reply.schema)
+        if not reply.failed and reply.body.startswith(SCHEMA_CHANGE):
+            event = wire.string("SCHEMA_CHANGE") + reply.body.removeprefix(SCHEMA_CHANGE)
+            for connection in self._connections:
+                if connection.wants_events:
+                    connection.send_event(event)
+
+    def lost_track(self) -> None:
+        self.shared.cluster.lost_track()
+        for connection in list(self._connections):
+            connection.drop()
+
+    def admit(self, connection: Connection) -> bool:
+        self._connections.add(connection)
+        return len(self._connections) <= self.limits.connections
+
+    def release(self, connection: Connection) -> None:
+        self._connections.discard(connection)

@@ -1,0 +1,134 @@
+"""Finds the partition keys that a statement names."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Final
+
+from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.stores.cassandra.catalog import Column, Table
+from zoolander_sidecar.stores.cassandra.commands import AGENT, Query
+from zoolander_sidecar.stores.cassandra.cql import literals
+from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
+from zoolander_sidecar.stores.cassandra.cql.statements import Relation
+from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql
+from zoolander_sidecar.stores.cassandra.front.call import Call
+from zoolander_sidecar.stores.cassandra.protocol.wire import (
+    UNSET,
+    CqlError,
+    Value,
+    collection,
+    elements,
+    invalid,
+    number,
+)
+
+MAX_KEYS: Final = 4096
+_NULL: Final = Cql("null")
+_BYTEWISE: Final = literals.TEXTS | {"blob"}
+
+Terms = Mapping[str, Sequence[Cql]]
+"""By column: the values that it may have."""
+
+
+def restrictions(table: Table, relations: Sequence[Relation], values: tuple[Value, ...]) -> Terms:
+    """Those of the key's columns, by = or IN."""
+    found: dict[str, Sequence[Cql]] = {}
+    for relation in relations:
+        name, terms = relation.columns[:1], [term.bind(values) for term in relation.terms]
+        if not is_on_key(table, relation) or relation.operator not in ("=", "in"):
+            continue
+        if name[0] in found:
+            raise invalid(f"{name[0]} cannot be restricted by more than one relation")
+        if relation.operator == "in" and not relation.listed:
+            terms = list(map(bound, _bound_list(name[0], terms[0])))
+        found[name[0]] = terms
+    return found
+
+
+def is_on_key(table: Table, relation: Relation) -> bool:
+    columns = relation.columns
+    return len(columns) == 1 and columns[0] in table.key_names and not relation.of_token
+
+
+def only_key(table: Table, terms: Terms) -> bytes | None:
+    """If there is just one, and it can be had without asking the store."""
+    parts = []
+    for column in table.key:
+        given = terms.get(column.name, ())
+        part = literals.evaluate(given[0], column.type) if len(given) == 1 else None
+        if part is None or len(part) > tokens.MAX_KEY_BYTES:
+            return None
+        parts.append(part)
+    return tokens.join_key(parts)
+
+
+async def resolve(call: Call, table: Table, terms: Terms) -> list[bytes]:
+    """Each once, in the order in which Cassandra returns them. `terms` covers the whole key."""
+    if (key := only_key(table, terms)) is not None:
+        return [key]
+    if math.prod(len(terms[name]) or 1 for name in table.key_names) > MAX_KEYS:
+        raise invalid(f"A statement may name at most {MAX_KEYS} partition keys")
+    choices = []
+    for column in table.key:
+        parts = {await _part(call, table, column, term) for term in terms[column.name]}
+        choices.append(await _ordered(call, table, column, parts))
+    return [tokens.join_key(parts) for parts in itertools.product(*choices)]
+
+
+async def evaluate(call: Call, table: Table, type_name: str, term: Cql) -> bytes | None:
+    """The store does it, in a SELECT of no rows."""
+    term = literals.without_json(term, type_name)
+    if (known := literals.evaluate(term, type_name)) is not None:
+        return known
+    if _has_arithmetic(term):
+        raise invalid("Zoolander cannot route by arithmetic in a partition key: bind its value")
+    statement = cql(
+        f"SELECT count(*), ({type_name})", term, f"FROM {table.text} WHERE", table.where_tokens(1, 0)
+    )
+    reply = await call.cluster.ask_home(Query(None, AGENT, None, statement))
+    return reply.rows().cells()[0][1]
+
+
+async def _part(call: Call, table: Table, column: Column, term: Cql) -> bytes:
+    marker = term.values if term.text[0] in "?:" else ()
+    if marker == (UNSET,):
+        raise invalid(f"Invalid unset value for column {column.name}")
+    null = marker == (None,) or term.text.lower() == _NULL.text
+    part = None if null else await evaluate(call, table, column.type, term)
+    if part is None:
+        raise invalid(f"Invalid null value in condition for column {column.name}")
+    if len(part) > tokens.MAX_KEY_BYTES:
+        raise invalid(f"Key length of {len(part)} is longer than maximum of {tokens.MAX_KEY_BYTES}")
+    return part
+
+
+async def _ordered(call: Call, table: Table, column: Column, parts: set[bytes]) -> list[bytes]:
+    if len(parts) < 2 or column.type in _BYTEWISE:
+        return sorted(parts)
+    if column.type in literals.INTEGER_BYTES:
+        return sorted(parts, key=lambda part: (bool(part), number(part)))
+    in_order = await evaluate(call, table, f"frozen<set<{column.type}>>", bound(collection(parts)))
+    return [part or b"" for part in elements(in_order)]
+
+
+def _bound_list(name: str, marker: Cql) -> list[bytes | None]:
+    [data] = marker.values or [None]
+    if not isinstance(data, bytes):
+        raise invalid(f"Invalid {'null' if data is None else 'unset'} value for column {name}")
+    if number(data[:4]) > MAX_KEYS:
+        raise invalid(f"A statement may name at most {MAX_KEYS} partition keys")
+    try:
+        return elements(data)
+    except CqlError:
+        raise invalid("Not enough bytes to read a list") from None
+
+
+def _has_arithmetic(term: Cql) -> bool:
+    """In a SELECT its result may have another type than it has in a key."""
+    words = tokenize(term.text)
+    return any(
+        token.key in ("+", "*", "/", "%")
+        or (token.key == "-" and after.key not in ("infinity", "nan"))
+        for token, after in itertools.pairwise(words)
+    )

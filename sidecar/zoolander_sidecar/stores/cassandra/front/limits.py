@@ -1,0 +1,20 @@
+"""What one client may ask of a proxy."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class ClientLimits:
+    connections: int = 10_000
+    handshake_seconds: float = 30.0
+    handshake_bytes: int = 64 << 10
+    """A frame's, until the client has logged in."""
+    frame_bytes: int = 8 << 20
+    requests: int = 1024
+    request_bytes: int = 16 << 20
+    """Unanswered on one connection. Past either the proxy stops reading from it."""
+    unread_bytes: int = 64 << 20
+    """Replies that a client has not taken. Past this it is disconnected."""
+    request_seconds: float = 60.0
+    logins: int = 4
+    """Passwords checked at once, by all connections together."""

@@ -1,0 +1,50 @@
+"""The statements that this proxy's clients have prepared. The stores are always sent the text."""
+
+import hashlib
+from collections import OrderedDict
+from typing import Final, NamedTuple
+
+from zoolander_sidecar.stores.cassandra.cql.statements import Change, Select, Statement
+from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError, short_bytes
+
+MAX_BYTES: Final = 16 << 20
+"""Past this the one used longest ago is forgotten, and a driver that wants it prepares it again."""
+_ENTRY_BYTES: Final = 300
+
+
+class Prepared(NamedTuple):
+    text: str
+    keyspace: str | None
+    variables: tuple[str, ...]
+
+    @property
+    def size(self) -> int:
+        return _ENTRY_BYTES + len(self.text) + sum(60 + len(name) for name in self.variables)
+
+
+def identity_of(statement: Statement, keyspace: str | None) -> bytes:
+    """The same at any proxy, and for any keyspace if the statement names its own."""
+    form = statement.form
+    within = "" if isinstance(form, Change | Select) and form.name.keyspace else keyspace or ""
+    return hashlib.blake2b(f"{within}\0{statement.text}".encode(), digest_size=16).digest()
+
+
+class PreparedStatements:
+    def __init__(self) -> None:
+        self._known: OrderedDict[bytes, Prepared] = OrderedDict()
+        self._bytes = 0
+
+    def add(self, identity: bytes, prepared: Prepared) -> None:
+        if old := self._known.pop(identity, None):
+            self._bytes -= old.size
+        self._known[identity] = prepared
+        self._bytes += prepared.size
+        while self._bytes > MAX_BYTES and len(self._known) > 1:
+            self._bytes -= self._known.popitem(last=False)[1].size
+
+    def get(self, identity: bytes) -> Prepared:
+        if identity not in self._known:
+            message = f"Prepared query with ID {identity.hex():.64} not found"
+            raise CqlError(Code.UNPREPARED, message, short_bytes(identity))
+        self._known.move_to_end(identity)
+        return self._known[identity]

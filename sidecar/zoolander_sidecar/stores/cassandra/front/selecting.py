@@ -1,0 +1,88 @@
+"""SELECT from a user's table: passed on whole where it can be, and else gathered."""
+
+from zoolander_sidecar.contract.layout import HOME
+from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.stores.cassandra.catalog import Table
+from zoolander_sidecar.stores.cassandra.commands import Query, Reply
+from zoolander_sidecar.stores.cassandra.cql.statements import Relation, Select, Statement
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.front import keys
+from zoolander_sidecar.stores.cassandra.front.call import Call
+from zoolander_sidecar.stores.cassandra.front.gathering import Gathering
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Value, invalid, number
+
+
+async def select(call: Call, statement: Statement, form: Select, values: tuple[Value, ...]) -> Reply:
+    """The statement has been pinned."""
+    sharding, named = call.cluster.sharding, None
+    try:
+        if (table := call.catalog.tables.get(form.name)) is None:
+            raise invalid(f"table {form.name.table} does not exist")
+        terms = keys.restrictions(table, form.relations, values)
+        if sharding is None:
+            named = [keys.only_key(table, terms) or b""]
+        elif len(terms) == len(table.key):
+            named = await keys.resolve(call, table, terms)
+        if named is None or len(named) > 1:
+            _check_gathered(form)
+        span = await _token_span(call, table, form, values) if named is None else (1, 0)
+    except CqlError as error:
+        await call.refuse(statement.text, error)
+    if named is None:
+        return await Gathering(call, table, form, values).scan(*span)
+    if len(named) > 1:
+        return await Gathering(call, table, form, values).look_up(named)
+
+    key, options = next(iter(named), b""), call.options
+    shard = tokens.shard_of(key, sharding) if key else HOME
+    call.count(shard, Kind.READ)
+    query = Query(
+        call.catalog.version,
+        call.role,
+        None,
+        Cql(statement.text, values),
+        options.page_size,
+        options.paging_state,
+        call.now,
+    )
+    return await call.cluster.read(shard, table.change_key(key), lambda _: query, strong=options.serial)
+
+
+def _check_gathered(form: Select) -> None:
+    """By the statement alone, so that nothing starts to fail when the store grows."""
+    because = "since this store has `sharding` and keys may lie in different partitions"
+    if form.ordered:
+        raise invalid(f"ORDER BY must keep to one partition key, {because}")
+    if form.aggregates and not form.grouping and not form.only_counts:
+        raise invalid(
+            f"Aggregates other than count must keep to one partition key or GROUP BY it, {because}"
+        )
+
+
+async def _token_span(
+    call: Call, table: Table, form: Select, values: tuple[Value, ...]
+) -> tuple[int, int]:
+    """The first and last token that its relations allow."""
+    lower: list[int] = []
+    upper: list[int] = []
+    for relation in filter(lambda each: each.of_token, form.relations):
+        token, sign = await _token(call, table, relation, values), relation.operator
+        if sign not in ("<", "<="):
+            lower.append(token + (sign == ">"))
+        if sign not in (">", ">="):
+            # As an upper bound, the lowest token stands for the end of the ring.
+            wraps = token == tokens.FIRST_TOKEN and sign != "="
+            upper.append(tokens.LAST_TOKEN if wraps else token - (sign == "<"))
+    if len(lower) > 1 or len(upper) > 1:
+        raise invalid("More than one restriction was found for a bound of the token")
+    return max([tokens.FIRST_TOKEN, *lower]), min([tokens.LAST_TOKEN, *upper])
+
+
+async def _token(call: Call, table: Table, relation: Relation, values: tuple[Value, ...]) -> int:
+    if relation.columns != table.key_names or relation.operator in ("", "in", "!="):
+        raise invalid("token() must be of the whole partition key, compared by =, <, <=, > or >=")
+    data = await keys.evaluate(call, table, "bigint", relation.terms[0].bind(values))
+    if data is None or len(data) != 8:
+        raise invalid("Invalid null token value")
+    return number(data)

@@ -1,0 +1,222 @@
+"""One connection's statements: from a request's bytes to its reply."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.stores.cassandra.catalog import SYSTEM_KEYSPACES
+from zoolander_sidecar.stores.cassandra.commands import AGENT, Prepare, Reply
+from zoolander_sidecar.stores.cassandra.cql.lexer import UnreadableError
+from zoolander_sidecar.stores.cassandra.cql.parser import parse
+from zoolander_sidecar.stores.cassandra.cql.pinning import Pinner
+from zoolander_sidecar.stores.cassandra.cql.statements import (
+    Batch,
+    Change,
+    Other,
+    Select,
+    Statement,
+    Use,
+)
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.front import changing, defining, selecting, system
+from zoolander_sidecar.stores.cassandra.front.call import Call, check_name
+from zoolander_sidecar.stores.cassandra.front.cluster import Cluster, OutdatedError
+from zoolander_sidecar.stores.cassandra.front.prepared import (
+    Prepared,
+    PreparedStatements,
+    identity_of,
+)
+from zoolander_sidecar.stores.cassandra.protocol import requests, results, wire
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
+from zoolander_sidecar.stores.cassandra.protocol.wire import (
+    UNSET,
+    Opcode,
+    Reader,
+    Value,
+    invalid,
+    malformed,
+)
+
+Count = Callable[[int, Kind], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Shared:
+    """What all of a proxy's sessions have in common."""
+
+    cluster: Cluster
+    prepared: PreparedStatements
+    pinner: Pinner
+    wall_microseconds: Callable[[], int]
+
+
+class Session:
+    def __init__(self, shared: Shared, called: Address) -> None:
+        self.role = AGENT
+        """Until a login. A store that asks for none lets its clients do anything."""
+        self._shared = shared
+        self._called = called
+        self._keyspace: str | None = None
+
+    async def answer(self, version: int, opcode: int, reader: Reader, count: Count) -> Reply:
+        prepared = self._shared.prepared
+        if opcode == Opcode.PREPARE:
+            text, keyspace = requests.read_prepare(reader, version)
+            return await self._planned(
+                keyspace or self._keyspace, Options(), count, lambda c: self._prepare(c, text, version)
+            )
+        if opcode == Opcode.BATCH:
+            kind, children = requests.read_batch(reader)
+            options = requests.read_options(reader, version)
+            keyspace = options.keyspace or self._keyspace
+            each = [
+                (prepared.get(given) if isinstance(given, bytes) else Prepared(given, keyspace, ()), v)
+                for given, v in children
+            ]
+            return await self._planned(keyspace, options, count, lambda c: self._batch(c, kind, each))
+        if opcode == Opcode.QUERY:
+            text, known = reader.long_string(), None
+        elif opcode == Opcode.EXECUTE:
+            known = prepared.get(reader.short_bytes())
+            text = known.text
+            if version >= 5:
+                reader.short_bytes()  # Of the result's metadata, which is always sent.
+        else:
+            raise malformed(f"Unexpected message of type {opcode}")
+        options = requests.read_options(reader, version)
+        keyspace = known.keyspace if known else options.keyspace or self._keyspace
+        return await self._planned(keyspace, options, count, lambda c: self._execute(c, text, known))
+
+    async def _planned(
+        self,
+        keyspace: str | None,
+        options: Options,
+        count: Count,
+        work: Callable[[Call], Awaitable[Reply]],
+    ) -> Reply:
+        shared = self._shared
+        check_name(keyspace)
+        while True:
+            catalog = await shared.cluster.catalog()
+            now = shared.wall_microseconds() // 1_000_000 if options.now is None else options.now
+            try:
+                return await work(Call(shared.cluster, catalog, self.role, keyspace, options, now, count))
+            except OutdatedError:
+                continue
+
+    async def _prepare(self, call: Call, text: str, version: int) -> Reply:
+        statement = await _parsed(call, text)
+        if isinstance(statement.form, Change | Select):
+            check_name(statement.form.name.keyspace)
+        identity = identity_of(statement, call.keyspace)
+        reply = await call.cluster.ask_home(Prepare(call.keyspace, text), strong=True)
+        body, variables = results.prepared(reply.checked(), identity, version)
+        self._shared.prepared.add(identity, Prepared(text, call.keyspace, variables))
+        return Reply(Opcode.RESULT, body)
+
+    async def _execute(self, call: Call, text: str, known: Prepared | None) -> Reply:
+        statement = await _parsed(call, text)
+        values, form = await _in_order(call, text, known), statement.form
+        await _check_count(call, statement, values)
+        match form:
+            case Change():
+                pinned = self._shared.pinner.pin(statement, call.keyspace)
+                return await changing.change(call, [(pinned, values)], None, call.options.timestamp)
+            case Select():
+                return await self._select(call, statement, values)
+            case Batch():
+                return await self._written_batch(call, statement, form, values)
+            case Use():
+                return await self._use(call, form.keyspace)
+            case Other(changes=False):
+                return await system.inquire(call, Cql(text, values))
+            case Other():
+                return await defining.define(call, statement, self._shared.wall_microseconds())
+
+    async def _select(self, call: Call, statement: Statement, values: tuple[Value, ...]) -> Reply:
+        statement = self._shared.pinner.pin(statement, call.keyspace)
+        form = statement.form
+        assert isinstance(form, Select)
+        check_name(form.name.keyspace)
+        if form.name.keyspace in SYSTEM_KEYSPACES:
+            return await system.select(call, statement, form, values, self._called)
+        return await selecting.select(call, statement, form, values)
+
+    async def _batch(
+        self, call: Call, kind: BatchKind, children: Sequence[tuple[Prepared, tuple[Value, ...]]]
+    ) -> Reply:
+        statements = []
+        for child, values in children:
+            check_name(child.keyspace)
+            statement = await _parsed(call, child.text)
+            await _check_count(call, statement, values)
+            if isinstance(statement.form, Change):
+                statement = self._shared.pinner.pin(statement, child.keyspace)
+            statements.append((statement, values))
+        return await changing.change(call, statements, kind, call.options.timestamp)
+
+    async def _written_batch(
+        self, call: Call, statement: Statement, form: Batch, values: tuple[Value, ...]
+    ) -> Reply:
+        """BEGIN BATCH, which goes on as the protocol's own kind of batch."""
+        try:
+            children = [parse(child.text) for child in form.children]
+        except UnreadableError as error:
+            await call.refuse(statement.text, error)
+        pinned = [self._shared.pinner.pin(child, call.keyspace) for child in children]
+        timestamp = call.options.timestamp
+        if form.timestamp:
+            forms = [child.form for child in pinned if isinstance(child.form, Change)]
+            tables = filter(None, (call.catalog.tables.get(each.name) for each in forms))
+            if any(each.timestamp or each.conditional for each in forms) or any(
+                table.counts for table in tables
+            ):
+                await call.check(statement.text)
+            timestamp = _timestamp(form.timestamp.integer(values), timestamp)
+        bound = [values[child.markers] for child in form.children]
+        return await changing.change(call, list(zip(pinned, bound, strict=True)), form.kind, timestamp)
+
+    async def _use(self, call: Call, keyspace: str) -> Reply:
+        check_name(keyspace)
+        known = keyspace in SYSTEM_KEYSPACES or keyspace in call.catalog.keyspaces
+        if not known and keyspace not in (await call.cluster.catalog(fresh=True)).keyspaces:
+            raise invalid(f"Keyspace '{keyspace}' does not exist")
+        self._keyspace = keyspace
+        return Reply(Opcode.RESULT, results.SET_KEYSPACE + wire.string(keyspace))
+
+
+async def _parsed(call: Call, text: str) -> Statement:
+    try:
+        return parse(text)
+    except UnreadableError as error:
+        await call.refuse(text, error)
+
+
+async def _in_order(call: Call, text: str, known: Prepared | None) -> tuple[Value, ...]:
+    """The values by position, though they may have been given by name."""
+    options = call.options
+    if options.names is None:
+        return options.values
+    if known:
+        variables = known.variables
+    else:
+        reply = await call.cluster.ask_home(Prepare(call.keyspace, text))
+        variables = results.prepared(reply.checked(), b"", 5)[1]
+    given = dict(zip(options.names, options.values, strict=True))
+    return tuple(given[name] for name in variables if name in given)
+
+
+async def _check_count(call: Call, statement: Statement, values: tuple[Value, ...]) -> None:
+    if len(values) != statement.markers:
+        await call.refuse(statement.text, invalid("Invalid amount of bind variables"))
+
+
+def _timestamp(given: int | Value, default: int | None) -> int | None:
+    if given is UNSET:
+        return default
+    if isinstance(given, bytes) and len(given) == wire.LONG.size:
+        given = wire.number(given)
+    if not isinstance(given, int) or abs(given) >= 1 << 63:
+        raise invalid("Invalid timestamp value")
+    return given

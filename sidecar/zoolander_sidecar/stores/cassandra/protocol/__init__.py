@@ -1,0 +1,1 @@
+"""The CQL native protocol, versions 4 and 5."""

@@ -1,0 +1,130 @@
+"""QUERY, EXECUTE, BATCH and PREPARE: read from clients, and written, as version 5, to the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Final
+
+from zoolander_sidecar.stores.cassandra.protocol import wire
+from zoolander_sidecar.stores.cassandra.protocol.wire import Reader, Value, malformed
+
+_VALUES: Final = 0x01
+_PAGE_SIZE: Final = 0x04
+_PAGING_STATE: Final = 0x08
+_SERIAL_CONSISTENCY: Final = 0x10
+_TIMESTAMP: Final = 0x20
+_NAMES: Final = 0x40
+_KEYSPACE: Final = 0x80
+_NOW: Final = 0x100
+
+_ONE: Final = 0x0001
+_SERIAL_LEVELS: Final = (0x0008, 0x0009)
+_HIGHEST_LEVEL: Final = 0x000A
+_NO_TIMESTAMP: Final = -(1 << 63)
+
+
+class BatchKind(IntEnum):
+    LOGGED = 0
+    UNLOGGED = 1
+    COUNTER = 2
+
+
+@dataclass(slots=True, kw_only=True)
+class Options:
+    consistency: int = _ONE
+    values: tuple[Value, ...] = ()
+    names: tuple[str, ...] | None = None
+    page_size: int = 0
+    paging_state: bytes | None = None
+    timestamp: int | None = None
+    keyspace: str | None = None
+    now: int | None = None
+    """In seconds: the moment from which TTLs are counted, and against which they expire."""
+
+    @property
+    def serial(self) -> bool:
+        return self.consistency in _SERIAL_LEVELS
+
+
+def read_options(reader: Reader, version: int) -> Options:
+    options = Options(consistency=reader.short())
+    if options.consistency > _HIGHEST_LEVEL:
+        raise malformed(f"Unknown code {options.consistency} for a consistency level")
+    flags = reader.int32() if version >= 5 else reader.byte()
+    if flags & _VALUES and flags & _NAMES:
+        pairs = [(reader.string(), reader.value()) for _ in range(reader.short())]
+        options.names = tuple(name for name, _ in pairs)
+        options.values = tuple(value for _, value in pairs)
+    elif flags & _VALUES:
+        options.values = _read_values(reader)
+    if flags & _PAGE_SIZE:
+        options.page_size = max(0, reader.int32())
+    if flags & _PAGING_STATE:
+        options.paging_state = reader.nullable()
+    if flags & _SERIAL_CONSISTENCY:
+        reader.short()
+    if flags & _TIMESTAMP:
+        options.timestamp = reader.int64()
+        if options.timestamp == _NO_TIMESTAMP:
+            raise malformed(f"A timestamp must be above {_NO_TIMESTAMP}")
+    if flags & _KEYSPACE:
+        options.keyspace = reader.string()
+    if flags & _NOW:
+        options.now = int.from_bytes(reader.take(4))
+    return options
+
+
+def read_batch(reader: Reader) -> tuple[BatchKind, list[tuple[str | bytes, tuple[Value, ...]]]]:
+    """Each statement is text or a prepared id. The options follow."""
+    if (kind := reader.byte()) > max(BatchKind):
+        raise malformed(f"Invalid BATCH message type {kind}")
+    statements: list[tuple[str | bytes, tuple[Value, ...]]] = []
+    for _ in range(reader.short()):
+        if (prepared := reader.byte()) > 1:
+            raise malformed(f"Invalid query kind in BATCH messages: {prepared}")
+        statement = reader.short_bytes() if prepared else reader.long_string()
+        statements.append((statement, _read_values(reader)))
+    return BatchKind(kind), statements
+
+
+def read_prepare(reader: Reader, version: int) -> tuple[str, str | None]:
+    """The text, and the keyspace if one is named."""
+    text = reader.long_string()
+    return text, reader.string() if version >= 5 and reader.int32() & 1 else None
+
+
+def query(text: str, options: Options) -> bytes:
+    return wire.value(text.encode()) + _options(options)
+
+
+def batch(
+    kind: BatchKind, statements: Sequence[tuple[str, Sequence[Value]]], options: Options
+) -> bytes:
+    each = (b"\0" + wire.value(text.encode()) + wire.values(values) for text, values in statements)
+    return b"".join((bytes([kind]), wire.SHORT.pack(len(statements)), *each, _options(options)))
+
+
+def prepare(text: str, keyspace: str | None) -> bytes:
+    named = wire.INT.pack(1) + wire.string(keyspace) if keyspace else wire.INT.pack(0)
+    return wire.value(text.encode()) + named
+
+
+def _read_values(reader: Reader) -> tuple[Value, ...]:
+    return tuple([reader.value() for _ in range(reader.short())])
+
+
+def _options(options: Options) -> bytes:
+    fields = {}
+    if options.values:
+        fields[_VALUES] = wire.values(options.values)
+    if options.page_size:
+        fields[_PAGE_SIZE] = wire.INT.pack(options.page_size)
+    if options.paging_state:
+        fields[_PAGING_STATE] = wire.value(options.paging_state)
+    if options.timestamp is not None:
+        fields[_TIMESTAMP] = wire.LONG.pack(options.timestamp)
+    if options.keyspace:
+        fields[_KEYSPACE] = wire.string(options.keyspace)
+    if options.now is not None:
+        fields[_NOW] = wire.UNSIGNED.pack(options.now)
+    return b"".join((wire.SHORT.pack(_ONE), wire.INT.pack(sum(fields)), *fields.values()))

@@ -1,0 +1,151 @@
+"""The bodies of RESULT and ERROR. The store's are version 5, and are put into 4 where need be."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Final, NamedTuple, Self
+
+from zoolander_sidecar.stores.cassandra.protocol import wire
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT, Code, CqlError, Reader
+
+VOID: Final = INT.pack(1)
+ROWS: Final = INT.pack(2)
+SET_KEYSPACE: Final = INT.pack(3)
+PREPARED: Final = INT.pack(4)
+SCHEMA_CHANGE: Final = INT.pack(5)
+
+BOOLEAN: Final = SHORT.pack(0x04)
+INET: Final = SHORT.pack(0x10)
+
+_ONE_TABLE: Final = 0x01
+_MORE_PAGES: Final = 0x02
+_NO_METADATA: Final = 0x04
+_CUSTOM, _DURATION, _LIST, _MAP, _SET, _USER, _TUPLE = 0x00, 0x15, 0x20, 0x21, 0x22, 0x30, 0x31
+_DURATION_IN_4: Final = SHORT.pack(_CUSTOM) + wire.string(
+    "org.apache.cassandra.db.marshal.DurationType"
+)
+
+Row = Sequence[bytes | None]
+
+
+class Column(NamedTuple):
+    keyspace: str
+    table: str
+    name: str
+    type: bytes
+
+
+@dataclass(slots=True)
+class Rows:
+    columns: list[Column]
+    count: int = 0
+    data: bytes = b""
+    paging_state: bytes | None = None
+
+    @classmethod
+    def parse(cls, body: bytes, version: int = 5) -> Self:
+        """The columns' types come as `version` writes them."""
+        reader = Reader(body)
+        reader.take(len(ROWS))
+        flags, width = reader.int32(), reader.int32()
+        paging_state = reader.nullable() if flags & _MORE_PAGES else None
+        columns = _read_columns(reader, flags, width, version)
+        return cls(columns, reader.int32(), reader.rest(), paging_state)
+
+    @classmethod
+    def of(cls, columns: list[Column], rows: Iterable[Row]) -> Self:
+        packed = [b"".join(map(wire.value, row)) for row in rows]
+        return cls(columns, len(packed), b"".join(packed))
+
+    def cells(self) -> list[list[bytes | None]]:
+        reader = Reader(self.data)
+        return [[reader.nullable() for _ in self.columns] for _ in range(self.count)]
+
+    def encode(self) -> bytes:
+        flags, columns = _write_columns(self.columns)
+        state = wire.value(self.paging_state) if self.paging_state else b""
+        head = INT.pack(flags | (_MORE_PAGES if state else 0)) + INT.pack(len(self.columns))
+        return b"".join((ROWS, head, state, columns, INT.pack(self.count), self.data))
+
+
+def prepared(body: bytes, identity: bytes, version: int) -> tuple[bytes, tuple[str, ...]]:
+    """The store's answer to PREPARE under another id, and the names of the variables."""
+    reader = Reader(body)
+    reader.take(len(PREPARED))
+    reader.short_bytes()
+    metadata_id = wire.short_bytes(reader.short_bytes())
+    flags, width, key_width = reader.int32(), reader.int32(), reader.int32()
+    key = INT.pack(key_width) + reader.take(SHORT.size * key_width)
+    variables = _read_columns(reader, flags, width, version)
+    result = _read_columns(reader, reader.int32(), reader.int32(), version)
+    parts = [PREPARED, wire.short_bytes(identity), metadata_id if version >= 5 else b""]
+    for columns, extra, if_none in ((variables, key, 0), (result, b"", _NO_METADATA)):
+        flags, written = _write_columns(columns)
+        parts += (INT.pack(flags if columns else if_none), INT.pack(len(columns)), extra, written)
+    return b"".join(parts), tuple(variable.name for variable in variables)
+
+
+def result_in_4(body: bytes) -> bytes:
+    if body.startswith(ROWS) and SHORT.pack(_DURATION) in body:
+        return Rows.parse(body, 4).encode()
+    return body
+
+
+def error_in_4(body: bytes) -> bytes:
+    """Version 5 lists the replicas that failed, where 4 only counts them."""
+    error = CqlError.of(body)
+    if error.code in (Code.READ_FAILURE, Code.WRITE_FAILURE):
+        reader = Reader(error.details)
+        counts, failures = reader.take(SHORT.size + 2 * INT.size), reader.int32()
+        for _ in range(failures):
+            reader.take(reader.byte() + SHORT.size)
+        error.details = counts + INT.pack(failures) + reader.rest()
+    return error.body
+
+
+def paging_key(state: bytes) -> bytes:
+    """The partition key at which one of the store's paging states stands, if at any."""
+    reader = Reader(state)
+    first = reader.byte()
+    extra = 8 - (~first & 0xFF).bit_length()
+    return reader.take((first & 0xFF >> extra) << 8 * extra | int.from_bytes(reader.take(extra)))
+
+
+def _read_columns(reader: Reader, flags: int, width: int, version: int) -> list[Column]:
+    if flags & _NO_METADATA:
+        return []
+    shared = (reader.string(), reader.string()) if flags & _ONE_TABLE else None
+    return [
+        Column(
+            *(shared or (reader.string(), reader.string())),
+            reader.string(),
+            _read_type(reader, version),
+        )
+        for _ in range(width)
+    ]
+
+
+def _write_columns(columns: list[Column]) -> tuple[int, bytes]:
+    tables = [wire.string(column.keyspace) + wire.string(column.table) for column in columns]
+    own = [wire.string(column.name) + column.type for column in columns]
+    if len(set(tables)) == 1:
+        return _ONE_TABLE, b"".join((tables[0], *own))
+    return 0, b"".join(table + rest for table, rest in zip(tables, own, strict=True))
+
+
+def _read_type(reader: Reader, version: int) -> bytes:
+    kind = reader.short()
+    parts = [SHORT.pack(kind)]
+    if kind == _DURATION and version < 5:
+        return _DURATION_IN_4
+    if kind == _CUSTOM:
+        parts.append(wire.short_bytes(reader.short_bytes()))
+    elif kind in (_LIST, _SET, _MAP):
+        parts += [_read_type(reader, version) for _ in range(1 + (kind == _MAP))]
+    elif kind in (_USER, _TUPLE):
+        if kind == _USER:
+            parts += [wire.short_bytes(reader.short_bytes()) for _ in ("keyspace", "name")]
+        parts.append(SHORT.pack(fields := reader.short()))
+        for _ in range(fields):
+            parts.append(wire.short_bytes(reader.short_bytes()) if kind == _USER else b"")
+            parts.append(_read_type(reader, version))
+    return b"".join(parts)

@@ -1,0 +1,184 @@
+"""The protocol's numbers, and its notation for values."""
+
+import struct
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import Final
+
+SHORT: Final = struct.Struct(">H")
+INT: Final = struct.Struct(">i")
+UNSIGNED: Final = struct.Struct(">I")
+LONG: Final = struct.Struct(">q")
+_LONGEST_MESSAGE: Final = 4000
+
+
+class Opcode(IntEnum):
+    ERROR = 0x00
+    STARTUP = 0x01
+    READY = 0x02
+    AUTHENTICATE = 0x03
+    OPTIONS = 0x05
+    SUPPORTED = 0x06
+    QUERY = 0x07
+    RESULT = 0x08
+    PREPARE = 0x09
+    EXECUTE = 0x0A
+    REGISTER = 0x0B
+    EVENT = 0x0C
+    BATCH = 0x0D
+    AUTH_RESPONSE = 0x0F
+    AUTH_SUCCESS = 0x10
+
+
+class Code(IntEnum):
+    SERVER_ERROR = 0x0000
+    PROTOCOL_ERROR = 0x000A
+    BAD_CREDENTIALS = 0x0100
+    UNAVAILABLE = 0x1000
+    OVERLOADED = 0x1001
+    IS_BOOTSTRAPPING = 0x1002
+    TRUNCATE_ERROR = 0x1003
+    WRITE_TIMEOUT = 0x1100
+    READ_TIMEOUT = 0x1200
+    READ_FAILURE = 0x1300
+    WRITE_FAILURE = 0x1500
+    CAS_WRITE_UNKNOWN = 0x1700
+    SYNTAX_ERROR = 0x2000
+    UNAUTHORIZED = 0x2100
+    INVALID = 0x2200
+    UNPREPARED = 0x2500
+
+
+class Unset(IntEnum):
+    UNSET = -2
+
+
+UNSET: Final = Unset.UNSET
+Value = bytes | Unset | None
+
+
+class CqlError(Exception):
+    """An ERROR for the client."""
+
+    def __init__(self, code: int, message: str, details: bytes = b"") -> None:
+        super().__init__(message)
+        self.code = code
+        self.details = details
+
+    @property
+    def body(self) -> bytes:
+        return INT.pack(self.code) + string(str(self)[:_LONGEST_MESSAGE]) + self.details
+
+    @classmethod
+    def of(cls, body: bytes) -> "CqlError":
+        reader = Reader(body)
+        return cls(reader.int32(), reader.string(), reader.rest())
+
+
+def invalid(message: str) -> CqlError:
+    return CqlError(Code.INVALID, message)
+
+
+def malformed(message: str) -> CqlError:
+    return CqlError(Code.PROTOCOL_ERROR, message)
+
+
+class Reader:
+    """Raises a protocol error for bytes that are cut short or are not text."""
+
+    __slots__ = ("_data", "position")
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.position = 0
+
+    def take(self, size: int) -> bytes:
+        start, end = self.position, self.position + size
+        if not start <= end <= len(self._data):
+            raise malformed("The message ends before a field that it announces")
+        self.position = end
+        return self._data[start:end]
+
+    def rest(self) -> bytes:
+        return self.take(len(self._data) - self.position)
+
+    def byte(self) -> int:
+        return self.take(1)[0]
+
+    def short(self) -> int:
+        return int.from_bytes(self.take(2))
+
+    def int32(self) -> int:
+        return int.from_bytes(self.take(4), signed=True)
+
+    def int64(self) -> int:
+        return int.from_bytes(self.take(8), signed=True)
+
+    def short_bytes(self) -> bytes:
+        return self.take(self.short())
+
+    def string(self) -> str:
+        return _text(self.short_bytes())
+
+    def long_string(self) -> str:
+        return _text(self.take(self.int32()))
+
+    def strings(self) -> list[str]:
+        return [self.string() for _ in range(self.short())]
+
+    def nullable(self) -> bytes | None:
+        size = self.int32()
+        return None if size < 0 else self.take(size)
+
+    def value(self) -> Value:
+        size = self.int32()
+        if size < UNSET:
+            raise malformed(f"A value has the length {size}")
+        return self.take(size) if size >= 0 else UNSET if size == UNSET else None
+
+
+def _text(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        raise malformed("A string is not UTF-8") from None
+
+
+def short_bytes(data: bytes) -> bytes:
+    return SHORT.pack(len(data)) + data
+
+
+def string(text: str) -> bytes:
+    return short_bytes(text.encode())
+
+
+def strings(texts: Sequence[str]) -> bytes:
+    return SHORT.pack(len(texts)) + b"".join(map(string, texts))
+
+
+def value(data: Value) -> bytes:
+    if isinstance(data, bytes):
+        return INT.pack(len(data)) + data
+    return INT.pack(-1 if data is None else data)
+
+
+def values(each: Sequence[Value]) -> bytes:
+    return SHORT.pack(len(each)) + b"".join(map(value, each))
+
+
+def collection(elements: Iterable[Value], per_entry: int = 1) -> bytes:
+    """A list or a set; or a map, from its keys and values in turn."""
+    packed = list(map(value, elements))
+    return INT.pack(len(packed) // per_entry) + b"".join(packed)
+
+
+def elements(data: bytes | None, per_entry: int = 1) -> list[bytes | None]:
+    if not data:
+        return []
+    reader = Reader(data)
+    return [reader.nullable() for _ in range(per_entry * reader.int32())]
+
+
+def number(data: bytes | None) -> int:
+    """Of any integer type. Null counts as 0."""
+    return int.from_bytes(data or b"", signed=True)
