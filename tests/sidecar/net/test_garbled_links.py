@@ -27,7 +27,7 @@ MESSAGES = [
     messages.Applied(1, 8, [Outcome(b"result", (1, 2))]),
     messages.Read(1, Ticket(3, 7), (1, 2), b"payload"),
     messages.Answer(1, Ticket(3, 7), 7, 0.5, b"result"),
-    messages.Submit(3, 1, Purpose.WRITE, b"payload"),
+    messages.Submit(3, 1, Purpose.WRITE, b"payload", 0, None, None),
     messages.CopyPart(b"rows", Ledger("volume")),
 ]
 
