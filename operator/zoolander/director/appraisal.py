@@ -61,6 +61,7 @@ class Appraiser:
         self.total = demand.rates.sum(axis=0)
         self.widest = Gauge(np.max([self.gauge(n, TO_KEEP).limits for n in capacity.counts], 0))
         """With whatever number of duplicates carries the most."""
+        self._appraised: dict[object, Appraisal] = {}
 
     def margin(self, standard: Standard) -> float:
         return standard.headroom + standard.deviations * self.demand.noise
@@ -69,6 +70,12 @@ class Appraiser:
         return self.capacity.gauge(duplicates, standard.budget_share, self.margin(standard))
 
     def appraise(self, goal: Goal, standard: Standard = TO_KEEP) -> Appraisal:
+        key = (goal.shards.tobytes(), frozenset(goal.duplicates.items()), standard)
+        if key not in self._appraised:
+            self._appraised[key] = self._appraise(goal, standard)
+        return self._appraised[key]
+
+    def _appraise(self, goal: Goal, standard: Standard) -> Appraisal:
         in_use = np.array(goal.in_use)
         load = by_partition(self.demand.rates, goal.shards)[in_use]
         counts = np.array([goal.duplicates[index] for index in goal.in_use])

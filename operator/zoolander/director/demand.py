@@ -25,12 +25,22 @@ _LEAST_WATCH: Final = 5.0
 _LOOK_AHEAD: Final = 2.0
 """Half a window for the measurements' age, and the rest to start a partition and copy."""
 _RECENT_GAP: Final = 0.2
+_CLIMB_SPANS: Final = np.array([6.0, 4.0, 2.0, 0.0])
+_CLIMB_AHEAD: Final = 4.0
+"""A split takes many copies, where a hot shard takes one."""
+_TREND_LAGS: Final = (10.0, 20.0)
+_RISE_AHEAD: Final = 6.0
+"""Half-way through a paced split."""
+_FALL_AHEAD: Final = 18.0
+"""A merge comes late: after the slow smoothing, a wait, and a calm spell in the noise."""
 
 _SURGE_DEVIATIONS: Final = 5.0
 _HEATING_DEVIATIONS: Final = 4.0
 _LEAST_HEATING: Final = 0.05
 """Of its partition's load, what a shard must gain in a window, beyond the others' growth."""
 _LARGEST_NOISE: Final = 0.2
+_LARGEST_TREND: Final = 0.04
+"""A merge's headroom, so that a fall which is foreseen and does not come overloads nothing."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +50,7 @@ class Demand:
     rates: Floats
     """[shard, kind]: the accesses a second to plan for."""
     smoothed: Floats
-    """The same, without the forecast for `heating`."""
+    """The same, without any forecast."""
     heating: frozenset[int] = frozenset()
     """Shards whose load is rising much faster than the rest."""
     sizes: Floats
@@ -51,6 +61,10 @@ class Demand:
     """The standard deviation of a partition's load from window to window, as a share of it."""
     recent: tuple[tuple[float, Floats], ...] = ()
     """Times and the shards' unsmoothed loads, going back a window or just over."""
+    totals: tuple[tuple[float, float], ...] = ()
+    """Times and the whole unsmoothed load, going back far enough to see a climb."""
+    averages: tuple[float, ...] = ()
+    """Of the whole load, with each of two long lags."""
     noise_windows: float = 0.0
     """For how long the noise has been watched."""
 
@@ -102,9 +116,9 @@ def follow(
     rates = before.smoothed + weight[:, None] * (raw - before.smoothed)
     demand = replace(demand, rates=rates, smoothed=rates, heating=frozenset(), at=now)
     if not complete:
-        return replace(demand, recent=())
+        return replace(demand, recent=(), totals=())
 
-    recent = before.recent
+    demand, recent = _trend(demand, float(load.sum()), windows), before.recent
     while len(recent) > 1 and now - recent[1][0] >= window_seconds:
         recent = recent[1:]
     if recent and (age := (now - recent[0][0]) / window_seconds) >= 1:
@@ -113,21 +127,26 @@ def follow(
         demand = _note_noise(demand, held, by_partition(recent[0][1], shards), windows)
     if not recent or now - recent[-1][0] >= _RECENT_GAP * window_seconds:
         recent = (*recent, (now, load))
-    return replace(demand, recent=recent)
+        demand = replace(demand, totals=(*demand.totals, (now, float(load.sum()))))
+    if demand.heating:
+        return replace(demand, recent=recent, totals=())
+    return _climb(replace(demand, recent=recent), window_seconds)
 
 
 def _read(measured: Mapping[int, Measurements], shards: Indexes) -> tuple[Floats, Floats]:
-    rates, sizes = np.zeros((len(shards) + 1, len(KINDS))), np.zeros(len(shards) + 1)
-    holders = [*shards.tolist(), 0]
+    holders, count = [*shards.tolist(), 0], len(shards)
+    # Lists, since an array is slow to fill an item at a time.
+    reads, writes, sizes = ([0.0] * len(holders) for _ in range(3))
+    read, _ = KINDS
     for index, each in measured.items():
         for (shard, kind), rate in each.shard_rates.items():
-            if HOME <= shard < len(shards):
-                rates[shard, KINDS.index(kind)] += rate
+            if HOME <= shard < count:
+                (reads if kind == read else writes)[shard] += rate
         for shard, size in each.shard_bytes.items():
             # A copy under way, or one that is not yet dropped, is not the shard's size.
-            if HOME <= shard < len(shards) and holders[shard] == index:
+            if HOME <= shard < count and holders[shard] == index:
                 sizes[shard] = size
-    return rates, sizes
+    return np.column_stack([reads, writes]), np.array(sizes)
 
 
 def _forecast(demand: Demand, raw: Floats, earlier: Floats, age: float, least: Floats) -> Demand:
@@ -142,6 +161,39 @@ def _forecast(demand: Demand, raw: Floats, earlier: Floats, age: float, least: F
     ahead = 1 + _LOOK_AHEAD / age * (1 - earlier[heating] / load[heating])
     rates[heating] = np.maximum(rates[heating], raw[heating] * ahead[:, None])
     return replace(demand, rates=rates, heating=frozenset(heating.tolist()))
+
+
+def _trend(demand: Demand, total: float, windows: float) -> Demand:
+    """Carries on a slow rise or fall of the whole load, such as a day's.
+
+    On a steady slope the two averages differ by the change over the difference of their lags.
+    """
+    newer, older = (
+        average - math.expm1(-windows / lag) * (total - average)
+        for average, lag in zip(demand.averages or (total, total), _TREND_LAGS, strict=True)
+    )
+    slope = (newer - older) / (newer or 1) / (_TREND_LAGS[1] - _TREND_LAGS[0])
+    trend = slope * (_RISE_AHEAD if slope > 0 else _FALL_AHEAD)
+    trend = min(max(trend, -_LARGEST_TREND), _LARGEST_TREND)
+    return replace(demand, rates=demand.rates * (1 + trend), averages=(newer, older))
+
+
+def _climb(demand: Demand, window_seconds: float) -> Demand:
+    """Carries on a rise of the whole load that has lasted three spans. A step shows in only two."""
+    if not demand.totals:
+        return demand
+    times, totals = np.transpose(demand.totals)
+    marks = times[-1] - _CLIMB_SPANS * window_seconds
+    if times[0] > marks[0]:
+        return demand
+    demand = replace(demand, totals=demand.totals[np.searchsorted(times, marks[0], "right") - 1 :])
+    loads = np.interp(marks, times, totals)
+    slopes = np.diff(loads) / -np.diff(_CLIMB_SPANS)
+    chance = math.sqrt((loads[0] + 1) / window_seconds) + demand.noise * loads[0]
+    if slopes.min() <= 0 or loads[-1] - loads[0] < _SURGE_DEVIATIONS * chance:
+        return demand
+    ahead = loads[-1] + _CLIMB_AHEAD * min(slopes.mean(), 2 * slopes.min())
+    return replace(demand, rates=demand.rates * max(1.0, ahead / demand.rates.sum()))
 
 
 def _note_noise(demand: Demand, new: Floats, old: Floats, windows: float) -> Demand:

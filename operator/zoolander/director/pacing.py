@@ -10,7 +10,7 @@ from zoolander.director.placement import Goal, Transfer
 _SPARE_SPENT: Final = 0.5
 _URGENT: Final = 0.9
 """With this share of the misses allowed already predicted, waiting costs more than copying."""
-_LONGEST_REST_WINDOWS: Final = 2.0
+_LONGEST_REST_WINDOWS: Final = 3.0
 _SET_UP_SECONDS: Final = 2.0
 
 

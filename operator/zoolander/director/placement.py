@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,10 +77,10 @@ class Goal:
     reason: Reason = Reason.STEADY
     sentence: str = ""
 
-    @property
+    @cached_property
     def in_use(self) -> list[int]:
         """The partitions that are not standbys."""
-        return sorted({0, *self.shards.tolist()})
+        return [0, *(np.flatnonzero(np.bincount(self.shards)[1:]) + 1).tolist()]
 
     @property
     def nodes(self) -> int:

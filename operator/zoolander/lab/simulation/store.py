@@ -101,7 +101,7 @@ class SimulatedStore:
         """The last window, as the telemetry would give it."""
         recent, slots = self._recent, max(self._partitions) + 1
         span = len(recent) * self._scenario.step_seconds
-        shard_rates = (np.sum([step.arrivals for step in recent], axis=0) / span).tolist()
+        shard_rates = (np.sum([step.arrivals for step in recent], axis=0) / span).T.tolist()
         accesses = _total([step.accesses for step in recent], slots).tolist()
         misses = _total([step.misses for step in recent], slots).tolist()
         services = [_total([s.services[k] for s in recent], slots) for k in range(len(KINDS))]
@@ -119,9 +119,9 @@ class SimulatedStore:
                     if accesses[index][k] and (service := self._service(k, services[k][index]))
                 },
                 shard_rates={
-                    (shard, kind): rate
+                    (shard, kind): rates[shard]
+                    for kind, rates in zip(KINDS, shard_rates, strict=True)
                     for shard in held
-                    for kind, rate in zip(KINDS, shard_rates[shard], strict=True)
                 },
                 shard_bytes={shard: sizes[shard] for shard in held},
                 complete=len(recent) == recent.maxlen,
