@@ -194,6 +194,7 @@ class Follower:
         news = self._leased_to() is None
         self._leader, self._led_at = message.address, self._clock.now
         self._recall_after = message.recall_after
+        self._tail.trim_imports(message.spent)
         if self._stream:
             self.standing = message.standing
         self._grant()

@@ -17,6 +17,8 @@ class Limits:
     log_entries: int = 20_000
     log_bytes: int = 64 << 20
     """What a sequencer or an agent keeps of the log, and so the lag at which one is fenced."""
+    log_import_bytes: int = 4 << 20
+    """What they keep of a move's rows that every duplicate has applied."""
     window_entries: int = 2048
     window_bytes: int = 8 << 20
     """Sent to one duplicate and not yet applied by it."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.records import Entry, Outcome, Ticket
+from zoolander_sidecar.replication.records import Entry, Outcome, Purpose, Ticket
 
 
 @dataclass(slots=True)
@@ -26,6 +26,7 @@ class Log:
         self._base_offset = 0
         self._offset = 0
         self._outcome_bytes = 0
+        self._import_bytes = 0
 
     def __getitem__(self, number: int) -> Slot:
         return self._slots[number]
@@ -35,6 +36,7 @@ class Log:
 
     def append(self, entry: Entry) -> Slot:
         self._offset += len(entry.payload)
+        self._import_bytes += _imported(entry)
         slot = self._slots[entry.ticket.number] = Slot(entry, self._offset)
         self.last = entry.ticket
         return slot
@@ -74,14 +76,31 @@ class Log:
     def trim(self, through: int) -> None:
         """Forget the oldest entries while over the bound, but none after number `through`."""
         while self.base.number < through and self.overfull:
-            slot = self._slots.pop(self.base.number + 1)
-            self.base, self._base_offset = slot.entry.ticket, slot.offset
-            if slot.outcome:
-                self._outcome_bytes -= _size(slot.outcome)
+            self._forget_oldest()
+
+    @property
+    def full_of_imports(self) -> bool:
+        return self._import_bytes > self._limits.log_import_bytes
+
+    def trim_imports(self, through: int) -> None:
+        """As `trim`, so that a move does not fill the log with rows that nobody needs again."""
+        while self.base.number < through and self.full_of_imports:
+            self._forget_oldest()
+
+    def _forget_oldest(self) -> None:
+        slot = self._slots.pop(self.base.number + 1)
+        self.base, self._base_offset = slot.entry.ticket, slot.offset
+        self._import_bytes -= _imported(slot.entry)
+        if slot.outcome:
+            self._outcome_bytes -= _size(slot.outcome)
 
     def _offset_at(self, number: int) -> int:
         slot = self._slots.get(number)
         return slot.offset if slot else self._base_offset
+
+
+def _imported(entry: Entry) -> int:
+    return len(entry.payload) if entry.purpose is Purpose.IMPORT else 0
 
 
 def _size(outcome: Outcome) -> int:

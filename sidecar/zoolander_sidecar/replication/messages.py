@@ -34,6 +34,8 @@ class Lead(_Message, frozen=True, tag=2):
     recall_after: int
     address: Address
     standing: Standing
+    spent: int = 0
+    """No duplicate that is in sync, or catching up, needs an entry up to this number."""
 
 
 class Append(_Message, frozen=True, tag=3):

@@ -269,7 +269,7 @@ class Replicator:
         recall_after = sequencer.committed or sequencer.log.base.number
         for peer in self.peers.values():
             standing = reign.steward.status(peer, self._layout).standing
-            peer.send(Lead(sequencer.epoch, recall_after, self._address, standing))
+            peer.send(Lead(sequencer.epoch, recall_after, self._address, standing, sequencer.spent))
 
     def _steer(self, reign: _Reign) -> None:
         reign.steward.steer(self._layout)

@@ -114,6 +114,12 @@ class Sequencer:
         return quorum.reach(self._applied, len(quorum.members))
 
     @property
+    def spent(self) -> int:
+        """The last number that no member needs, nor any duplicate that is being caught up."""
+        flowing = (stream.applied for stream in self.streams.values() if stream.flowing)
+        return min(self.committed, self.everywhere, *flowing)
+
+    @property
     def roster_everywhere(self) -> bool:
         """Whether every member holds all that any former member acknowledged."""
         return self.everywhere >= self.roster_number
@@ -195,6 +201,8 @@ class Sequencer:
         """Forget what is over the bound, once every member holds it."""
         if self.log.overfull:
             self.log.trim(min(self.committed, self.everywhere))
+        if self.log.full_of_imports:
+            self.log.trim_imports(self.spent)
 
     def discredit(self, index: int) -> None:
         """No other duplicate is to be judged by this one's outcomes, past or future."""

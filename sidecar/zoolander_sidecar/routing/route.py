@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.feed import Done, Feed
@@ -56,12 +57,10 @@ class Route:
                 future.set_result(outcome)
 
         def send() -> None:
-            if self.feed.full:
-                self.when_not_full(send)
-            elif not future.done():
+            if not future.done():
                 self.feed.submit(purpose, payload, done, version=version, holdings=holdings)
 
-        send()
+        self._with_room(send)
         return await future
 
     async def read(
@@ -90,6 +89,13 @@ class Route:
             self.barrier(lambda: self.race.start(read))
         else:
             self.race.start(read)
+
+    def _with_room(self, send: Callable[[], None]) -> None:
+        # A `send` that named itself would keep its payload until the next garbage collection.
+        if self.feed.full:
+            self.when_not_full(partial(self._with_room, send))
+        else:
+            send()
 
     def _send_mark(self) -> None:
         if self.feed.full:

@@ -12,6 +12,7 @@ from tests.sidecar.replication.simulator.proxy import Proxy
 from tests.sidecar.replication.simulator.schedule import check, heal
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Phase, Seed, WriteAck
+from zoolander_sidecar.replication.records import Purpose
 
 
 def started(duplicates, write_ack=WriteAck.FIRST):
@@ -50,6 +51,25 @@ def test_a_short_absence_is_caught_up_and_a_long_one_rebuilt():
     check(cluster)
 
 
+def test_a_moves_rows_leave_the_logs_once_every_duplicate_has_applied_them():
+    cluster = started(2)
+    before, proxy = volumes(cluster), sequencer(cluster)
+
+    def holders():
+        tails = [agent.follower._tail for agent in cluster.agents.values()]
+        return [bool(log.get(number)) for log in (proxy.replicator.sequencer.log, *tails)]
+
+    cluster.agents[1].store_paused_until = cluster.world.now + 0.3
+    proxy.replicator.sequencer.append(Purpose.IMPORT, payload=b"r" * 1000)
+    number = proxy.replicator.sequencer.log.last.number
+    cluster.world.run(0.25)
+    assert holders() == [True, True, False]
+    cluster.world.run(0.4)
+    assert holders() == [False, False, False]
+    assert volumes(cluster) == before
+    check(cluster)
+
+
 @pytest.mark.parametrize("write_ack", WriteAck)
 def test_writes_go_on_when_one_of_two_duplicates_hangs(write_ack):
     cluster = started(2, write_ack)
@@ -70,6 +90,7 @@ def test_writes_go_on_when_one_of_two_duplicates_hangs(write_ack):
 )
 def test_write_ack_says_how_many_pauses_are_hidden(write_ack, paused, acknowledged):
     cluster = started(3, write_ack)
+    cluster.world.delay = lambda: 0.01  # No chance pause of the others.
     for index in range(paused):
         cluster.agents[index].store_paused_until = cluster.world.now + 0.7
     cluster.world.run(0.3)

@@ -28,6 +28,7 @@ LIMITS = Limits(
     rebuild_retry_seconds=0.5,
     audit_seconds=1.0,
     log_entries=40,
+    log_import_bytes=300,
     window_entries=8,
     pending_entries=8,
     admission_lag=6,

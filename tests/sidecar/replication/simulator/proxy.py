@@ -91,6 +91,8 @@ class Proxy(Process):
             self._submit(Purpose.WRITE, payload, partial(self._written, payload))
         elif roll < 0.55:
             self._submit(Purpose.SYNC, b"", lambda _: None)
+        elif roll < 0.58:
+            self._submit(Purpose.IMPORT, b"r" * 100, lambda _: None)
         elif roll < 0.7:
             # A strong read: whatever any proxy had acknowledged before it began must show.
             known = self.cluster.history.last

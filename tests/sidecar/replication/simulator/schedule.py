@@ -41,6 +41,7 @@ def heal(cluster):
             and all(proxy.alive and proxy.feed.serving for proxy in cluster.proxies)
             and all(agent.alive and agent.follower.in_sync for agent in cluster.agents.values())
             and len({disk.ledger.roster for disk in cluster.disks.values()}) == 1
+            and all(s.settled for p in cluster.proxies if (s := p.replicator.sequencer))
             and not cluster.disks[0].ledger.roster.prior
             and len(cluster.disks[0].ledger.roster.quorum.members) == cluster.wanted
         )
