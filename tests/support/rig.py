@@ -38,7 +38,7 @@ class Sidecar:
         self._token = admin.admin_token(rig.secret)
         self._status_type = status_type
         self._arguments = arguments(
-            kind=StoreKind.ZOOKEEPER,
+            kind=rig.kind,
             host=place.host,
             peer_port=self.peer_port,
             admin_port=self.admin_port,
@@ -91,6 +91,8 @@ class Sidecar:
 
 
 class Rig:
+    kind = StoreKind.ZOOKEEPER
+
     def __init__(self, directory: Path, duplicates=3, proxies=2, new_place=Loopback, **settings):
         """`settings` are fields of the layout, such as `write_ack`."""
         self._new_place = new_place
@@ -129,10 +131,13 @@ class Rig:
             log = sidecar.log.read_text()
             assert "Traceback" not in log, f"{sidecar.log}:\n{log[log.find('Traceback') :][:4000]}"
 
+    def new_store(self, directory, place):
+        return ZooKeeperServer(directory, place=place)
+
     def add_duplicate(self):
         index = max(self.stores, default=-1) + 1
         place = self._new_place()
-        store = self.stores[index] = ZooKeeperServer(self.directory / f"store-{index}", place=place)
+        store = self.stores[index] = self.new_store(self.directory / f"store-{index}", place)
         self.agents[index] = Sidecar(
             self,
             f"agent-{index}",
@@ -157,7 +162,7 @@ class Rig:
         )
         layout = Layout(
             version=self._version,
-            store=StoreKind.ZOOKEEPER,
+            store=self.kind,
             partitions=(Partition(0, duplicates, self.seed),),
             **self._settings,
         )

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 from tests.support.place import Loopback
 from tests.support.rig import HOST, Rig, Sidecar
 from tests.support.waiting import wait_until
-from tests.support.zookeeper import ZooKeeperServer
 from zoolander_sidecar.contract import launch
 from zoolander_sidecar.contract.admin import AgentStatus, MoveStage, Standing
 from zoolander_sidecar.contract.layout import (
@@ -17,7 +16,6 @@ from zoolander_sidecar.contract.layout import (
     Partition,
     Seed,
     Sharding,
-    StoreKind,
     encode_layout,
 )
 
@@ -40,7 +38,9 @@ class ShardedRig(Rig):
             for _ in range(2):
                 self._add_proxy()
             for index, count in enumerate(self._duplicates):
-                self.add_partition(index, count)
+                self._start_partition(index, count)
+            for index, count in enumerate(self._duplicates):
+                self._found_partition(index, count)
             self.wait_in_sync()
         except BaseException:
             self.__exit__()
@@ -48,9 +48,13 @@ class ShardedRig(Rig):
         return self
 
     def add_partition(self, index, count):
+        self._start_partition(index, count)
+        self._found_partition(index, count)
+
+    def _start_partition(self, index, count):
         for duplicate in range(count):
             key, name = (index, duplicate), f"{index}-{duplicate}"
-            store = self.stores[key] = ZooKeeperServer(self.directory / f"store-{name}")
+            store = self.stores[key] = self.new_store(self.directory / f"store-{name}", Loopback())
             self.agents[key] = Sidecar(
                 self,
                 f"agent-{name}",
@@ -62,7 +66,9 @@ class ShardedRig(Rig):
                 store=f"{HOST}:{store.port}",
             )
             store.start()
-        volume = wait_until(lambda: (s := self.agents[index, 0].status()) and s.volume)
+
+    def _found_partition(self, index, count):
+        volume = wait_until(lambda: (s := self.agents[index, 0].status()) and s.volume, 240)
         duplicates = (Duplicate(d, self.agents[index, d].peer_address) for d in range(count))
         self._partitions[index] = Partition(index, tuple(duplicates), Seed(1, 0, volume))
         self.publish()
@@ -80,7 +86,7 @@ class ShardedRig(Rig):
         self._version += 1
         layout = Layout(
             version=self._version,
-            store=StoreKind.ZOOKEEPER,
+            store=self.kind,
             sharding=self.sharding,
             shards=tuple(self.shards),
             partitions=tuple(self._partitions.values()),

@@ -46,8 +46,10 @@ class Sender:
                     async with self._write_lane:
                         rows, level = await export.next_part()
                         closing_rows = export.closing_rows() if level and request.closing else b""
-                        ledger = self._follower.ledger if level else None
-                        self._link.send(CopyPart(rows, ledger, closing_rows))
+                        if (ledger := self._follower.ledger) is None:
+                            raise StoreError("the store is gone")
+                        final = ledger if level else None
+                        self._link.send(CopyPart(rows, final, closing_rows, ledger.ticket))
                     request = await self._requests.get()
                     await self._reach(request.need)
         except StoreError as error:

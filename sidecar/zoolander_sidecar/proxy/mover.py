@@ -19,6 +19,7 @@ RETRY_SECONDS: Final = 0.3
 HOLD_SECONDS: Final = 3.0
 """The longest wait for the last changes, while clients' writes are held, before starting again."""
 _LONGEST_REST_SECONDS: Final = 1.0
+_POLL_SECONDS: Final = 0.002
 _FINAL: Final = (MoveStage.DONE, MoveStage.CANCELLED)
 
 log = logging.getLogger(__name__)
@@ -109,7 +110,15 @@ class Mover:
 
     async def _carry(self, link: CopyLink, request: CopyRequest, receiving: Holdings) -> CopyPart:
         part = await link.ask(request)
-        await _submit(self._target, Purpose.IMPORT, part.rows, receiving.version)
+        # Not every store can take back a write, so none is passed on that may yet be given up.
+        feed = self._source.feed
+        while feed.epoch <= part.at.epoch and feed.number < part.at.number:
+            await asyncio.sleep(_POLL_SECONDS)
+        if feed.epoch != part.at.epoch:
+            raise CopyError("the source has a new sequencer")
+        outcome = await _submit(self._target, Purpose.IMPORT, part.rows, receiving.version)
+        if outcome.result:
+            raise CopyError(outcome.result.decode())
         self._copied_bytes += len(part.rows)
         return part
 

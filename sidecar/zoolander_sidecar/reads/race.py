@@ -21,6 +21,8 @@ class RacedRead:
     ready: Callable[[], None]
     """Called when `Race.take` is worth calling."""
     allow_stale: bool = False
+    exact: bool = True
+    """Whether the answer must also show the writes that the feed passes while it is awaited."""
     answer: Answer | None = None
     winner: int = -1
     early: dict[int, Answer] = field(default_factory=dict)
@@ -146,4 +148,5 @@ class Race:
             self.start(read)
 
     def _freshness(self, read: RacedRead, answer: Answer) -> Freshness:
-        return self._feed.freshness(() if read.allow_stale else read.keys, answer)
+        keys = read.keys if read.exact and not read.allow_stale else ()
+        return self._feed.freshness(keys, answer)

@@ -183,6 +183,8 @@ class CopyPart(_Message, frozen=True, tag=31):
     """Once nothing is left to send: the source's position, which the copy now equals."""
     closing_rows: bytes = b""
     """With the ledger, if asked for: what the target must take in the entry that adopts."""
+    at: Ticket = NO_TICKET
+    """The rows show no later write than this."""
 
 
 Message = (

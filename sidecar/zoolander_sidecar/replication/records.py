@@ -90,7 +90,7 @@ class Purpose(IntEnum):
     AUDIT = 3
     """Its outcome is the digest of each shard, so that duplicates are compared whole."""
     IMPORT = 4
-    """Rows of shards that are moving here."""
+    """Rows of shards that are moving here. Its result is empty, or says why they were refused."""
     DROP = 5
     """Deletes some of the data of the moving shards. Its result is empty once none is left."""
     BOUNCE = 6
@@ -121,7 +121,9 @@ class Outcome(Struct, frozen=True, array_like=True, gc=False):
     notable: bool = False
     """Whether the result may concern other clients than the one that wrote."""
     digests: tuple[tuple[int, int], ...] = ()
-    """From an audit: each shard that holds anything, and its digest."""
+    """From an audit: each piece of the data that it covered, and its digest."""
+    abstains: bool = False
+    """The audit could not be made in time, so this agrees and disagrees with nothing."""
 
 
 class Ledger(Struct, frozen=True, array_like=True):

@@ -250,13 +250,13 @@ class Sequencer:
             self.log.resolve(slot, outcome)
             if slot.entry.purpose is Purpose.WRITE and number > self.opening_number:
                 self._wins[index] += 1
-        if not self.streams[index].credible:
+        if not self.streams[index].credible or outcome.abstains:
             return
         if slot.outcome == outcome:
             slot.witnesses |= 1 << index
             return
         if not slot.witnesses:
-            return  # Whoever gave that outcome has been discredited.
+            return  # Whoever gave that outcome abstained, or has been discredited.
         if self.disagreement is None:
             self.disagreement = Disagreement(slot)
         if self.disagreement.number == number:

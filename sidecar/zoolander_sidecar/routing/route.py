@@ -64,7 +64,14 @@ class Route:
         return await future
 
     async def read(
-        self, keys: tuple[int, ...], payload: bytes, use: Callable[[bytes], None], *, strong: bool
+        self,
+        keys: tuple[int, ...],
+        payload: bytes,
+        use: Callable[[bytes], None],
+        *,
+        strong: bool,
+        allow_stale: bool = False,
+        exact: bool = True,
     ) -> None:
         """Hands the result to `use` at a moment when it is true."""
         future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -77,7 +84,7 @@ class Route:
                 except Exception as error:
                     future.set_exception(error)
 
-        read = RacedRead(keys, payload, ready)
+        read = RacedRead(keys, payload, ready, allow_stale, exact)
         self.start(read, strong=strong)
         try:
             await future

@@ -112,6 +112,40 @@ class Router:
                     done |= written.shards
         return outcomes
 
+    async def read(
+        self,
+        shard: int,
+        keys: tuple[int, ...],
+        payload_for: Callable[[int], bytes],
+        *,
+        strong: bool = False,
+        recent: bool = False,
+    ) -> bytes:
+        """The result is true of some moment during the call, and may be of others than `shard`:
+        `payload_for` is told which the partition holds. `recent` overrules `eventual`."""
+        strong = strong or self.consistency is Consistency.STRONG
+        allow_stale = self.consistency is Consistency.EVENTUAL and not (strong or recent)
+        while True:
+            # A frozen shard may have been adopted, and written to, without this proxy knowing yet.
+            if (route := self.writer(shard) if strong else self.owner(shard)) is None:
+                await self._change()
+                continue
+            version, payload = self.version, payload_for(route.feed.writable | bit(shard))
+            results: list[bytes] = []
+            await route.read(
+                keys, payload, results.append, strong=strong, allow_stale=allow_stale, exact=False
+            )
+            if version == self.version:
+                return results[0]
+
+    async def catch_up(self) -> None:
+        """Until this proxy has seen every write to HOME that any proxy has acknowledged."""
+        while (home := self.home) is None:
+            await self._change()
+        passed = asyncio.Event()
+        home.barrier(passed.set)
+        await passed.wait()
+
     async def read_home(
         self, keys: tuple[int, ...], payload: bytes, use: Callable[[bytes], None]
     ) -> None:

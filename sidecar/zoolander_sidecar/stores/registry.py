@@ -8,6 +8,8 @@ from zoolander_sidecar.contract.layout import Address, StoreKind
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.records import Clock
 from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
+from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
 from zoolander_sidecar.stores.interface import Backend, Frontend
 from zoolander_sidecar.stores.zookeeper.back.backend import ZooKeeperBackend
 from zoolander_sidecar.stores.zookeeper.front.frontend import ZooKeeperFrontend
@@ -20,4 +22,7 @@ class Store:
     """Given the store's address, and the meter for reads."""
 
 
-STORES: Final = {StoreKind.ZOOKEEPER: Store(ZooKeeperFrontend, ZooKeeperBackend)}
+STORES: Final = {
+    StoreKind.ZOOKEEPER: Store(ZooKeeperFrontend, ZooKeeperBackend),
+    StoreKind.CASSANDRA: Store(CassandraFrontend, CassandraBackend),
+}

@@ -66,7 +66,8 @@ class Client(asyncio.Protocol):
             self._room.release()
             raise StoreError(self.problem)
         loop, stream = asyncio.get_running_loop(), self._free.pop()
-        future = self._pending[stream] = loop.create_future()
+        future: asyncio.Future[Reply] = loop.create_future()
+        self._pending[stream] = future
         if not self._unsent:
             loop.call_soon(self._flush)
         self._unsent.append(self._framing.encode(Envelope(5, 0, stream, opcode, body)))

@@ -48,5 +48,7 @@ async def _mirror_local(store: Store) -> None:
     listed = [column.name for column in mirrored]
     [row] = await store.select(f"SELECT {', '.join(listed)} FROM system.local")
     values = tuple(_ANYWHERE.get(name, cell) for name, cell in zip(listed, row, strict=True))
-    text = f"INSERT INTO {INTERNAL}.local ({', '.join(listed)}) VALUES ({', '.join('?' * len(row))})"
+    text = (
+        f"INSERT INTO {INTERNAL}.local ({', '.join(listed)}) VALUES ({', '.join('?' * len(row))})"
+    )
     await store.run(Cql(text, values))

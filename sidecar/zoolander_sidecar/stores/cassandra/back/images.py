@@ -94,7 +94,9 @@ class Images:
             last = identity(table, image.rows[-1].clustering)
         state, ended = image.after, False
         while not ended:
-            own, state = await self.take(image.selection, image.now, image.columns, _OWN_PAGE, state)
+            own, state = await self.take(
+                image.selection, image.now, image.columns, _OWN_PAGE, state
+            )
             pairs = []
             for row in own.rows:
                 pairs.append((row, wanted.pop(name := identity(table, row.clustering), _NOTHING)))
@@ -147,7 +149,9 @@ class Images:
         await self._shadow.mark(key, row, timestamp, ttl, now)
 
 
-def _cells(column: Column, data: bytes | None, times: bytes | None, ttls: bytes | None) -> list[Cell]:
+def _cells(
+    column: Column, data: bytes | None, times: bytes | None, ttls: bytes | None
+) -> list[Cell]:
     if data is None:
         return []
     if column.holds is Holds.COUNTER:

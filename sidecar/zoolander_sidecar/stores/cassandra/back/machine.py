@@ -88,7 +88,9 @@ class Machine:
             await begin(Round(), ())
             return Reply(Opcode.RESULT, VOID, version)
         fingerprint = await self._schema.fingerprint()
-        await begin(Round(definition=command, schema=version, fingerprint=fingerprint), [SCHEMA_KEY])
+        await begin(
+            Round(definition=command, schema=version, fingerprint=fingerprint), [SCHEMA_KEY]
+        )
         reply = await self._schema.define(command, fingerprint)
         return replace(reply, schema=self._schema.catalog.version)
 
@@ -115,7 +117,9 @@ class Machine:
     def _changed_by(self, write: Write) -> tuple[int, ...]:
         tables = self._schema.catalog.tables
         keys = {
-            tables[form.name].change_key(key) for form, keys in changes(write) for key in (b"", *keys)
+            tables[form.name].change_key(key)
+            for form, keys in changes(write)
+            for key in (b"", *keys)
         }
         return tuple(sorted(keys))
 

@@ -67,7 +67,9 @@ class Mutation:
                 if edit.column.static == static and (not kinds or edit.column.holds in kinds)
             )
             if static and columns:
-                yield from ((Selection(self.table.name, k, static=True), columns) for k in self.keys)
+                yield from (
+                    (Selection(self.table.name, k, static=True), columns) for k in self.keys
+                )
             elif not static and self.names_rows and (columns or (self.marks and not kinds)):
                 yield from ((Selection(self.table.name, k, self.where), columns) for k in self.keys)
 
@@ -105,7 +107,9 @@ class Mutation:
             residues.append(Residue(self.where, now, ttl, tuple(at_once), self.deletes_rows))
         if ttl and (on_expiry or self.marks):
             inserted = tuple(self.clustering or ()) if self.marks else None
-            residues.append(Residue(self.where, now, ttl, tuple(on_expiry), False, inserted, now + ttl))
+            residues.append(
+                Residue(self.where, now, ttl, tuple(on_expiry), False, inserted, now + ttl)
+            )
         for residue in residues:
             until = 0 if table.counts else (residue.due or now) + table.grace_seconds
             for key in self.keys:
@@ -120,7 +124,9 @@ class Mutation:
             terms = omitted | literals.json_fields(form.json.bind(self.values))
             doubtful = {name for name, term in terms.items() if term == _NULL}
         self._edits = [
-            _Edit(column, Edit.SET, Cql(quoted(name)), cql(quoted(name), "=", term), name in doubtful)
+            _Edit(
+                column, Edit.SET, Cql(quoted(name)), cql(quoted(name), "=", term), name in doubtful
+            )
             for name, term in terms.items()
             if (column := table.columns.get(name)) and term.values != (UNSET,)
         ]

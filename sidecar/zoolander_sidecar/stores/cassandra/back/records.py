@@ -19,7 +19,7 @@ class Selection(_Record, frozen=True):
 
     table: Name
     key: bytes
-    where: Cql = Cql()  # noqa: RUF009 - immutable
+    where: Cql = Cql()
     """On the clustering columns."""
     static: bool = False
 
@@ -104,7 +104,9 @@ class Guards(_Record, frozen=True, tag=13):
 
     def __str__(self) -> str:
         authenticator = "PasswordAuthenticator" if self.passwords else "no authenticator"
-        return f"{authenticator} and {'CassandraAuthorizer' if self.permissions else 'no authorizer'}"
+        return (
+            f"{authenticator} and {'CassandraAuthorizer' if self.permissions else 'no authorizer'}"
+        )
 
 
 Item = Guards | Replay | Image | Remembered | Roll

@@ -22,7 +22,9 @@ def first_round(entries: Iterable[Entry]) -> Iterator[tuple[Entry, Command]]:
     size = 0
     for count, entry in enumerate(entries):
         command = decode_write(entry.payload) if entry.purpose is Purpose.WRITE else None
-        if entry.purpose in (Purpose.IMPORT, Purpose.AUDIT) or not isinstance(command, Write | None):
+        if entry.purpose in (Purpose.IMPORT, Purpose.AUDIT) or not isinstance(
+            command, Write | None
+        ):
             if not count:
                 yield entry, command
             return

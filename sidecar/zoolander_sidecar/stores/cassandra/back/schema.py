@@ -125,7 +125,9 @@ class Schema:
             key, clustering = tuple(kinds[b"partition_key"]), tuple(kinds[b"clustering"])
             others = (*kinds[b"static"], *kinds[b"regular"])
             seconds = number(default_ttl), number(grace)
-            listed.append(Table(name, born.get(name, state.version), key, clustering, others, *seconds))
+            listed.append(
+                Table(name, born.get(name, state.version), key, clustering, others, *seconds)
+            )
         logins = None
         if self._store.own.asks_password:
             roles = await self._roles()

@@ -13,7 +13,7 @@ from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, Table, between, names
 from zoolander_sidecar.stores.cassandra.commands import encode
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql, joined, quoted
+from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql, joined
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, collection, number
 
 MAX_TTL: Final = 630_720_000
@@ -139,7 +139,9 @@ class Shadow:
             between("key", first, last),
         )
         while True:
-            reply = await self._store.attempt(statement, now=now, page_size=_PAGE, paging_state=state)
+            reply = await self._store.attempt(
+                statement, now=now, page_size=_PAGE, paging_state=state
+            )
             page = reply.rows()
             yield [
                 Remembered(
@@ -159,8 +161,8 @@ class Shadow:
     async def _put(
         self, key: bytes, kind: int, name: bytes, data: bytes, timestamp: int, ttl: int, now: int
     ) -> None:
-        text = f"UPDATE {self._name} USING TTL ? SET data = ? WHERE key = ? AND kind = {kind} AND id = ?"
-        statement = Cql(text, (INT.pack(ttl), data, key, name))
+        text = f"UPDATE {self._name} USING TTL ? SET data = ? WHERE key = ? AND kind = ? AND id = ?"
+        statement = Cql(text, (INT.pack(ttl), data, key, INT.pack(kind), name))
         await self._store.run(statement, timestamp=timestamp, now=now)
 
 

@@ -136,7 +136,9 @@ class Writing:
             return [row]
         return await self._shadow(mutation).rows_where(key, mutation.where, now)
 
-    async def _image(self, selection: Selection, columns: tuple[str, ...], now: int) -> Image | None:
+    async def _image(
+        self, selection: Selection, columns: tuple[str, ...], now: int
+    ) -> Image | None:
         images = Images(self._store, self._catalog.tables[selection.table])
         try:
             return (await images.take(selection, now, columns))[0]

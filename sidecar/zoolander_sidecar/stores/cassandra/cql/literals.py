@@ -55,9 +55,7 @@ def _literal(token: Token, type_name: str) -> bytes | None:
 def json_fields(document: Cql) -> dict[str, Cql]:
     """The term for each column that the text of an INSERT JSON names."""
     try:
-        fields = msgspec.json.decode(
-            evaluate(document, "text") or b"", type=dict[str, msgspec.Raw]
-        )
+        fields = msgspec.json.decode(evaluate(document, "text") or b"", type=dict[str, msgspec.Raw])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise invalid(f"Could not decode JSON string as a map: {error}") from None
     return {

@@ -59,7 +59,8 @@ class Pinner:
 
 
 def edited(text: str, edits: Iterable[Edit]) -> str:
-    parts, position = [], 0
+    parts: list[str] = []
+    position = 0
     for start, end, replacement in sorted(edits):
         parts += (text[position:start], replacement)
         position = end

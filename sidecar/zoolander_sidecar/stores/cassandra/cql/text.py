@@ -1,4 +1,4 @@
-"""CQL text together with the values of its markers, so that neither is ever pasted into the other."""
+"""CQL text together with the values of its markers, which are never pasted into it."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

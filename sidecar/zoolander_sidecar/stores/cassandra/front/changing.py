@@ -45,7 +45,9 @@ async def change(
 
     def write(parts: Sequence[Part]) -> Write:
         kind = BatchKind.UNLOGGED if batch is None and len(parts) > 1 else batch
-        return Write(call.catalog.version, call.role, tuple(parts), kind, timestamp, call.options.now)
+        return Write(
+            call.catalog.version, call.role, tuple(parts), kind, timestamp, call.options.now
+        )
 
     if sharding is None or len(named) <= 1:
         whole = write([each.part for each in planned])
@@ -98,9 +100,13 @@ async def _check_conditional(call: Call, planned: list[_Planned], named: list[by
         kind = "deletions" if form.verb == "delete" else "updates"
         listed = [relation for relation in form.relations if relation.operator == "in"]
         if form.timestamp or table.counts:
-            await call.refuse(text, invalid("Cannot provide custom timestamp for conditional BATCH"))
+            await call.refuse(
+                text, invalid("Cannot provide custom timestamp for conditional BATCH")
+            )
         if listed:
-            where = "partition key" if keys.is_on_key(table, listed[0]) else "clustering key columns"
+            where = (
+                "partition key" if keys.is_on_key(table, listed[0]) else "clustering key columns"
+            )
             await call.refuse(
                 text, invalid(f"IN on the {where} is not supported with conditional {kind}")
             )

@@ -54,10 +54,12 @@ class Cluster:
         if not fresh and self._catalog and self._catalog.version >= self._latest:
             return self._catalog
         if fresh:
-            await self._router.catch_up(HOME)
+            await self._router.catch_up()
         async with self._loading:
             if not self._catalog or self._catalog.version < self._latest:
-                self._catalog = _decode_catalog((await self.ask_home(GetCatalog(), strong=True)).body)
+                self._catalog = _decode_catalog(
+                    (await self.ask_home(GetCatalog(), strong=True)).body
+                )
             return self._catalog
 
     async def ask_home(

@@ -116,7 +116,10 @@ class Connection(asyncio.Protocol):
     def check(self) -> None:
         """Call now and then."""
         waited = self._frontend.clock.now - self._opened_at
-        if self._state not in (_State.OPEN, _State.FINISHING) and waited > self._limits.handshake_seconds:
+        if (
+            self._state not in (_State.OPEN, _State.FINISHING)
+            and waited > self._limits.handshake_seconds
+        ):
             self.drop()
 
     def send_event(self, body: bytes) -> None:
@@ -137,7 +140,9 @@ class Connection(asyncio.Protocol):
             while self._has_room() and (envelope := self._framing.next()) is not None:
                 self._version = self._version or envelope.version & ~RESPONSE
                 if envelope.version != self._version:
-                    raise FramingError("The frame is not a request of this version", envelope.stream)
+                    raise FramingError(
+                        "The frame is not a request of this version", envelope.stream
+                    )
                 task = asyncio.create_task(self._serve(envelope, _Access(self, arrived_at)))
                 task.add_done_callback(self._served)
                 self._requests[task] = len(envelope.body)

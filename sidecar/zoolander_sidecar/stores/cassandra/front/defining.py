@@ -43,7 +43,9 @@ async def define(call: Call, statement: Statement, now_microseconds: int) -> Rep
     edits: list[Edit] = []
     truncates, login = None, None
     if verb == "truncate":
-        truncates = await _truncated(call, tokens[2:] if what in ("table", "columnfamily") else tokens[1:])
+        truncates = await _truncated(
+            call, tokens[2:] if what in ("table", "columnfamily") else tokens[1:]
+        )
     elif verb in ("create", "alter") and what in ("keyspace", "schema") and "with" in keys:
         # A duplicate is one node, and its promises rest on its commit log.
         options = f"WITH {ONE_REPLICA} AND durable_writes = true"
@@ -51,7 +53,9 @@ async def define(call: Call, statement: Statement, now_microseconds: int) -> Rep
     elif verb in ("create", "alter") and what in ("role", "user"):
         login, edits = await _login(tokens, replaces=verb == "alter")
     elif verb == "alter" and "rename" in keys:
-        raise invalid("Zoolander cannot rename columns or fields: its records of deletions use them")
+        raise invalid(
+            "Zoolander cannot rename columns or fields: its records of deletions use them"
+        )
     elif verb == "alter" and "drop" in keys and not {"using", "masked"} & set(keys):
         edits.append((tokens[-1].end, tokens[-1].end, f" USING TIMESTAMP {now_microseconds}"))
     text = edited(statement.text, edits)

@@ -105,7 +105,9 @@ class Gathering:
             f"FROM {self._table.text} WHERE",
             joined(" AND ", (where, *rest)),
             form.grouping.bind(values) if form.grouping else "",
-            cql("PER PARTITION LIMIT", form.per_partition.bind(values)) if form.per_partition else "",
+            cql("PER PARTITION LIMIT", form.per_partition.bind(values))
+            if form.per_partition
+            else "",
             "ALLOW FILTERING" if form.filtering else "",
         )
         size = _ROWS_AT_ONCE if self._counting else min(self._room, _ROWS_AT_ONCE)
@@ -114,7 +116,9 @@ class Gathering:
     async def _read(self, shard: int, key: bytes, query_for: Callable[[int], Query]) -> Rows:
         call, changes = self._call, self._table.change_key(key)
         call.count(shard, Kind.READ)
-        return (await call.cluster.read(shard, changes, query_for, strong=call.options.serial)).rows()
+        return (
+            await call.cluster.read(shard, changes, query_for, strong=call.options.serial)
+        ).rows()
 
     def _take(self, page: Rows) -> None:
         self._state = page.paging_state

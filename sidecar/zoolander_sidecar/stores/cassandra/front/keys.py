@@ -84,7 +84,10 @@ async def evaluate(call: Call, table: Table, type_name: str, term: Cql) -> bytes
     if _has_arithmetic(term):
         raise invalid("Zoolander cannot route by arithmetic in a partition key: bind its value")
     statement = cql(
-        f"SELECT count(*), ({type_name})", term, f"FROM {table.text} WHERE", table.where_tokens(1, 0)
+        f"SELECT count(*), ({type_name})",
+        term,
+        f"FROM {table.text} WHERE",
+        table.where_tokens(1, 0),
     )
     reply = await call.cluster.ask_home(Query(None, AGENT, None, statement))
     return reply.rows().cells()[0][1]

@@ -13,7 +13,9 @@ from zoolander_sidecar.stores.cassandra.front.gathering import Gathering
 from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Value, invalid, number
 
 
-async def select(call: Call, statement: Statement, form: Select, values: tuple[Value, ...]) -> Reply:
+async def select(
+    call: Call, statement: Statement, form: Select, values: tuple[Value, ...]
+) -> Reply:
     """The statement has been pinned."""
     sharding, named = call.cluster.sharding, None
     try:
@@ -46,7 +48,9 @@ async def select(call: Call, statement: Statement, form: Select, values: tuple[V
         options.paging_state,
         call.now,
     )
-    return await call.cluster.read(shard, table.change_key(key), lambda _: query, strong=options.serial)
+    return await call.cluster.read(
+        shard, table.change_key(key), lambda _: query, strong=options.serial
+    )
 
 
 def _check_gathered(form: Select) -> None:

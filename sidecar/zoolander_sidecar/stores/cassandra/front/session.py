@@ -64,17 +64,27 @@ class Session:
         if opcode == Opcode.PREPARE:
             text, keyspace = requests.read_prepare(reader, version)
             return await self._planned(
-                keyspace or self._keyspace, Options(), count, lambda c: self._prepare(c, text, version)
+                keyspace or self._keyspace,
+                Options(),
+                count,
+                lambda c: self._prepare(c, text, version),
             )
         if opcode == Opcode.BATCH:
             kind, children = requests.read_batch(reader)
             options = requests.read_options(reader, version)
             keyspace = options.keyspace or self._keyspace
             each = [
-                (prepared.get(given) if isinstance(given, bytes) else Prepared(given, keyspace, ()), v)
+                (
+                    prepared.get(given)
+                    if isinstance(given, bytes)
+                    else Prepared(given, keyspace, ()),
+                    v,
+                )
                 for given, v in children
             ]
-            return await self._planned(keyspace, options, count, lambda c: self._batch(c, kind, each))
+            return await self._planned(
+                keyspace, options, count, lambda c: self._batch(c, kind, each)
+            )
         if opcode == Opcode.QUERY:
             text, known = reader.long_string(), None
         elif opcode == Opcode.EXECUTE:
@@ -86,7 +96,9 @@ class Session:
             raise malformed(f"Unexpected message of type {opcode}")
         options = requests.read_options(reader, version)
         keyspace = known.keyspace if known else options.keyspace or self._keyspace
-        return await self._planned(keyspace, options, count, lambda c: self._execute(c, text, known))
+        return await self._planned(
+            keyspace, options, count, lambda c: self._execute(c, text, known)
+        )
 
     async def _planned(
         self,
@@ -101,7 +113,9 @@ class Session:
             catalog = await shared.cluster.catalog()
             now = shared.wall_microseconds() // 1_000_000 if options.now is None else options.now
             try:
-                return await work(Call(shared.cluster, catalog, self.role, keyspace, options, now, count))
+                return await work(
+                    Call(shared.cluster, catalog, self.role, keyspace, options, now, count)
+                )
             except OutdatedError:
                 continue
 
@@ -175,7 +189,9 @@ class Session:
                 await call.check(statement.text)
             timestamp = _timestamp(form.timestamp.integer(values), timestamp)
         bound = [values[child.markers] for child in form.children]
-        return await changing.change(call, list(zip(pinned, bound, strict=True)), form.kind, timestamp)
+        return await changing.change(
+            call, list(zip(pinned, bound, strict=True)), form.kind, timestamp
+        )
 
     async def _use(self, call: Call, keyspace: str) -> Reply:
         check_name(keyspace)

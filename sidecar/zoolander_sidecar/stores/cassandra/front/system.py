@@ -31,10 +31,10 @@ async def select(
 ) -> Reply:
     if form.name == _LOCAL:
         return await _local(call, statement, form, values, called)
-    if form.name.keyspace in _ALIKE or form.name in _EMPTY:
-        return await inquire(call, Cql(statement.text, values))
-    error = f"{'.'.join(form.name)} tells of one duplicate, so Zoolander does not serve it"
-    await call.refuse(statement.text, CqlError(Code.UNAUTHORIZED, error))
+    if form.name.keyspace not in _ALIKE and form.name not in _EMPTY:
+        error = f"{'.'.join(form.name)} tells of one duplicate, so Zoolander does not serve it"
+        await call.refuse(statement.text, CqlError(Code.UNAUTHORIZED, error))
+    return await inquire(call, Cql(statement.text, values))
 
 
 async def inquire(call: Call, statement: Cql) -> Reply:
@@ -48,7 +48,9 @@ async def inquire(call: Call, statement: Cql) -> Reply:
         for row in shown if rows.columns[0].keyspace == "system_schema" else ():
             # Each duplicate draws its own id for a table.
             named = (cell for n, cell in zip(names, row, strict=True) if n.endswith("_name"))
-            row[names.index("id")] = hashlib.blake2b(repr([*named]).encode(), digest_size=16).digest()
+            row[names.index("id")] = hashlib.blake2b(
+                repr([*named]).encode(), digest_size=16
+            ).digest()
     return Reply(Opcode.RESULT, Rows.of(rows.columns, shown).encode())
 
 

@@ -108,7 +108,9 @@ class Framing:
         del buffer[:end]
         if flags & COMPRESSED and not self.segmented:
             if not self.lz4:
-                raise FramingError("A frame is compressed, but STARTUP named no compression", stream)
+                raise FramingError(
+                    "A frame is compressed, but STARTUP named no compression", stream
+                )
             size = int.from_bytes(body[:4], signed=True)
             self._check_size(size, stream)
             body = _decompress(body[4:], size, stream)

@@ -1,0 +1,71 @@
+"""A client that shows replies as they are, so that two servers can be compared byte for byte."""
+
+import socket
+
+from zoolander_sidecar.stores.cassandra.protocol import requests, wire
+from zoolander_sidecar.stores.cassandra.protocol.framing import WARNINGS, Envelope, Framing
+from zoolander_sidecar.stores.cassandra.protocol.requests import Options
+from zoolander_sidecar.stores.cassandra.protocol.results import ROWS, Rows
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode, Reader
+
+STARTUP = wire.SHORT.pack(1) + wire.string("CQL_VERSION") + wire.string("3.0.0")
+
+
+class RawClient:
+    def __init__(self, port, version=5, start=True):
+        self.socket = socket.create_connection(("127.0.0.1", port), timeout=120)
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.version, self.framing = version, Framing(1 << 30)
+        if start:
+            self.call(Opcode.STARTUP, STARTUP)
+            self.framing.segmented = version == 5
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.socket.close()
+
+    def send(self, opcode, body):
+        encoded = self.framing.encode(Envelope(self.version, 0, 1, opcode, body))
+        self.socket.sendall(self.framing.wrap([encoded]))
+
+    def receive(self):
+        """The body of the next reply. Raises CqlError for an error."""
+        while (envelope := self.framing.next()) is None:
+            if not (data := self.socket.recv(1 << 16)):
+                raise ConnectionError("closed by the server")
+            self.framing.feed(data)
+        reader = Reader(envelope.body)
+        if envelope.flags & WARNINGS:
+            reader.strings()
+        if envelope.opcode == Opcode.ERROR:
+            raise CqlError.of(reader.rest())
+        return reader.rest()
+
+    def call(self, opcode, body):
+        self.send(opcode, body)
+        return self.receive()
+
+    def pages(self, text, *values, **options):
+        state = None
+        while True:
+            given = Options(values=values, paging_state=state, **options)
+            body = self.call(Opcode.QUERY, requests.query(text, given))
+            if not body.startswith(ROWS):
+                return
+            yield (page := Rows.parse(body))
+            if not (state := page.paging_state):
+                return
+
+    def run(self, text, *values, **options):
+        """The cells of all the rows."""
+        return [row for page in self.pages(text, *values, **options) for row in page.cells()]
+
+    def outcome(self, text, *values, **options):
+        """The error, or else the columns and the rows of each page that has any."""
+        try:
+            pages = list(self.pages(text, *values, **options))
+        except CqlError as error:
+            return error.code, str(error)
+        return [page.columns for page in pages[:1]], [p.cells() for p in pages if p.count]

@@ -1,0 +1,31 @@
+"""Partitions of real Cassandras."""
+
+from tests.sidecar.cassandra.raw import RawClient
+from tests.support.cassandra import CassandraServer
+from tests.support.sharded_rig import ShardedRig
+from tests.support.waiting import wait_until
+from zoolander_sidecar.contract.layout import StoreKind
+
+
+class CassandraRig(ShardedRig):
+    kind = StoreKind.CASSANDRA
+
+    def __init__(self, directory, duplicates, sharding=None, config=None):
+        super().__init__(directory, duplicates, sharding)
+        self._config = config
+
+    def new_store(self, directory, place):
+        return CassandraServer(directory, self._config)
+
+    def raw(self, proxy=0, **options):
+        return RawClient(self.client_ports[proxy], **options)
+
+    def direct(self, partition, duplicate):
+        return RawClient(self.stores[partition, duplicate].port)
+
+    def wait_until_applied(self, partition):
+        """Until its duplicates hold all that has been acknowledged."""
+        reports = (p for s in self.statuses().values() for p in s.partitions)
+        committed = max(report.committed for report in reports if report.index == partition)
+        agents = [agent for (index, _), agent in self.agents.items() if index == partition]
+        wait_until(lambda: all(agent.status().applied >= committed for agent in agents))
