@@ -12,10 +12,11 @@ def plan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "samples.csv").write_text("latency_ms\n" + "1\n" * 980 + "20\n" * 20)
 
-    def run(arguments, most=8, **objective):
+    def run(arguments, most=8, cost=None, **objective):
         resource = document(
             objective={"percentile": 99.9, "latency": "7ms", **objective},
             duplicates={"min": 1, "max": most},
+            **({"cost": {"nodeHour": 0.085, "perThousandMisses": cost}} if cost else {}),
         )
         (tmp_path / "store.yaml").write_text(json.dumps(resource))
         result = CliRunner().invoke(app, f"plan store.yaml --samples samples.csv {arguments}")
@@ -56,3 +57,21 @@ def test_the_text_names_the_choice_and_says_when_samples_are_too_few(plan):
     text = plan("--rate 5")
     assert text.startswith("1 partition x 2 duplicates")
     assert "Too few samples to support 99.9%: there are 1,000, and it takes 2,995" in text
+
+
+def test_with_cost_a_duplicate_beyond_the_objective_is_chosen_only_if_it_pays(plan):
+    cheap, dear = (plan("--rate 5 -o json", most=4, cost=price) for price in (0.01, 100))
+    assert (cheap["duplicates"], dear["duplicates"]) == (2, 3)
+    misses = 5 * 3600 * (1 - dear["serviceLevel"]) * 100 / 1000
+    expected = {"nodes": 0.255, "misses": misses, "total": 0.255 + misses}
+    assert dear["costPerHour"] == pytest.approx(expected)
+    assert all(each["costPerHour"]["total"] > expected["total"] for each in dear["runnersUp"])
+
+
+def test_the_cost_view_and_its_plot_show_the_smallest_layout_too(plan, tmp_path):
+    text = plan("--rate 5 --plot layouts.svg", most=3, cost=100)
+    assert "misses an hour" in text
+    rows = [line.split()[:3] for line in text.splitlines()[3:5]]
+    assert rows == [["chosen", "1", "3"], ["smallest", "1", "2"]]
+    drawn = (tmp_path / "layouts.svg").read_text()
+    assert all(f"1 partition x {count} duplicates" in drawn for count in (2, 3))

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 
-from zoolander.director.plan import cheapest_layout
+from zoolander.director.plan import Candidate, by_cost, cheapest_layout
 
 
 def model(pauses, load, dependence=0.8):
@@ -43,3 +43,19 @@ def test_out_of_reach_it_spends_no_nodes_that_do_not_help():
     )
     assert not plan.feasible
     assert (plan.chosen.partitions, plan.chosen.duplicates) == (5, 1)
+
+
+def test_by_cost_finds_what_pricing_every_layout_finds():
+    random = np.random.default_rng(0)
+    for _ in range(100):
+        rates = model(10 ** random.uniform(-3, -1), random.uniform(0, 4))
+        price, cap = 10 ** random.uniform(0, 5), int(random.integers(4, 100))
+
+        def hourly(each, price=price):
+            return each.nodes + price * each.miss_rate
+
+        layouts = itertools.product(range(1, 33), range(1, 5))
+        every = [Candidate(p, d, rates(p, d)[-1]) for p, d in layouts if p * d <= cap]
+        best = sorted((each for each in every if each.miss_rate <= 0.01), key=hourly)[:1]
+        bounds = {"partitions": range(1, 33), "duplicates": range(1, 5), "max_nodes": cap}
+        assert by_cost(rates, 0.01, hourly, **bounds)[:1] == best

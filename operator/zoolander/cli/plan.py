@@ -131,7 +131,7 @@ def plan(
         return
     print(why, end="\n\n")
     money = "  nodes an hour  misses an hour      total" if prices else ""
-    print(f"{'':10}  partitions  duplicates  nodes  utilisation  service level{money}")
+    print(f"{'':10}  partitions  duplicates  nodes  utilisation    service level{money}")
     for label, each in rows:
         if prices:
             money = "  {nodes:13,.3f}  {misses:14,.3f}  {total:9,.3f}".format(
@@ -139,7 +139,7 @@ def plan(
             )
         print(
             f"{label:10}  {each.partitions:10}  {each.duplicates:10}  {each.nodes:5}  "
-            f"{case.utilisation(each.partitions):11.2f}  {format_level(each.miss_rate):>13}{money}"
+            f"{case.utilisation(each.partitions):11.2f}  {format_level(each.miss_rate):>15}{money}"
         )
     if warnings:
         print("", *warnings, sep="\n")

@@ -1,5 +1,7 @@
 """`zoolander simulate`."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,12 +9,13 @@ import typer
 
 from zoolander.api.duration import format_duration
 from zoolander.cli import what_if
-from zoolander.cli.output import Output, OutputOption, print_json
+from zoolander.cli.output import Output, OutputOption, console, print_json
 from zoolander.errors import UserError
 from zoolander.model.objective import format_level
+from zoolander.samples.format import Decimal
 
 if TYPE_CHECKING:
-    from zoolander.lab.simulation.runs import Run
+    from zoolander.lab.simulation.runs import Progress, Run
 
 
 def simulate(
@@ -32,6 +35,13 @@ def simulate(
         typer.Option(
             min=1, max=1e7, help="A built-in trace's peak, or its load before a hot spot."
         ),
+    ] = None,
+    write_share: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="Replaces the trace's share of writes, usually 0.1."),
+    ] = None,
+    decimal: Annotated[
+        Decimal | None, typer.Option(help="The trace file's decimal mark, if it is in doubt.")
     ] = None,
     noise: Annotated[
         float, typer.Option(min=0, max=0.2, help="The load's deviation from the trace, as a share.")
@@ -53,7 +63,7 @@ def simulate(
     from zoolander.lab.simulation.built_in import BUILT_IN, usual_spec
     from zoolander.lab.simulation.runs import run_baselines, run_director, run_ideal
     from zoolander.lab.simulation.scenario import Scenario
-    from zoolander.lab.simulation.traces import load_trace
+    from zoolander.lab.simulation.trace_file import load_trace
     from zoolander.lab.simulation.truth import Machine
 
     if plot:
@@ -62,32 +72,53 @@ def simulate(
     if rate is not None and not built_in:
         raise UserError("--rate is for the built-in traces: drop it, or scale the file's rates")
     spec = load_resource(file).spec if file else built_in.spec if built_in else usual_spec()
+    machine = Machine(
+        read_seconds=_within("--read-time", read_time, 1e-5, 1),
+        write_seconds=_within("--write-time", write_time, 1e-5, 1),
+        pause_seconds=_within("--pause", pause, 0, 10),
+        pause_every_seconds=_within("--pause-every", pause_every, 0.1, 60),
+        boot_seconds=_within("--boot-time", boot_time, 0, 3600),
+    )
+    if built_in:
+        usual = built_in.rate_for(spec, machine) if file else built_in.rate
+        load = built_in.trace(what_if.finite(rate or usual))
+    else:
+        load = load_trace(Path(trace), decimal)
+    if write_share is not None:
+        load = load.with_write_share(what_if.finite(write_share))
     scenario = Scenario(
         spec=spec,
-        trace=built_in.trace(what_if.finite(rate or built_in.rate))
-        if built_in
-        else load_trace(Path(trace)),
-        machine=Machine(
-            read_seconds=_within("--read-time", read_time, 1e-5, 1),
-            write_seconds=_within("--write-time", write_time, 1e-5, 1),
-            pause_seconds=_within("--pause", pause, 0, 10),
-            pause_every_seconds=_within("--pause-every", pause_every, 0.1, 60),
-            boot_seconds=_within("--boot-time", boot_time, 0, 3600),
-        ),
+        trace=load,
+        machine=machine,
         data_bytes=data_mib * 2**20,
         noise=what_if.finite(noise),
         seed=seed,
     )
-    runs = [run_director(scenario), run_ideal(scenario)]
-    runs += run_baselines(scenario) if baselines else ()
+    with _progress_bar() as progress:
+        runs = [run_director(scenario, progress), run_ideal(scenario)]
+        runs += run_baselines(scenario, progress) if baselines else ()
+    peak = max(runs[1].accesses) / scenario.step_seconds
     goal = f"{spec.objective.percentile:.12g}% within {spec.objective.latency}"
     if output is Output.JSON:
-        print_json({"trace": trace, "seed": seed, "policies": [_document(r) for r in runs]})
+        about = {"trace": trace, "seconds": load.seconds, "peakRate": peak, "seed": seed}
+        print_json({**about, "policies": [_document(run) for run in runs]})
     else:
-        print(f"{trace}, {format_duration(scenario.trace.seconds)}, for {goal}\n")
+        length = format_duration(load.seconds)
+        print(f"{trace}: {length} of up to {peak:,.0f} accesses a second, for {goal}\n")
         _print_table(runs)
     if plot:
         plots.plot_runs(plot, f"{Path(trace).name}: {goal}", runs)
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator["Progress"]:
+    import rich.progress
+
+    errors = console(stderr=True)
+    hidden = not errors.is_terminal
+    with rich.progress.Progress(console=errors, transient=True, disable=hidden) as bar:
+        task = bar.add_task("starting", total=1)
+        yield lambda policy, share: bar.update(task, description=policy, completed=share)
 
 
 def _within(option: str, text: str, least: float, most: float) -> float:
@@ -116,12 +147,12 @@ def _document(run: "Run") -> dict[str, object]:
 def _print_table(runs: list["Run"]) -> None:
     director, ideal = runs[:2]
     priced = director.scenario.spec.cost is not None
-    heading = "node-hours  over ideal  service level  5-minute windows met  moves  MiB moved"
+    heading = "node-hours  over ideal    service level  5-minute windows met  moves  MiB moved"
     print(f"{'':17}  {heading}{'        cost' if priced else ''}")
     for run in runs:
         print(
             f"{run.policy:17}  {run.node_hours:10,.1f}  "
-            f"{run.node_hours / ideal.node_hours - 1:+10.1%}  {format_level(run.miss_rate):>13}  "
+            f"{run.node_hours / ideal.node_hours - 1:+10.1%}  {format_level(run.miss_rate):>15}  "
             f"{run.windows_met:20.1%}  {run.moves:5}  {run.moved_bytes / 2**20:9,.0f}"
             + (f"  {run.cost:10,.2f}" if priced else "")
         )

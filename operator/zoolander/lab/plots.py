@@ -48,11 +48,14 @@ def plot_runs(path: Path, title: str, runs: Sequence["Run"]) -> None:
         misses = np.maximum(run.window_miss_rates, _BEST_SHOWN * scenario.budget)
         middles = (np.arange(len(misses)) + 0.5) * REPORT_SECONDS / per
         level.plot(middles, misses, color=color, linewidth=width, zorder=order)
-    load.set(title=title, ylabel="accesses a second", ylim=(0, None))
+    nodes.plot(times, runs[0].partitions, "C0:", label="director's partitions", zorder=4)
+    load.set_title(title, parse_math=False)
+    load.set(ylabel="accesses a second", ylim=(0, None))
     nodes.set(ylabel="nodes, standbys aside", ylim=(0, None))
+    nodes.locator_params(axis="y", integer=True)
     level.set(xlabel=unit, xlim=(0, scenario.trace.seconds / per))
     _as_service_level(level, scenario.budget, "service level in each five minutes")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     _save(figure, path)
 
 

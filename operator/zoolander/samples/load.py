@@ -45,7 +45,7 @@ def _parse(data: bytes, hints: Hints) -> Distribution:
             f"it is over the limit of {MAX_SAMPLES_BYTES >> 20} MiB or {MAX_SAMPLES_LINES:,} "
             "lines: keep a random part of its rows, or save a histogram"
         )
-    text = _decode(data)
+    text = decode_text(data)
     if text.lstrip().startswith(("{", "[{", '["')):
         raise SamplesError("it is JSON: write one service time a row, or save a /metrics page")
     if "# TYPE " in text or "_bucket{" in text:
@@ -65,7 +65,7 @@ def _parse(data: bytes, hints: Hints) -> Distribution:
     return service
 
 
-def _decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     for magic, advice in _NOT_TEXT.items():
         if data.startswith(magic):
             raise SamplesError(advice)

@@ -63,10 +63,10 @@ def to_seconds(
                 "access took, even if it failed, or remove the row"
             )
         parts[cell] = part
-    decimal = decimal or _decimal_mark({parts[c][0]: first_line[c] for c in parts}, semicolons)
+    decimal = decimal or decimal_mark({parts[c][0]: first_line[c] for c in parts}, semicolons)
     seconds = {}
     for cell, (number, own_unit) in parts.items():
-        value = _parse(number, decimal, first_line[cell])
+        value = parse_number(number, decimal, first_line[cell])
         scale = own_unit or unit
         if scale is None:
             raise SamplesError(
@@ -77,7 +77,7 @@ def to_seconds(
     return np.array([seconds[cell] for cell in cells])
 
 
-def _decimal_mark(numbers: dict[str, int], semicolons: bool) -> Decimal:
+def decimal_mark(numbers: dict[str, int], semicolons: bool) -> Decimal:
     marked = [number for number in numbers if "," in number or "." in number]
     for number in marked:
         last = max(".,", key=number.rfind)
@@ -98,7 +98,7 @@ def _decimal_mark(numbers: dict[str, int], semicolons: bool) -> Decimal:
     )
 
 
-def _parse(number: str, decimal: Decimal, line: int) -> float:
+def parse_number(number: str, decimal: Decimal, line: int) -> float:
     mark, grouping = (",", ".") if decimal is Decimal.COMMA else (".", ",")
     whole, _, fraction = number.replace("\u2212", "-").partition(mark)
     if _GROUPED[grouping].fullmatch(whole):

@@ -6,6 +6,7 @@ from typing import Final
 
 from zoolander.api.resource import Spec
 from zoolander.lab.simulation import traces
+from zoolander.lab.simulation.truth import Machine
 
 _USUAL: Final = {
     "objective": {"percentile": 99.9, "latency": "20ms"},
@@ -14,6 +15,7 @@ _USUAL: Final = {
     "partitions": {"max": 64},
     "sharding": {"shards": 256},
 }
+_MOST_BUSY: Final = 0.6
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,13 @@ class BuiltIn:
     @property
     def spec(self) -> Spec:
         return Spec.model_validate({**_USUAL, **self.fields})
+
+    def rate_for(self, spec: Spec, machine: Machine) -> float:
+        """The usual rate, unless a resource with fewer partitions could not carry it."""
+        unit = self.trace(1.0)
+        peak = sum(curve.rates.max(axis=0) for curve in (unit.spread, *unit.aimed.values()))
+        partitions = min(spec.most_partitions, spec.sharding.shards if spec.sharding else 1)
+        return min(self.rate, _MOST_BUSY * partitions / float((peak / machine.saturation).max()))
 
 
 def usual_spec() -> Spec:

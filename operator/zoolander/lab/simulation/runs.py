@@ -1,6 +1,6 @@
 """Runs of a scenario under each policy, and their figures."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -18,6 +18,9 @@ from zoolander.model.distribution import Floats
 DIRECTOR: Final = "director"
 IDEAL: Final = "ideal"
 _NEAR_BEST: Final = 1.25
+
+Progress = Callable[[str, float], None]
+"""Is told a policy's name, and the share of the trace that it has run."""
 
 
 @dataclass(kw_only=True)
@@ -67,9 +70,8 @@ class Run:
         return hours * prices.node_hour + sum(self.misses) * prices.miss
 
 
-def run_director(scenario: Scenario, spec: Spec | None = None, name: str = DIRECTOR) -> Run:
-    spec = spec or scenario.spec
-    return _run(name, scenario, Director(spec), _first_layout(scenario, spec))
+def run_director(scenario: Scenario, progress: Progress | None = None) -> Run:
+    return _run_directed(DIRECTOR, scenario, scenario.spec, progress)
 
 
 def run_ideal(scenario: Scenario) -> Run:
@@ -85,21 +87,33 @@ def run_ideal(scenario: Scenario) -> Run:
     return run
 
 
-def run_baselines(scenario: Scenario) -> Iterator[Run]:
+def run_baselines(scenario: Scenario, progress: Progress | None = None) -> Iterator[Run]:
     spec, loads = scenario.spec, _window_loads(scenario)
     peak = loads[(loads / scenario.machine.saturation).max(axis=1).argmax()]
     for share in (1.0, 0.7):
         layout = _best_layout(scenario, spec, peak / share)[:2]
-        yield _run(f"fixed-{share:.0%}", scenario, None, layout)
+        yield _run(f"fixed-{share:.0%}", scenario, None, layout, progress)
     for name, duplicates in (("two duplicates", 2), ("partitions only", 1)):
         if spec.partitions.min * duplicates <= (spec.max_nodes or np.inf):
-            yield run_director(scenario, with_duplicates(spec, duplicates), name)
+            yield _run_directed(name, scenario, with_duplicates(spec, duplicates), progress)
     fixed = with_duplicates(spec, _best_layout(scenario, spec, peak)[1])
     policy = LatencyThreshold(fixed, scenario.budget)
-    yield _run("latency threshold", scenario, policy, _first_layout(scenario, fixed))
+    yield _run("latency threshold", scenario, policy, _first_layout(scenario, fixed), progress)
 
 
-def _run(name: str, scenario: Scenario, policy: Policy | None, layout: tuple[int, int]) -> Run:
+def _run_directed(name: str, scenario: Scenario, spec: Spec, progress: Progress | None) -> Run:
+    has_choice = spec.partitions.max > 1 or spec.duplicates.min < spec.most_duplicates
+    policy = Director(spec) if has_choice else None
+    return _run(name, scenario, policy, _first_layout(scenario, spec), progress)
+
+
+def _run(
+    name: str,
+    scenario: Scenario,
+    policy: Policy | None,
+    layout: tuple[int, int],
+    progress: Progress | None,
+) -> Run:
     store = SimulatedStore(scenario, _balanced(scenario.popularity, layout[0]), layout[1])
     run, hot_spot = Run(policy=name, scenario=scenario), scenario.trace.hot_spot
     standbys = 0 if not isinstance(policy, Director) else scenario.spec.partitions.standby
@@ -107,6 +121,8 @@ def _run(name: str, scenario: Scenario, policy: Policy | None, layout: tuple[int
     for start, rates in scenario.loads():
         accesses, misses = store.serve(start, rates)
         now = start + scenario.step_seconds
+        if progress:
+            progress(name, len(run.nodes) / scenario.steps)
         if start >= 0:
             sizes, in_use = placement.partitions, {0, *placement.shards}
             idle = sum([sizes[i].duplicates for i in sizes if i not in in_use][:standbys])

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
-from zoolander.director.placement import Indexes
 from zoolander.model.distribution import Floats
 from zoolander_sidecar.contract.layout import WriteAck
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
@@ -63,7 +63,7 @@ class Truth:
             _tabulate(machine, 1, latency_seconds, write_ack),
         )
 
-    def miss_rates(self, load: Floats, duplicates: Indexes) -> Floats:
+    def miss_rates(self, load: Floats, duplicates: NDArray[np.intp]) -> Floats:
         """[partition, kind]"""
         shares = np.empty_like(load)
         for kind, queue in enumerate(self._queues):
@@ -83,7 +83,7 @@ class Truth:
         return self._queues[kind].bucket_seconds
 
 
-def _between(grid: Floats, rates: Floats) -> tuple[Indexes, Floats]:
+def _between(grid: Floats, rates: Floats) -> tuple[NDArray[np.intp], Floats]:
     place = np.interp(rates, grid, np.arange(len(grid)))
     below = np.minimum(place.astype(np.intp), len(grid) - 2)
     return below, place - below
