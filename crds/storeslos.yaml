@@ -137,6 +137,7 @@ spec:
                     description: Which store to run.
                     enum:
                     - zookeeper
+                    - cassandra
                     type: string
                     x-kubernetes-validations:
                     - rule: self == oldSelf
@@ -145,19 +146,13 @@ spec:
                     additionalProperties:
                       x-kubernetes-int-or-string: true
                       maxLength: 4096
-                    description: Further zoo.cfg entries. A change restarts one duplicate at a time.
+                    description: Further entries for zoo.cfg or cassandra.yaml. A change restarts one
+                      duplicate at a time.
                     maxProperties: 100
                     type: object
                     x-kubernetes-validations:
                     - rule: self.all(key, key.matches(r'^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$'))
                       message: a key is up to 128 letters, digits, dots, dashes and underscores
-                    - rule: '!self.exists(key, key in ["admin.enableServer", "clientPort", "clientPortAddress",
-                        "dataDir", "dataLogDir", "dynamicConfigFile", "forceSync", "observerMasterPort",
-                        "oraclePath", "peerType", "quorumListenOnAllIPs", "reconfigEnabled", "secureClientPort",
-                        "secureClientPortAddress", "standaloneEnabled"] || key.startsWith(''server.'')
-                        || key.startsWith(''group'') || key.startsWith(''weight''))'
-                      message: 'remove the entries that Zoolander sets: ports, addresses, directories,
-                        forceSync, standaloneEnabled, admin.enableServer, and whatever makes an ensemble'
                     - rule: 'self.map(key, type(self[key]) == string ? size(self[key]) : 0).sum() <= 16384'
                       message: the values together are over 16384 characters
                   image:
@@ -170,8 +165,9 @@ spec:
                     default:
                       requests: {}
                       limits: {}
-                    description: 'If empty: a request of 100m, and 1Gi as request and limit. The heap
-                      is half of the memory limit, or else of the request, and must hold all of the data.'
+                    description: 'If empty: a request of 100m, and as request and limit 1Gi for ZooKeeper
+                      or 2Gi for Cassandra. The heap is half of the memory limit, or else of the request.
+                      ZooKeeper''s must hold all of the data.'
                     type: object
                     properties:
                       requests:
@@ -258,6 +254,16 @@ spec:
                         description: A pod's podAntiAffinity.
                         type: object
                         x-kubernetes-preserve-unknown-fields: true
+                x-kubernetes-validations:
+                - rule: self.kind != 'zookeeper' || !has(self.config) || !self.config.exists(key, key.matches(r'^(standaloneEnabled|clientPortAddress|admin[.]enableServer|forceSync|clientPort|dataDir|dataLogDir|secureClientPort|secureClientPortAddress|(server[.]|group|weight).*|dynamicConfigFile|observerMasterPort|oraclePath|peerType|quorumListenOnAllIPs|reconfigEnabled)$'))
+                  message: 'remove the zoo.cfg entries that Zoolander sets: ports, addresses, directories,
+                    peers, standaloneEnabled, clientPortAddress, admin.enableServer, forceSync'
+                - rule: self.kind != 'cassandra' || !has(self.config) || !self.config.exists(key, key.matches(r'^(cluster_name|listen_address|rpc_address|start_native_transport|partitioner|endpoint_snitch|num_tokens|initial_token|storage_compatibility_mode|commitlog_sync|commit_failure_policy|disk_failure_policy|role_manager|roles_validity|permissions_validity|credentials_validity|materialized_views_enabled|user_defined_functions_enabled|.*_(port|port_ssl|address|interface|directory|directories)|seed_provider.*|auto_bootstrap|allocate_tokens_.*)$'))
+                  message: 'remove the cassandra.yaml entries that Zoolander sets: ports, addresses, directories,
+                    peers, cluster_name, listen_address, rpc_address, start_native_transport, partitioner,
+                    endpoint_snitch, num_tokens, initial_token, storage_compatibility_mode, commitlog_sync,
+                    commit_failure_policy, disk_failure_policy, role_manager, roles_validity, permissions_validity,
+                    credentials_validity, materialized_views_enabled, user_defined_functions_enabled'
               duplicates:
                 default:
                   min: 2
@@ -333,8 +339,8 @@ spec:
                     type: integer
                   pathDepth:
                     default: 1
-                    description: How many leading components of a path make its shard key. A multi must
-                      stay within one key.
+                    description: How many leading components of a ZooKeeper path make its shard key. A
+                      multi must stay within one key. Cassandra's shard key is the partition key.
                     maximum: 16
                     minimum: 1
                     type: integer

@@ -45,6 +45,7 @@ BAD = [
     ({"store": {"kind": "redis"}}, "supported values"),
     ({"store": {"config": {"forceSync": "no"}}}, "that Zoolander sets"),
     ({"store": {"config": {"server.2": "a:1:2"}}}, "that Zoolander sets"),
+    ({"store": {"kind": "cassandra", "config": {"storage_port": 1}}}, "cassandra.yaml entries"),
     ({"store": {"config": {"a\nb": "1"}}}, "a key is up to"),
     ({"store": {"config": dict.fromkeys("abcde", "x" * 4000)}}, "together are over"),
     ({"store": {"resources": {"limits": {"memory": "512m"}}}}, "should match"),

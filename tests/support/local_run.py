@@ -71,7 +71,9 @@ class LocalRun:
         self._process.send_signal(how)
         return self._process.wait(60)
 
-    def wait_for(self, condition: Callable[[dict[str, Any]], object]) -> dict[str, Any]:
+    def wait_for(
+        self, condition: Callable[[dict[str, Any]], object], limit_seconds: float = 90
+    ) -> dict[str, Any]:
         """The first document of `zoolander status -o json` that satisfies `condition`."""
 
         def check() -> dict[str, Any] | None:
@@ -84,7 +86,7 @@ class LocalRun:
             return state if state["pid"] == self._process.pid and condition(state) else None
 
         try:
-            return wait_until(check)
+            return wait_until(check, limit_seconds)
         except AssertionError as error:
             error.add_note(self._explain())
             raise

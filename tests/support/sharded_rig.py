@@ -123,7 +123,7 @@ class ShardedRig(Rig):
                 and len(in_sync) == sum(len(p.duplicates) for p in self._partitions.values())
             )
 
-        wait_until(settled)
+        wait_until(settled, 240)
 
     def start_move(self, shards, target, **options):
         source = self.shards[shards[0]]

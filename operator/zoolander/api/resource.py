@@ -4,7 +4,15 @@ import re
 from enum import StrEnum
 from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from zoolander.api import store_config
 from zoolander.api.declared import Declared
@@ -93,7 +101,8 @@ class Store(Declared):
     config: dict[str, str] = Field(
         default_factory=dict,
         max_length=store_config.MAX_ENTRIES,
-        description="Further zoo.cfg entries. A change restarts one duplicate at a time.",
+        description="Further entries for zoo.cfg or cassandra.yaml. A change restarts one duplicate "
+        "at a time.",
     )
     image: str | None = Field(
         default=None,
@@ -104,8 +113,9 @@ class Store(Declared):
     )
     resources: Resources = Field(
         default=Resources(),
-        description="If empty: a request of 100m, and 1Gi as request and limit. The heap is half "
-        "of the memory limit, or else of the request, and must hold all of the data.",
+        description="If empty: a request of 100m, and as request and limit 1Gi for ZooKeeper or "
+        "2Gi for Cassandra. The heap is half of the memory limit, or else of the request. "
+        "ZooKeeper's must hold all of the data.",
     )
     storage: Storage = Field(default=Storage(), description="The duplicates' volumes.")
     affinity: Affinity = Field(
@@ -125,9 +135,9 @@ class Store(Declared):
 
     @field_validator("config")
     @classmethod
-    def _entries_are_allowed(cls, config: dict[str, str]) -> dict[str, str]:
-        for key, value in config.items():
-            store_config.check_entry(key, value)
+    def _entries_are_allowed(cls, config: dict[str, str], info: ValidationInfo) -> dict[str, str]:
+        for key, value in config.items() if "kind" in info.data else ():
+            store_config.check_entry(info.data["kind"], key, value)
         if sum(map(len, config.values())) > store_config.MAX_TOTAL_CHARACTERS:
             raise ValueError(
                 f"the values together are over the limit, {store_config.MAX_TOTAL_CHARACTERS} "

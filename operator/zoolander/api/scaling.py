@@ -87,8 +87,8 @@ class Sharding(Declared):
         ge=1,
         le=16,
         strict=True,
-        description="How many leading components of a path make its shard key. A multi must stay "
-        "within one key.",
+        description="How many leading components of a ZooKeeper path make its shard key. A multi "
+        "must stay within one key. Cassandra's shard key is the partition key.",
     )
 
 

@@ -41,7 +41,7 @@ def calibrate(
 
     from zoolander.api.load import load_resource
     from zoolander.lab.calibration import measure
-    from zoolander.local.zookeeper import Installation
+    from zoolander.local.runner import find_store
 
     seconds = what_if.seconds("--trial", trial)
     if not 1 <= seconds <= 60:
@@ -51,9 +51,11 @@ def calibrate(
         trial_seconds=seconds, max_rate=max_rate, value_bytes=value_bytes, copies=copies, seed=seed
     )
     interrupt_once()
-    logging.getLogger("kazoo").setLevel(logging.ERROR)
+    for client in ("kazoo", "cassandra"):
+        logging.getLogger(client).setLevel(logging.ERROR)
     try:
-        Installation.find(zookeeper_home)  # Here, where a first run's download can be seen.
+        # Here, where a first run's download can be seen.
+        find_store(resource.spec.store.kind, zookeeper_home)
         outcome = measure.calibrate(resource, settings, zookeeper_home, _show)
     except KeyboardInterrupt:
         print("Interrupted. The store is stopped and deleted.", file=sys.stderr)

@@ -10,12 +10,14 @@ from zoolander.cli.interrupts import interrupt_once
 from zoolander.cli.output import Output, OutputOption, console, print_json
 from zoolander.cli.run import ZooKeeperHomeOption
 from zoolander.errors import UserError
+from zoolander_sidecar.contract.layout import StoreKind
 
 _SHORTEST_SECONDS: Final = 5
 _LONGEST_SECONDS: Final = 600
 
 
 def demo(
+    store: Annotated[StoreKind, typer.Option(help="Which store to run.")] = StoreKind.ZOOKEEPER,
     measure: Annotated[
         str, typer.Option(help="How long to measure before the resize, and again after it.")
     ] = "45s",
@@ -23,9 +25,10 @@ def demo(
     zookeeper_home: ZooKeeperHomeOption = None,
     output: OutputOption = Output.TEXT,
 ) -> None:
-    """Watch a pausing ZooKeeper grow until it meets its objective.
+    """Watch a pausing store grow until it meets its objective.
 
-    Takes about two minutes, uses only loopback, and leaves nothing behind but the cached jars.
+    Takes about two minutes, or four with Cassandra. It uses only loopback, and leaves nothing
+    behind but the cached jars.
     """
     try:
         seconds = parse_duration(measure)
@@ -36,15 +39,16 @@ def demo(
 
     from zoolander.cli import demo_view
     from zoolander.lab.demo import run_demo
-    from zoolander.local.zookeeper import Installation
+    from zoolander.local.runner import find_store
 
     interrupt_once()
-    logging.getLogger("kazoo").setLevel(logging.ERROR)
-    Installation.find(zookeeper_home)  # Here, where a first run's download can be seen.
+    for client in ("kazoo", "cassandra"):
+        logging.getLogger(client).setLevel(logging.ERROR)
+    find_store(store, zookeeper_home)  # Here, where a first run's download can be seen.
     screen = console(stderr=output is Output.JSON)
     try:
-        with demo_view.watching(screen) as show:
-            outcome = run_demo(seconds, seed, zookeeper_home, show)
+        with demo_view.watching(screen, store) as show:
+            outcome = run_demo(store, seconds, seed, zookeeper_home, show)
     except KeyboardInterrupt:
         screen.print("Interrupted. Everything that the demo started is stopped and deleted.")
         raise typer.Exit(130) from None

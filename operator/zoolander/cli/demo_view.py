@@ -15,14 +15,19 @@ from zoolander.api.duration import format_duration
 from zoolander.lab import demo
 from zoolander.lab.demo import Frame, Outcome, Stage
 from zoolander.lab.load import Tally
+from zoolander_sidecar.contract.layout import StoreKind
 
 _OBJECTIVE: Final = f"{demo.PERCENTILE:g}% within {format_duration(demo.LATENCY_SECONDS)}"
 _INTRODUCTION: Final = (
-    f"A real ZooKeeper gets {demo.WORKLOAD.rate_per_second:g} accesses a second "
-    f"({demo.WORKLOAD.write_share:.0%} writes) from kazoo. The objective is {_OBJECTIVE}.\n"
+    f"A real {{}} gets {demo.WORKLOAD.rate_per_second:g} accesses a second "
+    f"({demo.WORKLOAD.write_share:.0%} writes) from {{}}. The objective is {_OBJECTIVE}.\n"
     f"The pauses are injected: each store is stopped for {format_duration(demo.PAUSE_SECONDS)} "
     f"at random, after running {format_duration(demo.MEAN_GAP_SECONDS)} on average.\n"
 )
+_NAMES: Final = {
+    StoreKind.ZOOKEEPER: ("ZooKeeper", "kazoo"),
+    StoreKind.CASSANDRA: ("Cassandra", "the Python driver"),
+}
 _STAGES: Final = {
     Stage.BEFORE: "Measuring one duplicate; the loop may only recommend",
     Stage.RESIZING: "The loop may now act",
@@ -35,8 +40,8 @@ _EIGHTHS: Final = " ▁▂▃▄▅▆▇█"
 
 
 @contextlib.contextmanager
-def watching(console: Console) -> Iterator[Callable[[Frame], None]]:
-    console.print(_INTRODUCTION, soft_wrap=not console.is_terminal)
+def watching(console: Console, store: StoreKind) -> Iterator[Callable[[Frame], None]]:
+    console.print(_INTRODUCTION.format(*_NAMES[store]), soft_wrap=not console.is_terminal)
     if console.is_terminal and not console.is_dumb_terminal:
         with Live(Text("Starting the store"), console=console, auto_refresh=False) as live:
             live.refresh()

@@ -53,7 +53,7 @@ def _options(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Make ZooKeeper meet a tail-latency objective by racing independent duplicates of it."""
+    """Make ZooKeeper or Cassandra meet a tail-latency objective by racing duplicates of it."""
 
 
 def main() -> None:

@@ -86,7 +86,7 @@ class ControlLoop:
             await platform.save_layout(layout, replacing=None)
 
         proxies, seen = await observe(self._admin, layout, survey)
-        _check_sharding(spec, seen)
+        _check_fit(spec, seen)
         settings = _with_settings(layout, spec)
         placement = dataclasses.replace(seen.placement, shards=settings.shards)
         direction = await self._director.direct(spec, placement, _measured(survey, seen))
@@ -199,8 +199,13 @@ def _measured(survey: Survey, seen: StoreState) -> list[Address]:
     return [sidecar.metrics for sidecar in (*survey.proxies, *agents)]
 
 
-def _check_sharding(spec: Spec, seen: StoreState) -> None:
-    """The volumes are asked too, since they may have outlived their layout."""
+def _check_fit(spec: Spec, seen: StoreState) -> None:
+    """The data may have outlived its resource, and the volumes their layout."""
+    if spec.store.kind is not seen.layout.store:
+        raise UserError(
+            f"the data of this name is {seen.layout.store}'s: set spec.store.kind back, or choose "
+            "another name"
+        )
     declared = seen.layout.sharding if seen.layout.founded else None
     for sharding in {declared, *(agent.sharding for agent in seen.agents)}:
         if problem := refuse_change(sharding, spec.layout_sharding):

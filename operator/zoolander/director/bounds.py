@@ -13,18 +13,21 @@ from zoolander.api.resource import Spec
 from zoolander.director.demand import Demand, by_partition
 from zoolander.director.placement import Goal, Indexes, count
 from zoolander.director.sizing import Reason
+from zoolander_sidecar.contract.layout import StoreKind
 
 _USUAL_MEMORY: Final = "1Gi"
 _DATA_SHARE: Final = 0.25
-"""A volume holds three snapshots and the logs; the heap is half the memory, and needs as much
-again as the data."""
+"""A volume also holds logs, snapshots and room to compact. ZooKeeper's heap is half the memory,
+and needs as much again as the data."""
 
 
 def storage_bytes(spec: Spec) -> float:
     """The data that one partition may be given."""
     resources = spec.store.resources
-    memory = resources.limits.memory or resources.requests.memory or _USUAL_MEMORY
-    return _DATA_SHARE * float(min(map(parse_quantity, (memory, spec.store.storage.size))))
+    bounds = [spec.store.storage.size]
+    if spec.store.kind is StoreKind.ZOOKEEPER:
+        bounds.append(resources.limits.memory or resources.requests.memory or _USUAL_MEMORY)
+    return _DATA_SHARE * float(min(map(parse_quantity, bounds)))
 
 
 def free_indexes(taken: Collection[int]) -> Iterator[int]:

@@ -1,6 +1,5 @@
 """The model's validators as CEL, so that `kubectl apply` itself refuses what they would."""
 
-import json
 from collections.abc import Mapping
 from typing import Final
 
@@ -25,11 +24,16 @@ def _duration(shortest: str, longest: str, example: str) -> Object:
     return {"pattern": None, "maxLength": MAX_DURATION_CHARACTERS} | _rules((rule, message))
 
 
-_RESERVED_CONFIG: Final = " || ".join(
-    [
-        f"key in {json.dumps(sorted(store_config.RESERVED_KEYS))}",
-        *(f"key.startsWith('{prefix}')" for prefix in store_config.ENSEMBLE_PREFIXES),
-    ]
+_RESERVED_CONFIG: Final = _rules(
+    *(
+        (
+            f"self.kind != '{kind}' || !has(self.config) "
+            f"|| !self.config.exists(key, key.matches(r'{rules.reserved}'))",
+            f"remove the {rules.file} entries that Zoolander sets: ports, addresses, directories, "
+            f"peers, {', '.join(rules.fixed)}",
+        )
+        for kind, rules in store_config.RULES.items()
+    )
 )
 _MEMORY_FITS: Final = _rules(
     (
@@ -93,6 +97,7 @@ ADDITIONS: Final[Mapping[str, Object]] = {
     "spec.duplicates": _rules(
         ("self.min <= self.max", "min (2 by default) is above max (4 by default): change either")
     ),
+    "spec.store": _RESERVED_CONFIG,
     "spec.store.kind": _rules(
         ("self == oldSelf", "a store cannot change its kind: make another StoreSLO")
     ),
@@ -105,11 +110,6 @@ ADDITIONS: Final[Mapping[str, Object]] = {
             (
                 f"self.all(key, key.matches(r'{store_config.KEY_PATTERN}'))",
                 "a key is up to 128 letters, digits, dots, dashes and underscores",
-            ),
-            (
-                f"!self.exists(key, {_RESERVED_CONFIG})",
-                "remove the entries that Zoolander sets: ports, addresses, directories, forceSync, "
-                "standaloneEnabled, admin.enableServer, and whatever makes an ensemble",
             ),
             (
                 "self.map(key, type(self[key]) == string ? size(self[key]) : 0).sum() "

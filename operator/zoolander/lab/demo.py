@@ -1,11 +1,11 @@
-"""The demo: measure one pausing ZooKeeper, let the loop resize it, and measure again.
+"""The demo: measure one pausing store, let the loop resize it, and measure again.
 
 The demo never chooses the number of duplicates. It only switches `mode` from recommend to auto.
 """
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Final
@@ -17,6 +17,7 @@ from zoolander.api.status import ConditionType, Status
 from zoolander.lab.load import Load, Tally, Workload, tally
 from zoolander.lab.pauses import Pauses
 from zoolander.lab.store import ScratchStore
+from zoolander_sidecar.contract.layout import StoreKind
 
 PERCENTILE: Final = 99.0
 LATENCY_SECONDS: Final = 0.1
@@ -24,7 +25,7 @@ PAUSE_SECONDS: Final = 0.3
 MEAN_GAP_SECONDS: Final = 1.5
 WORKLOAD: Final = Workload(rate_per_second=100)
 
-_RESIZE_LIMIT_SECONDS: Final = 60.0
+_RESIZE_LIMIT_SECONDS: Final = 180.0
 _PATIENCE_SECONDS: Final = 10.0
 _FRAME_SECONDS: Final = 0.2
 
@@ -78,17 +79,22 @@ class Outcome:
 
 
 def run_demo(
-    measure_seconds: float, seed: int, zookeeper_home: Path | None, show: Callable[[Frame], None]
+    kind: StoreKind,
+    measure_seconds: float,
+    seed: int,
+    zookeeper_home: Path | None,
+    show: Callable[[Frame], None],
 ) -> Outcome:
-    with ScratchStore.running(_resource(Mode.RECOMMEND, measure_seconds), zookeeper_home) as store:
+    advising, acting = (_resource(kind, m, measure_seconds) for m in (Mode.RECOMMEND, Mode.AUTO))
+    with ScratchStore.running(advising, zookeeper_home) as store:
         status, _ = store.observe()
         assert status.endpoint
         limit = 2 * measure_seconds + _RESIZE_LIMIT_SECONDS + _PATIENCE_SECONDS
         with (
-            Load(status.endpoint, WORKLOAD, seed, limit) as load,
+            Load(status.endpoint, replace(WORKLOAD, store=kind), seed, limit) as load,
             Pauses(PAUSE_SECONDS, MEAN_GAP_SECONDS, seed) as pauses,
         ):
-            return _Demo(store, load, pauses, show).play(measure_seconds)
+            return _Demo(store, load, pauses, show).play(acting, measure_seconds)
 
 
 class _Demo:
@@ -106,9 +112,9 @@ class _Demo:
         self._forecasts: dict[int, float | None] = {}
         self._nodes = 1
 
-    def play(self, measure_seconds: float) -> Outcome:
+    def play(self, acting: StoreSLO, measure_seconds: float) -> Outcome:
         self._stage(Stage.BEFORE, measure_seconds)
-        self._store.apply(_resource(Mode.AUTO, measure_seconds))
+        self._store.apply(acting)
         self._stage(Stage.RESIZING, _RESIZE_LIMIT_SECONDS, until=_has_grown)
         status = self._stage(Stage.AFTER, measure_seconds)
         self._load.finish(_PATIENCE_SECONDS)
@@ -156,7 +162,7 @@ def _has_grown(status: Status) -> bool:
     return status.duplicates > 1 and not status.holds(ConditionType.PROGRESSING)
 
 
-def _resource(mode: Mode, window_seconds: float) -> StoreSLO:
+def _resource(kind: StoreKind, mode: Mode, window_seconds: float) -> StoreSLO:
     objective = {
         "percentile": PERCENTILE,
         "latency": format_duration(LATENCY_SECONDS),
@@ -169,7 +175,7 @@ def _resource(mode: Mode, window_seconds: float) -> StoreSLO:
             "metadata": {"name": "demo"},
             "spec": {
                 "objective": objective,
-                "store": {"kind": "zookeeper"},
+                "store": {"kind": kind},
                 "duplicates": {"min": 1, "max": 4},
                 "mode": mode,
             },

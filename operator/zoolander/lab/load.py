@@ -1,27 +1,22 @@
-"""Open-loop load through an unmodified ZooKeeper client.
+"""Open-loop load through an unmodified client.
 
 Accesses are sent on a Poisson schedule whatever becomes of earlier ones, and each is timed from
 when it was due. A client that waited for replies would send little during a pause, and so hide it.
 """
 
-import contextlib
 import random
 import threading
 import time
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Final, Self
+from typing import Final, Self
 
-from kazoo.client import KazooClient
-from kazoo.exceptions import KazooException
-from kazoo.handlers.threading import KazooTimeoutError
-
-from zoolander.errors import UserError
+from zoolander.lab import clients
+from zoolander_sidecar.contract.layout import StoreKind
 
 MAX_IN_FLIGHT: Final = 10_000
 """Past this an access fails without being sent."""
-_ROOT: Final = "/zoolander-load"
-_CONNECT_SECONDS: Final = 30
+_GROUP: Final = "load"
 
 
 @dataclass(frozen=True)
@@ -31,6 +26,7 @@ class Workload:
     keys: int = 100
     value_bytes: int = 1024
     sessions: int = 4
+    store: StoreKind = StoreKind.ZOOKEEPER
 
 
 @dataclass(slots=True)
@@ -81,7 +77,6 @@ class Load:
         self._workload = workload
         self._random = random.Random(f"load {seed}")
         self._limit_seconds = limit_seconds
-        self._clients: list[Any] = []
         self._accesses: list[Access] = []
         self._in_flight = 0
         self._answered = threading.Condition()
@@ -89,19 +84,15 @@ class Load:
         self._sender = threading.Thread(target=self._send_all, name="load", daemon=True)
 
     def __enter__(self) -> Self:
-        with contextlib.ExitStack() as on_failure:
-            on_failure.callback(self._disconnect)
-            try:
-                self._prepare()
-            except (KazooException, KazooTimeoutError) as error:
-                raise UserError(f"cannot prepare the load on {self._hosts}: {error!r}") from error
-            on_failure.pop_all()
+        workload = self._workload
+        self._client = clients.connect(workload.store, self._hosts, workload.sessions)
+        self._client.fill(_GROUP, [bytes(workload.value_bytes)] * workload.keys)
         self._sender.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.finish(patience_seconds=0)
-        self._disconnect()
+        self._client.close()
 
     def between(self, start: float, end: float) -> list[Access]:
         """The accesses that were due from `start` up to `end`."""
@@ -116,21 +107,6 @@ class Load:
             for access in self._accesses:
                 access.failed |= access.seconds is None
 
-    def _prepare(self) -> None:
-        for _ in range(self._workload.sessions):
-            self._clients.append(KazooClient(self._hosts, timeout=_CONNECT_SECONDS))
-            self._clients[-1].start(_CONNECT_SECONDS)
-        for key in range(self._workload.keys):
-            self._clients[0].ensure_path(f"{_ROOT}/{key}")
-            self._clients[0].set(f"{_ROOT}/{key}", bytes(self._workload.value_bytes))
-        for client in self._clients:
-            client.sync(_ROOT)
-
-    def _disconnect(self) -> None:
-        for client in self._clients:
-            client.stop()
-            client.close()
-
     def _send_all(self) -> None:
         due = time.monotonic()
         end = due + self._limit_seconds
@@ -140,8 +116,7 @@ class Load:
             self._send(Access(due))
 
     def _send(self, access: Access) -> None:
-        client = self._random.choice(self._clients)
-        path = f"{_ROOT}/{self._random.randrange(self._workload.keys)}"
+        key, done = self._random.randrange(self._workload.keys), partial(self._record, access)
         with self._answered:
             self._accesses.append(access)
             if self._in_flight >= MAX_IN_FLIGHT:
@@ -149,16 +124,17 @@ class Load:
                 return
             self._in_flight += 1
         if self._random.random() < self._workload.write_share:
-            result = client.set_async(path, self._random.randbytes(self._workload.value_bytes))
+            self._client.write(
+                _GROUP, key, self._random.randbytes(self._workload.value_bytes), done
+            )
         else:
-            result = client.get_async(path)
-        result.rawlink(partial(self._record, access))
+            self._client.read(_GROUP, key, done)
 
-    def _record(self, access: Access, result: Any) -> None:
+    def _record(self, access: Access, succeeded: bool) -> None:
         seconds = time.monotonic() - access.due
         with self._answered:
             if access.seconds is None:
                 access.seconds = seconds
-                access.failed |= not result.successful()
+                access.failed |= not succeeded
                 self._in_flight -= 1
                 self._answered.notify_all()

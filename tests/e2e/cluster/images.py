@@ -10,8 +10,10 @@ from typing import Final
 
 from tests.e2e.cluster.host import CHECKOUT, HERE, cached, run, unpacked
 from tests.e2e.cluster.layers import PATH, Image, debian, layer
-from zoolander.local.jars import zookeeper_classpath
+from zoolander.local.jars import store_jars, zookeeper_classpath
+from zoolander_sidecar.contract.layout import StoreKind
 
+CASSANDRA: Final = "cassandra:5.0"
 PAUSE: Final = "pause:e2e"
 PRODUCT: Final = "zoolander:e2e"
 PROMETHEUS: Final = "prom/prometheus:v2.42.0"
@@ -38,7 +40,7 @@ _ZOOKEEPER_ENVIRONMENT: Final = {
 
 def everything(scratch: Path) -> list[Image]:
     """Each function writes the layers that are too cheap to cache into `scratch`."""
-    return [make(scratch) for make in (pause, prometheus, zookeeper, product)]
+    return [make(scratch) for make in (pause, prometheus, zookeeper, cassandra, product)]
 
 
 def pause(scratch: Path) -> Image:
@@ -80,6 +82,18 @@ def zookeeper(scratch: Path) -> Image:
     }
     layers = (_java(), layer(scratch / "zookeeper.tar", fill))
     return Image((ZOOKEEPER, f"zookeeper:{version}"), layers, config)
+
+
+def cassandra(scratch: Path) -> Image:
+    def fill(root: Path) -> None:
+        for name in ("opt/cassandra/lib", "var/lib/cassandra", "etc"):
+            (root / name).mkdir(parents=True)
+        for jar in store_jars(StoreKind.CASSANDRA):
+            shutil.copyfile(jar, root / "opt/cassandra/lib" / jar.name)
+        (root / "etc/passwd").write_text("root:x:0:0::/root:/bin/bash\ncassandra:x:999:999::/:\n")
+
+    config = {"Env": [f"PATH=/opt/java/openjdk/bin:{PATH}"], "Volumes": {"/var/lib/cassandra": {}}}
+    return Image((CASSANDRA,), (_java(), layer(scratch / "cassandra.tar", fill)), config)
 
 
 def product(scratch: Path) -> Image:

@@ -56,7 +56,7 @@ def test_declared_affinity_is_kept_beside_the_preference_for_separate_nodes():
 
 def test_config_reaches_no_command_line_or_variable():
     template = duplicate_template(blueprint(**store(config={"note": "$(SECRET)"})), 0)
-    assert "note=$(SECRET)" in template["metadata"]["annotations"]["zoolander.dev/config"]
+    assert "note=$(SECRET)" in template["metadata"]["annotations"]["zoolander.dev/zoo.cfg"]
     assert "SECRET" not in json.dumps(template["spec"])
 
 

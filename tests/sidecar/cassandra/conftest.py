@@ -27,3 +27,21 @@ def rig(shared_rig):
     if not any(shared_rig.shards):
         shared_rig.move_shards([1, 2, 5, 7], 1)
     return shared_rig
+
+
+@pytest.fixture(scope="package")
+def _shop(shared_rig):
+    with shared_rig.raw() as client:
+        # No duplicate could satisfy this replication, were it taken at its word.
+        client.run(
+            "CREATE KEYSPACE shop WITH replication = {'class': 'NetworkTopologyStrategy', 'east': 3}"
+        )
+        client.run("CREATE TABLE shop.items (id int PRIMARY KEY, name text, span duration)")
+
+
+@pytest.fixture
+def client(rig, _shop):
+    """In the keyspace `shop`, which has the table `items`."""
+    with rig.raw() as client:
+        client.run("USE shop")
+        yield client

@@ -1,5 +1,7 @@
 """Partitions of real Cassandras."""
 
+import shutil
+
 from tests.sidecar.cassandra.raw import RawClient
 from tests.support.cassandra import CassandraServer
 from tests.support.sharded_rig import ShardedRig
@@ -22,6 +24,15 @@ class CassandraRig(ShardedRig):
 
     def direct(self, partition, duplicate):
         return RawClient(self.stores[partition, duplicate].port)
+
+    def replace_volume(self, partition, duplicate):
+        """Returns once the loss has been noticed."""
+        store, agent = self.stores[partition, duplicate], self.agents[partition, duplicate]
+        old = agent.status().volume
+        store.kill()
+        shutil.rmtree(store.directory)
+        store.start()
+        wait_until(lambda: (status := agent.status()) and status.volume != old)
 
     def wait_until_applied(self, partition):
         """Until its duplicates hold all that has been acknowledged."""

@@ -1,6 +1,5 @@
 """Through the proxy, while shards move and duplicates are rebuilt, it is a plain Cassandra."""
 
-import shutil
 import time
 
 import pytest
@@ -70,10 +69,7 @@ def compare(rig, plain, seed, count):
             comparison.during_move(rig, ours, 1)
             comparison.go_on(count)
 
-        store = rig.stores[0, 1]
-        store.kill()
-        shutil.rmtree(store.directory)
-        store.start()
+        rig.replace_volume(0, 1)
         comparison.go_on(count)
         rig.wait_in_sync()
         # The copy must answer alone, and hide late writes just as the original would.

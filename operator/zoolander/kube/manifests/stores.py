@@ -10,15 +10,9 @@ from zoolander.api.resource import Store
 from zoolander.kube.identity import DATA_VOLUME
 from zoolander.kube.kinds import GROUP, Object
 from zoolander.kube.manifests.pod import CONFINED, resources_or
-from zoolander.stores import zookeeper
+from zoolander.stores import cassandra, zookeeper
 from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS
 from zoolander_sidecar.contract.layout import StoreKind
-
-_CONFIG_ANNOTATION: Final = f"{GROUP}/config"
-_MEMORY: Final = "1Gi"
-_RESOURCES: Final = Resources(
-    requests=Amounts(cpu="100m", memory=_MEMORY), limits=Amounts(memory=_MEMORY)
-)
 
 
 @dataclass(frozen=True)
@@ -39,45 +33,81 @@ def store_parts(store: Store) -> StoreParts:
 
 
 def _zookeeper(store: Store) -> StoreParts:
-    ports, user = zookeeper.Ports(client=2181, quorum=2888, election=3888), 1000
-    resources = resources_or(store.resources, _RESOURCES)
-    memory = parse_quantity(resources.limits.memory or resources.requests.memory or _MEMORY)
+    ports = zookeeper.Ports(client=2181, quorum=2888, election=3888)
+    resources, heap_mebibytes = _sized(store, usual_memory="1Gi")
     flags = (*ZOOKEEPER_JVM_FLAGS, "-XX:+ExitOnOutOfMemoryError", "-XX:-HeapDumpOnOutOfMemoryError")
     environment = {
         # The entry point writes a zoo.cfg unless it finds one here. /conf stays as the image has
         # it, since the logging configuration is there.
         "ZOO_CONF_DIR": "/config",
         "ZOO_MY_ID": str(zookeeper.SERVER_ID),
-        "ZK_SERVER_HEAP": str(max(16, int(memory / 2) >> 20)),
+        "ZK_SERVER_HEAP": str(heap_mebibytes),
         "SERVER_JVMFLAGS": " ".join(flags),
         # Or zkServer.sh has the JVM listen for JMX on every address.
         "JMXDISABLE": "true",
     }
-    container = {
-        "name": "store",
+    program = {
         "image": store.image or "zookeeper:3.9",
         "args": ["zkServer.sh", "start-foreground", "/config/zoo.cfg"],
         "env": [{"name": name, "value": value} for name, value in environment.items()],
+    }
+    files = {"zoo.cfg": zookeeper.render_config("/data", ports, store.config)}
+    return _parts(program, resources, files, data="/data", user=1000, port=ports.client)
+
+
+def _cassandra(store: Store) -> StoreParts:
+    ports, data = cassandra.Ports(client=9042, storage=7000), "/var/lib/cassandra"
+    resources, heap_mebibytes = _sized(store, usual_memory="2Gi")
+    jars, heap = "/opt/cassandra/lib", f"{heap_mebibytes}m"
+    meter = f"{jars}/{cassandra.MEMORY_METER_JAR}"
+    program = {
+        "image": store.image or "cassandra:5.0",
+        # The image's own scripts edit its configuration in place, and open a port for JMX.
+        "command": ["java"],
+        "args": cassandra.java_arguments("file:///config", f"{jars}/*", meter, heap),
+    }
+    files = cassandra.render_files(data, ports, store.config)
+    return _parts(program, resources, files, data=data, user=999, port=ports.client)
+
+
+def _sized(store: Store, usual_memory: str) -> tuple[Resources, int]:
+    """With the size of the heap, in MiB."""
+    requests, limits = Amounts(cpu="100m", memory=usual_memory), Amounts(memory=usual_memory)
+    resources = resources_or(store.resources, Resources(requests=requests, limits=limits))
+    memory = parse_quantity(resources.limits.memory or resources.requests.memory or usual_memory)
+    return resources, max(16, int(memory / 2) >> 20)
+
+
+def _parts(
+    program: Object, resources: Resources, files: Mapping[str, str], data: str, user: int, port: int
+) -> StoreParts:
+    container = {
+        "name": "store",
+        **program,
         "resources": resources.model_dump(exclude_none=True),
         "securityContext": CONFINED | {"runAsUser": user, "runAsGroup": user},
         "terminationMessagePolicy": "FallbackToLogsOnError",
         "volumeMounts": [
-            {"name": DATA_VOLUME, "mountPath": "/data"},
+            {"name": DATA_VOLUME, "mountPath": data},
             {"name": "config", "mountPath": "/config", "readOnly": True},
             {"name": "scratch", "mountPath": "/tmp"},
         ],
     }
     # The configuration travels in the pod. From a shared ConfigMap, a bad one would also reach
     # any healthy duplicate whose container restarted.
-    source = {"fieldPath": f"metadata.annotations['{_CONFIG_ANNOTATION}']"}
+    annotations = {f"{GROUP}/{name}": text for name, text in files.items()}
+    items = [
+        {"path": name, "fieldRef": {"fieldPath": f"metadata.annotations['{GROUP}/{name}']"}}
+        for name in files
+    ]
     volumes: list[Object] = [
-        {"name": "config", "downwardAPI": {"items": [{"path": "zoo.cfg", "fieldRef": source}]}},
+        {"name": "config", "downwardAPI": {"items": items}},
         {"name": "scratch", "emptyDir": {"sizeLimit": "64Mi"}},
     ]
-    config = zookeeper.render_config("/data", ports, store.config)
-    return StoreParts(container, volumes, {_CONFIG_ANNOTATION: config}, user, ports.client)
+    return StoreParts(container, volumes, annotations, user, port)
 
 
 _BY_KIND: Final[Mapping[StoreKind, Callable[[Store], StoreParts]]] = {
-    StoreKind.ZOOKEEPER: _zookeeper
+    StoreKind.ZOOKEEPER: _zookeeper,
+    StoreKind.CASSANDRA: _cassandra,
 }

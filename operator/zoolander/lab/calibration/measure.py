@@ -9,14 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
-from kazoo.client import KazooClient
-from kazoo.exceptions import KazooException
-from kazoo.handlers.threading import KazooTimeoutError
-
 from zoolander.api.resource import Duplicates, Mode, StoreSLO
 from zoolander.api.scaling import Boundary, Calibration, Partitions, Sharding
 from zoolander.api.status import ConditionType
 from zoolander.errors import UserError
+from zoolander.lab import clients
 from zoolander.lab.calibration.fit import Copy, Trial, fit_boundary, fit_copy_factor
 from zoolander.lab.load import Load, Workload, tally
 from zoolander.lab.store import ScratchStore
@@ -32,7 +29,7 @@ _LONGEST_TRIAL_TIMES: Final = 4.0
 _DRAIN_SECONDS: Final = 30.0
 _WARM_UP_TRIALS: Final = 2
 
-_COPY_ZNODES: Final = 2048
+_COPY_KEYS: Final = 2048
 _COPY_DATA_SECONDS: Final = 8.0
 _MOST_COPY_BYTES: Final = 64 << 20
 _COPY_SPEEDS: Final = (1, 3)
@@ -119,7 +116,7 @@ def _held_at(resource: StoreSLO, partitions: int, speed: int = 1) -> StoreSLO:
 class _Bench:
     def __init__(self, store: ScratchStore, resource: StoreSLO, settings: Settings) -> None:
         self._store, self._resource, self._settings = store, resource, settings
-        self._objective = resource.spec.objective
+        self._objective, self._kind = resource.spec.objective, resource.spec.store.kind
         self._budget = miss_budget(self._objective.percentile, self._objective.fan_out)
         self._random = random.Random(settings.seed)
         self._wait_until_steady(1)
@@ -165,25 +162,18 @@ class _Bench:
                             )
 
     def _load(self, rate: float, write_share: float, seconds: float) -> Load:
-        workload = Workload(rate, write_share, value_bytes=self._settings.value_bytes)
+        workload = Workload(
+            rate, write_share, value_bytes=self._settings.value_bytes, store=self._kind
+        )
         return Load(self._hosts, workload, self._random.getrandbits(32), seconds)
 
     def _fill(self) -> int:
-        """Enough znodes for every shard to hold about as much."""
+        """Enough keys for every shard to hold about as much."""
         speed = self._resource.spec.partitions.copy_bytes_per_second
-        each = int(min(_COPY_DATA_SECONDS * speed, _MOST_COPY_BYTES)) // _COPY_ZNODES
-        client = KazooClient(self._hosts)
-        try:
-            client.start()
-            client.ensure_path("/zoolander-data")
-            for key in range(_COPY_ZNODES):
-                client.create(f"/zoolander-data/{key}", self._random.randbytes(each))
-        except (KazooException, KazooTimeoutError) as error:
-            raise UserError(f"cannot write the data to be copied: {error!r}") from error
-        finally:
-            client.stop()
-            client.close()
-        return each * _COPY_ZNODES
+        each = int(min(_COPY_DATA_SECONDS * speed, _MOST_COPY_BYTES)) // _COPY_KEYS
+        with contextlib.closing(clients.connect(self._kind, self._hosts)) as client:
+            client.fill("data", (self._random.randbytes(each) for _ in range(_COPY_KEYS)))
+        return each * _COPY_KEYS
 
     def _wait_until_steady(self, partitions: int) -> dict[Move, float]:
         """Returns for how long each move stayed in the layout meanwhile."""

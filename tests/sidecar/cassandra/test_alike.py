@@ -1,0 +1,149 @@
+"""What would make duplicates differ is pinned down, refused or noticed."""
+
+import time
+
+import pytest
+
+from tests.support.waiting import wait_until
+from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, Code, CqlError
+
+
+def keys_in(rig, partition, count=1):
+    keys = (INT.pack(number) for number in range(10_000))
+    held = (key for key in keys if rig.shards[tokens.shard_of(key, rig.sharding)] == partition)
+    return [next(held) for _ in range(count)]
+
+
+def there_and(rig, key):
+    """Moves the key's shard to the other partition."""
+    shard = tokens.shard_of(key, rig.sharding)
+    rig.move_shards([shard], 1 - rig.shards[shard])
+
+
+def test_the_clock_and_chance_give_every_duplicate_the_same_values(rig, client):
+    client.run(
+        "CREATE TABLE drawn (k int, id timeuuid, u uuid, at timestamp, day date, time time, "
+        "l list<timeuuid>, PRIMARY KEY (k, id))"
+    )
+    [key] = keys_in(rig, 0)
+    for _ in range(3):
+        client.run(
+            "INSERT INTO drawn (k, id, u, at, day, time, l) VALUES (?, now(), system.uuid(), "
+            "currentTimestamp() - 1h, current_date(), currentTime(), [now(), now()]) USING TTL 900",
+            key,
+        )
+    rig.wait_until_applied(0)
+    now = int(time.time())
+    text = "SELECT id, u, at, day, time, l, WRITETIME(u), TTL(u) FROM shop.drawn"
+    with rig.direct(0, 0) as one, rig.direct(0, 1) as other:
+        rows = one.run(text, now=now)
+        assert rows == other.run(text, now=now)
+    assert len({row[1] for row in rows}) == 3
+    recent = "SELECT count(*) FROM drawn WHERE k = ? AND id > minTimeuuid(currentTimestamp() - 10m)"
+    assert client.run(recent, key) == [[LONG.pack(3)]]
+
+
+def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
+    client.run("CREATE TABLE tickets (id uuid PRIMARY KEY)")
+    for _ in range(20):
+        client.run("INSERT INTO tickets (id) VALUES (uuid())")
+    assert len(client.run("SELECT id FROM tickets")) == 20
+
+
+@pytest.mark.parametrize(
+    ("text", "why"),
+    [
+        (
+            "BEGIN BATCH DELETE FROM items WHERE id = 1; DELETE FROM items WHERE id = 2; APPLY BATCH",
+            "logged batch must keep to one partition key",
+        ),
+        ("SELECT max(id) FROM items", "Aggregates other than count"),
+        ("SELECT * FROM items WHERE id = 1 + 1", "arithmetic in a partition key"),
+        ("ALTER TABLE items RENAME id TO key", "cannot rename"),
+        ("CREATE MATERIALIZED VIEW v AS SELECT * FROM items PRIMARY KEY (id)", "cannot keep"),
+        ("CREATE TRIGGER t ON items USING 'Audit'", "cannot keep"),
+    ],
+)
+def test_what_cannot_be_done_right_is_refused_with_the_reason(client, text, why):
+    with pytest.raises(CqlError, match=why) as refusal:
+        client.run(text)
+    assert refusal.value.code == Code.INVALID
+
+
+def test_a_deleted_counter_stays_deleted_wherever_it_moves_and_says_so(rig, client):
+    client.run("CREATE TABLE visits (k int PRIMARY KEY, n counter)")
+    [key] = keys_in(rig, 0)
+    client.run("UPDATE visits SET n = n + 5 WHERE k = ?", key)
+    there_and(rig, key)
+    client.run("DELETE FROM visits WHERE k = ?", key)
+    there_and(rig, key)
+    with pytest.raises(CqlError, match="has been deleted"):
+        client.run("UPDATE visits SET n = n + 1 WHERE k = ?", key)
+    assert client.run("SELECT * FROM visits") == []
+
+
+def test_rows_deleted_long_ago_do_not_return_with_their_shard(rig, client):
+    # With no grace, the tombstones are forgotten at once, and the old rows are all that is left.
+    client.run(
+        "CREATE TABLE graceless (k int, c int, s int static, v int, z set<int>, "
+        "PRIMARY KEY (k, c)) WITH gc_grace_seconds = 0"
+    )
+    keys = keys_in(rig, 0, 40)
+    kept, gone, *_ = (
+        k for k in keys if len({tokens.shard_of(x, rig.sharding) for x in (k, keys[0])}) == 1
+    )
+    rows = " ".join(
+        f"INSERT INTO graceless (k, c, s, v, z) VALUES (?, {c}, 1, 1, {{1, 2}})" for c in range(200)
+    )
+    for key in (kept, gone):
+        client.run(f"BEGIN BATCH {rows} APPLY BATCH", *[key] * 200)
+    there_and(rig, kept)
+    client.run("DELETE FROM graceless WHERE k = ?", gone)
+    client.run("DELETE FROM graceless WHERE k = ? AND c > 10 AND c < 150", kept)
+    client.run("DELETE FROM graceless WHERE k = ? AND c IN (0, 199)", kept)
+    client.run("UPDATE graceless SET v = null, z = z - {1}, s = null WHERE k = ? AND c = 5", kept)
+    client.run("UPDATE graceless SET v = null, z = null WHERE k = ? AND c = 160", kept)
+    text = "SELECT k, c, s, v, z, WRITETIME(v), WRITETIME(z) FROM graceless"
+    before = client.run(text)
+    there_and(rig, kept)
+    assert len(before) == 59
+    assert client.run(text) == before
+
+
+def test_truncating_and_dropping_reach_every_partition_and_the_rows_of_moved_shards(rig, client):
+    client.run("CREATE TABLE emptied (k int PRIMARY KEY, v int)")
+    keys = keys_in(rig, 0) + keys_in(rig, 1)
+    for key in keys:
+        client.run("INSERT INTO emptied (k, v) VALUES (?, 1)", key)
+    there_and(rig, keys[0])
+    client.run("ALTER TABLE emptied DROP v")
+    client.run("ALTER TABLE emptied ADD v int")
+    assert client.run("SELECT v FROM emptied") == [[None]] * 2
+    client.run("TRUNCATE emptied")
+    there_and(rig, keys[0])
+    rig.wait_until_applied(0)
+    for place in rig.stores:
+        with rig.direct(*place) as store:
+            assert store.run("SELECT * FROM shop.emptied") == []
+
+
+def test_a_duplicate_that_answers_otherwise_is_taken_out_of_service(rig, client):
+    client.run("CREATE TABLE meddled (k int PRIMARY KEY)")
+    [key] = keys_in(rig, 0)
+    rig.wait_until_applied(0)
+    with rig.direct(0, 1) as store:
+        store.run("INSERT INTO shop.meddled (k) VALUES (?)", key)
+    with rig.stores[0, 1].paused():
+        assert client.run("DELETE FROM meddled WHERE k = ? IF EXISTS", key) == [[b"\0"]]
+
+    def standing():
+        reports = (p for s in rig.statuses().values() for p in s.partitions if p.index == 0)
+        return {d.index: d.standing for report in reports for d in report.duplicates}
+
+    wait_until(lambda: standing() == {0: Standing.IN_SYNC, 1: Standing.DISPUTED})
+    rig.replace_volume(0, 1)
+    rig.wait_in_sync()
+    with rig.direct(0, 1) as store:
+        assert store.run("SELECT * FROM shop.meddled") == []

@@ -1,0 +1,147 @@
+"""Malformed input gets a protocol error, and the proxy goes on."""
+
+import contextlib
+import random
+import struct
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.sidecar.cassandra.random_statements import Statements
+from tests.sidecar.cassandra.raw import STARTUP
+from zoolander_sidecar.stores.cassandra.cql.parser import parse
+from zoolander_sidecar.stores.cassandra.protocol import requests
+from zoolander_sidecar.stores.cassandra.protocol.framing import Envelope, Framing
+from zoolander_sidecar.stores.cassandra.protocol.requests import Options
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, Code, CqlError, Opcode
+
+QUICK = settings(max_examples=150, derandomize=True, deadline=None)
+BODIES = st.lists(
+    st.binary(max_size=40) | st.sampled_from([b"ab" * 400, bytes(200_000)]), max_size=4
+)
+
+
+def framing(segmented, lz4):
+    made = Framing(1 << 20)
+    made.segmented, made.lz4 = segmented, lz4
+    return made
+
+
+def header(version, opcode, size):
+    return struct.pack(">BBhBi", version, 0, 7, opcode, size)
+
+
+@QUICK
+@given(BODIES, st.booleans(), st.booleans(), st.randoms())
+def test_frames_are_the_same_however_their_bytes_are_split(bodies, segmented, lz4, draw):
+    sender, receiver = framing(segmented, lz4), framing(segmented, lz4)
+    data = sender.wrap([sender.encode(Envelope(5, 0, 1, 7, body)) for body in bodies])
+    cuts, found = sorted(draw.randrange(len(data) + 1) for _ in range(4)), []
+    for start, end in zip([0, *cuts], [*cuts, len(data)], strict=True):
+        receiver.feed(data[start:end])
+        found += [envelope.body for envelope in iter(receiver.next, None)]
+    assert found == bodies
+
+
+@QUICK
+@given(BODIES.filter(bool), st.booleans(), st.randoms())
+def test_a_garbled_segment_is_never_taken_for_a_frame(bodies, lz4, draw):
+    sender, receiver = framing(True, lz4), framing(True, lz4)
+    data = bytearray(sender.wrap([sender.encode(Envelope(5, 0, 1, 7, body)) for body in bodies]))
+    data[draw.randrange(len(data))] ^= 1 << draw.randrange(8)
+    receiver.feed(bytes(data))
+    with pytest.raises(CqlError, match="checksum"):
+        list(iter(receiver.next, None))
+
+
+def garbled(draw, text):
+    words = text.split(" ")
+    for _ in range(draw.randrange(1, 3)):
+        at = draw.randrange(len(words))
+        words[at : at + draw.randrange(2)] = [draw.choice([*words, *"()[]{}?:,;.<'\"", "IN", ""])]
+    return " ".join(words)[: draw.choice([None, None, draw.randrange(len(text))])]
+
+
+def test_the_parser_reads_a_garbled_statement_or_refuses_it():
+    statements, draw, refused = Statements(1, 0), random.Random(1), 0
+    for _ in range(3000):
+        try:
+            parse(garbled(draw, next(statements)[0]))
+        except CqlError:
+            refused += 1
+    assert 0 < refused < 3000
+
+
+def test_garbled_requests_are_all_answered(client):
+    draw = random.Random(2)
+    texts = [
+        "SELECT * FROM items WHERE id IN ( 1 , ? ) LIMIT 3",
+        "SELECT count(*) FROM items WHERE token ( id ) > ?",
+        "UPDATE items USING TTL 5 SET name = 'x' WHERE id = ? IF name = 'y'",
+        "INSERT INTO items ( id , name ) VALUES ( ? , 'x' )",
+        "BEGIN BATCH DELETE name FROM items WHERE id = ? ; APPLY BATCH",
+    ]
+    for _ in range(400):
+        text, values = draw.choice(texts), (draw.choice([INT.pack(1), b"", b"x", None]),)
+        state = draw.choice([None, None, b"\xffZ\x01" + draw.randbytes(draw.randrange(30))])
+        options = Options(values=values, paging_state=state, page_size=2)
+        body = bytearray(requests.query(draw.choice([text, garbled(draw, text)]), options))
+        if draw.random() < 0.2:
+            body[draw.randrange(len(body))] = draw.randrange(256)
+        with contextlib.suppress(CqlError):
+            client.call(draw.choice([Opcode.QUERY] * 9 + list(Opcode)), bytes(body))
+    assert client.run("SELECT name FROM items WHERE id = -1") == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SELECT " + "(" * 17 + "1" + ")" * 17 + " FROM items",
+        "SELECT * FROM items WHERE id = " + "[" * 100_000,
+        "SELECT * FROM items WHERE id = " + "(int)" * 10_000 + "1",
+        "UPDATE items SET name = 1" + " + 1" * 10_000 + " WHERE id = 1",
+        "CREATE TABLE deep (id int PRIMARY KEY, v "
+        + "frozen<list<" * 500
+        + "int"
+        + ">>" * 500
+        + ")",
+    ],
+    ids=["brackets", "unclosed", "hints", "operators", "types"],
+)
+def test_a_deeply_nested_statement_never_reaches_a_store(rig, client, text):
+    with (
+        rig.stores[0, 0].paused(),
+        rig.stores[0, 1].paused(),
+        pytest.raises(CqlError, match="too complex") as refusal,
+    ):
+        client.run(text)
+    assert refusal.value.code == Code.PROTOCOL_ERROR
+
+
+@pytest.mark.parametrize(
+    ("data", "why"),
+    [
+        (header(4, Opcode.QUERY, 1 << 30), "the limit is"),
+        (header(4, Opcode.QUERY, -1), "the limit is"),
+        (header(0x42, Opcode.OPTIONS, 0), "Invalid or unsupported protocol version"),
+        (b"GET / HTTP/1.1\r\n\r\n", "Invalid or unsupported protocol version"),
+    ],
+)
+def test_a_bad_frame_is_answered_before_the_connection_is_closed(rig, data, why):
+    with rig.raw(start=False) as raw:
+        raw.socket.sendall(data)
+        with pytest.raises(CqlError, match=why):
+            raw.receive()
+        with pytest.raises(ConnectionError):
+            raw.receive()
+
+
+def test_a_request_out_of_turn_or_cut_short_leaves_the_connection_usable(rig):
+    with rig.raw(version=4, start=False) as raw:
+        with pytest.raises(CqlError, match="expecting STARTUP"):
+            raw.call(Opcode.QUERY, b"")
+        raw.call(Opcode.STARTUP, STARTUP)
+        with pytest.raises(CqlError, match="ends before"):
+            raw.call(Opcode.QUERY, INT.pack(99))
+        assert b"lz4" in raw.call(Opcode.OPTIONS, b"")

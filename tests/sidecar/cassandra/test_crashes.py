@@ -1,0 +1,124 @@
+"""kill -9 loses nothing and doubles nothing, though no other duplicate could make up for it."""
+
+import asyncio
+import contextlib
+import itertools
+
+import pytest
+
+from tests.sidecar.cassandra.raw import RawClient
+from tests.sidecar.cassandra.workload import checked_workload
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.records import Entry, Purpose, Ticket
+from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
+from zoolander_sidecar.stores.cassandra.back.client import Client
+from zoolander_sidecar.stores.cassandra.commands import Definition, Part, Write, encode
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, collection
+from zoolander_sidecar.stores.interface import StoreError
+
+pytestmark = pytest.mark.timeout(600)
+
+
+def test_killing_the_only_agent_or_store_of_a_partition(rig):
+    agent, store = rig.agents[1, 0], rig.stores[1, 0]
+    with checked_workload(rig.client_ports[0], "killed") as workload:
+        for victim in (agent, agent, store):
+            victim.kill()
+            victim.start()
+            workload.goes_on()
+
+
+class Mortal:
+    """A backend whose agent dies at a chosen request, just after the store has carried it out."""
+
+    def __init__(self, port, monkeypatch):
+        self.address, self.requests_left, self.died = Address("127.0.0.1", port), None, False
+        self.backend = None
+        call = Client.call
+
+        async def fatal_call(client, opcode, body):
+            if self.requests_left is not None:
+                self.requests_left -= 1
+            reply = await call(client, opcode, body)
+            if self.requests_left is not None and self.requests_left <= 0:
+                self.backend.close()
+                raise StoreError("killed")
+            return reply
+
+        monkeypatch.setattr(Client, "call", fatal_call)
+
+    async def open(self):
+        self.backend = CassandraBackend(self.address, ServiceMeter())
+        await self.backend.connect()
+        self.ledger = await self.backend.load()
+
+    async def apply(self, *commands, dying_at=None):
+        """As a sequencer would: whatever the ledger lacks is sent again. Whether it died."""
+        first, died = self.ledger.ticket.number + 1, False
+        entries = [
+            Entry(
+                Ticket(1, number), 1_800_000_000_000_000 + number, Purpose.WRITE, 0, 0, encode(each)
+            )
+            for number, each in enumerate(commands, first)
+        ]
+        self.requests_left = dying_at
+        while left := entries[self.ledger.ticket.number + 1 - first :]:
+            try:
+                outcomes = await self.backend.apply(Batch(left, self.ledger))
+                self.ledger = self.ledger.after(left[: len(outcomes)])
+            except StoreError:
+                self.requests_left, died = None, True
+                await self.open()
+        self.requests_left = None
+        return died
+
+
+def test_a_round_is_applied_once_wherever_its_agent_dies(plain, monkeypatch):
+    with RawClient(plain.port) as store:
+        for (name,) in store.run("SELECT keyspace_name FROM system_schema.keyspaces"):
+            if not name.startswith(b"system"):
+                store.run(f"DROP KEYSPACE {name.decode()}")
+
+    def writes(key):
+        statements = (
+            "UPDATE once.totals SET n = n + 2 WHERE k = ?",
+            "INSERT INTO once.trails (k, l) VALUES (?, [1, 2]) IF NOT EXISTS",
+            "UPDATE once.trails SET l = l + [3] WHERE k = ?",
+            "DELETE l[0] FROM once.trails WHERE k = ?",
+            "UPDATE once.totals SET n = n + 3 WHERE k = ?",
+        )
+        parts = (Part(Cql(text, (key,)), (key,)) for text in statements)
+        return [Write(3, "", (part,), None, None, None) for part in parts]
+
+    async def die_everywhere(mortal):
+        await mortal.open()
+        for text, dying_at in (
+            (
+                "CREATE KEYSPACE once WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}",
+                2,
+            ),
+            ("CREATE TABLE once.totals (k int PRIMARY KEY, n counter)", 3),
+            ("CREATE TABLE once.trails (k int PRIMARY KEY, l list<int>)", 5),
+        ):
+            assert await mortal.apply(Definition("", None, text), dying_at=dying_at)
+        for dying_at in itertools.count(1):
+            if not await mortal.apply(*writes(INT.pack(dying_at)), dying_at=dying_at):
+                return dying_at
+
+    mortal = Mortal(plain.port, monkeypatch)
+
+    async def run():
+        with contextlib.ExitStack() as stack:
+            stack.callback(lambda: mortal.backend.close())
+            return await die_everywhere(mortal)
+
+    rounds = asyncio.run(run())
+    assert rounds > 12
+    with RawClient(plain.port) as store:
+        assert store.run("SELECT n FROM once.totals") == [[LONG.pack(5)]] * rounds
+        assert (
+            store.run("SELECT l FROM once.trails") == [[collection(map(INT.pack, (2, 3)))]] * rounds
+        )

@@ -1,0 +1,65 @@
+"""A store with passwords and without sharding."""
+
+import pytest
+
+from cassandra import Unauthorized
+from cassandra.auth import PlainTextAuthProvider
+from cassandra.cluster import NoHostAvailable
+from tests.sidecar.cassandra.rigs import CassandraRig
+from tests.support.cassandra import session
+
+pytestmark = pytest.mark.timeout(600)
+GUARDED = {"authenticator": "PasswordAuthenticator", "authorizer": "CassandraAuthorizer"}
+SECRET = "correct horse"
+
+
+def test_passwords_and_permissions_hold_on_a_duplicate_that_joined_later(tmp_path):
+    def as_role(role, password):
+        return session(rig.client_ports[0], auth_provider=PlainTextAuthProvider(role, password))
+
+    with CassandraRig(tmp_path, [2], config=GUARDED) as rig:
+        with as_role("cassandra", "cassandra") as admin:
+            for statement in (
+                f"CREATE ROLE clerk WITH LOGIN = true AND PASSWORD = '{SECRET}'",
+                "CREATE ROLE IF NOT EXISTS clerk WITH LOGIN = true AND PASSWORD = 'not taken'",
+                "CREATE KEYSPACE bank WITH replication = {'class': 'SimpleStrategy'}",
+                "CREATE TABLE bank.accounts (id int PRIMARY KEY, balance int)",
+                "GRANT CREATE ON KEYSPACE bank TO clerk",
+                "GRANT SELECT ON bank.accounts TO clerk",
+                "BEGIN BATCH INSERT INTO bank.accounts (id, balance) VALUES (1, 5); "
+                "INSERT INTO bank.accounts (id, balance) VALUES (2, 7); APPLY BATCH",
+                "ALTER ROLE cassandra WITH PASSWORD = 'changed'",
+            ):
+                admin.execute(statement)
+            assert {role for role, *_ in admin.execute("LIST ROLES")} == {"cassandra", "clerk"}
+            with as_role("clerk", SECRET) as clerk:
+                clerk.execute("CREATE TABLE bank.notes (id int PRIMARY KEY)")
+
+        rig.replace_volume(0, 1)
+        rig.wait_in_sync()
+        rig.stores[0, 0].kill()
+        with as_role("clerk", SECRET) as clerk, as_role("cassandra", "changed") as admin:
+            assert list(clerk.execute("SELECT sum(balance) FROM bank.accounts")) == [(12,)]
+            clerk.execute("INSERT INTO bank.notes (id) VALUES (1)")
+            for forbidden in (
+                "UPDATE bank.accounts SET balance = 9 WHERE id = 1",
+                "UPDATE bank.accounts SET balance = 9 WHERE id = 1 IF EXISTS",
+                "TRUNCATE bank.accounts",
+                "ALTER ROLE cassandra WITH PASSWORD = 'stolen'",
+            ):
+                with pytest.raises(Unauthorized):
+                    clerk.execute(forbidden)
+            admin.execute("REVOKE SELECT ON bank.accounts FROM clerk")
+            with pytest.raises(Unauthorized):
+                clerk.execute("SELECT * FROM bank.accounts")
+        for role, password in (
+            ("clerk", "not taken"),
+            ("clerk", "cassandra"),
+            ("cassandra", "cassandra"),
+            ("cassandra", "stolen"),
+            ("zoolander_internal", "cassandra"),
+        ):
+            with pytest.raises(NoHostAvailable, match="incorrect"), as_role(role, password):
+                pass
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert not [path for path in files if SECRET.encode() in path.read_bytes()]

@@ -1,0 +1,73 @@
+"""Writes that cannot be repeated or lost without showing it."""
+
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+from tests.support.cassandra import session
+from tests.support.waiting import wait_until
+
+KEYS = 12
+_WRITERS = 3
+_MOST_ROUNDS = 3000
+_PAUSE_SECONDS = 0.05
+
+
+class Workload:
+    def __init__(self, cql, keyspace):
+        self.rounds = Counter(dict.fromkeys(range(KEYS), 0))
+        self._cql, self._stop = cql, threading.Event()
+        cql.execute(f"CREATE KEYSPACE {keyspace} WITH replication = {{'class': 'SimpleStrategy'}}")
+        cql.set_keyspace(keyspace)
+        cql.execute("CREATE TABLE totals (k int PRIMARY KEY, n counter)")
+        cql.execute("CREATE TABLE trails (k int, part int, l list<int>, PRIMARY KEY (k, part))")
+        self._count = cql.prepare("UPDATE totals SET n = n + 1 WHERE k = ?")
+        self._append = cql.prepare("UPDATE trails SET l = l + ? WHERE k = ? AND part = ?")
+        self._writers = []
+
+    def start(self, pool):
+        self._writers = [pool.submit(self._write, writer) for writer in range(_WRITERS)]
+
+    def stop(self):
+        self._stop.set()
+
+    def goes_on(self):
+        goal = self.rounds.total() + KEYS
+        wait_until(lambda: any(w.done() for w in self._writers) or self.rounds.total() >= goal, 240)
+        for writer in self._writers:
+            assert not writer.done(), writer.result()
+
+    def check(self):
+        for writer in self._writers:
+            writer.result()
+        assert dict(self._cql.execute("SELECT k, n FROM totals")) == self.rounds
+        trails = {}
+        for key, elements in self._cql.execute("SELECT k, l FROM trails"):
+            trails.setdefault(key, []).extend(elements)
+        assert trails == {key: list(range(count)) for key, count in self.rounds.items()}
+
+    def _write(self, writer):
+        for _ in range(_MOST_ROUNDS):
+            for key in range(writer, KEYS, _WRITERS):
+                if self._stop.wait(_PAUSE_SECONDS):
+                    return
+                number = self.rounds[key]
+                self._cql.execute(self._count, [key])
+                self._cql.execute(self._append, [[number], key, number // 20])
+                self.rounds[key] += 1
+
+
+@contextmanager
+def checked_workload(port, keyspace, host="127.0.0.1"):
+    """On leaving: no request failed, and each was applied once."""
+    with session(port, host) as cql, ThreadPoolExecutor(_WRITERS) as pool:
+        workload = Workload(cql, keyspace)
+        workload.start(pool)
+        try:
+            workload.goes_on()
+            yield workload
+            workload.goes_on()
+        finally:
+            workload.stop()
+        workload.check()
