@@ -41,8 +41,8 @@ def test_growing_splitting_and_merging_count_each_write_once_and_change_no_row(t
                 "CREATE TABLE resized.still (k int, c int, v int, z set<int>, PRIMARY KEY (k, c))"
             )
             for number in range(120):
-                text = f"INSERT INTO resized.still (k, c, v, z) VALUES (?, {number}, 1, {{2}}) USING TTL ?"
-                client.run(text, INT.pack(number % 30), INT.pack(number % 2 * 9999))
+                text = "INSERT INTO resized.still (k, c, v, z) VALUES (?, ?, 1, {2}) USING TTL ?"
+                client.run(text, *map(INT.pack, (number % 30, number, number % 2 * 9999)))
             now = int(time.time())
             before = client.run(STILL, now=now)
             assert len(before) == 120

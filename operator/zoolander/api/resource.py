@@ -113,7 +113,7 @@ class Store(Declared):
     )
     resources: Resources = Field(
         default=Resources(),
-        description="If empty: a request of 100m, and as request and limit 1Gi for ZooKeeper or "
+        description="If empty: a request of 100m, and a memory limit of 1Gi for ZooKeeper or "
         "2Gi for Cassandra. The heap is half of the memory limit, or else of the request. "
         "ZooKeeper's must hold all of the data.",
     )

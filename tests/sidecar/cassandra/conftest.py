@@ -34,7 +34,7 @@ def _shop(shared_rig):
     with shared_rig.raw() as client:
         # No duplicate could satisfy this replication, were it taken at its word.
         client.run(
-            "CREATE KEYSPACE shop WITH replication = {'class': 'NetworkTopologyStrategy', 'east': 3}"
+            "CREATE KEYSPACE shop WITH replication = {'class': 'NetworkTopologyStrategy', 'dc': 3}"
         )
         client.run("CREATE TABLE shop.items (id int PRIMARY KEY, name text, span duration)")
 

@@ -36,7 +36,7 @@ class CassandraRig(ShardedRig):
 
     def wait_until_applied(self, partition):
         """Until its duplicates hold all that has been acknowledged."""
-        reports = (p for s in self.statuses().values() for p in s.partitions)
+        reports = (p for s in wait_until(self.statuses).values() for p in s.partitions)
         committed = max(report.committed for report in reports if report.index == partition)
         agents = [agent for (index, _), agent in self.agents.items() if index == partition]
         wait_until(lambda: all(agent.status().applied >= committed for agent in agents))

@@ -16,7 +16,7 @@ def keys_in(rig, partition, count=1):
     return [next(held) for _ in range(count)]
 
 
-def there_and(rig, key):
+def move_over(rig, key):
     """Moves the key's shard to the other partition."""
     shard = tokens.shard_of(key, rig.sharding)
     rig.move_shards([shard], 1 - rig.shards[shard])
@@ -56,7 +56,7 @@ def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
     ("text", "why"),
     [
         (
-            "BEGIN BATCH DELETE FROM items WHERE id = 1; DELETE FROM items WHERE id = 2; APPLY BATCH",
+            "BEGIN BATCH DELETE FROM items WHERE id IN (1, 2) APPLY BATCH",
             "logged batch must keep to one partition key",
         ),
         ("SELECT max(id) FROM items", "Aggregates other than count"),
@@ -76,9 +76,9 @@ def test_a_deleted_counter_stays_deleted_wherever_it_moves_and_says_so(rig, clie
     client.run("CREATE TABLE visits (k int PRIMARY KEY, n counter)")
     [key] = keys_in(rig, 0)
     client.run("UPDATE visits SET n = n + 5 WHERE k = ?", key)
-    there_and(rig, key)
+    move_over(rig, key)
     client.run("DELETE FROM visits WHERE k = ?", key)
-    there_and(rig, key)
+    move_over(rig, key)
     with pytest.raises(CqlError, match="has been deleted"):
         client.run("UPDATE visits SET n = n + 1 WHERE k = ?", key)
     assert client.run("SELECT * FROM visits") == []
@@ -99,7 +99,7 @@ def test_rows_deleted_long_ago_do_not_return_with_their_shard(rig, client):
     )
     for key in (kept, gone):
         client.run(f"BEGIN BATCH {rows} APPLY BATCH", *[key] * 200)
-    there_and(rig, kept)
+    move_over(rig, kept)
     client.run("DELETE FROM graceless WHERE k = ?", gone)
     client.run("DELETE FROM graceless WHERE k = ? AND c > 10 AND c < 150", kept)
     client.run("DELETE FROM graceless WHERE k = ? AND c IN (0, 199)", kept)
@@ -107,7 +107,7 @@ def test_rows_deleted_long_ago_do_not_return_with_their_shard(rig, client):
     client.run("UPDATE graceless SET v = null, z = null WHERE k = ? AND c = 160", kept)
     text = "SELECT k, c, s, v, z, WRITETIME(v), WRITETIME(z) FROM graceless"
     before = client.run(text)
-    there_and(rig, kept)
+    move_over(rig, kept)
     assert len(before) == 59
     assert client.run(text) == before
 
@@ -117,12 +117,12 @@ def test_truncating_and_dropping_reach_every_partition_and_the_rows_of_moved_sha
     keys = keys_in(rig, 0) + keys_in(rig, 1)
     for key in keys:
         client.run("INSERT INTO emptied (k, v) VALUES (?, 1)", key)
-    there_and(rig, keys[0])
+    move_over(rig, keys[0])
     client.run("ALTER TABLE emptied DROP v")
     client.run("ALTER TABLE emptied ADD v int")
     assert client.run("SELECT v FROM emptied") == [[None]] * 2
     client.run("TRUNCATE emptied")
-    there_and(rig, keys[0])
+    move_over(rig, keys[0])
     rig.wait_until_applied(0)
     for place in rig.stores:
         with rig.direct(*place) as store:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 
 import pytest
 
@@ -14,6 +13,7 @@ from zoolander_sidecar.replication.follower import Batch
 from zoolander_sidecar.replication.records import Entry, Purpose, Ticket
 from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
 from zoolander_sidecar.stores.cassandra.back.client import Client
+from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
 from zoolander_sidecar.stores.cassandra.commands import Definition, Part, Write, encode
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, collection
@@ -97,16 +97,17 @@ def test_a_round_is_applied_once_wherever_its_agent_dies(plain, monkeypatch):
         await mortal.open()
         for text, dying_at in (
             (
-                "CREATE KEYSPACE once WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}",
+                f"CREATE KEYSPACE once WITH {ONE_REPLICA}",
                 2,
             ),
             ("CREATE TABLE once.totals (k int PRIMARY KEY, n counter)", 3),
             ("CREATE TABLE once.trails (k int PRIMARY KEY, l list<int>)", 5),
         ):
             assert await mortal.apply(Definition("", None, text), dying_at=dying_at)
-        for dying_at in itertools.count(1):
-            if not await mortal.apply(*writes(INT.pack(dying_at)), dying_at=dying_at):
-                return dying_at
+        dying_at = 1
+        while await mortal.apply(*writes(INT.pack(dying_at)), dying_at=dying_at):
+            dying_at += 1
+        return dying_at
 
     mortal = Mortal(plain.port, monkeypatch)
 

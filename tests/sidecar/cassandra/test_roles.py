@@ -25,7 +25,8 @@ def test_passwords_and_permissions_hold_on_a_duplicate_that_joined_later(tmp_pat
                 "CREATE KEYSPACE bank WITH replication = {'class': 'SimpleStrategy'}",
                 "CREATE TABLE bank.accounts (id int PRIMARY KEY, balance int)",
                 "GRANT CREATE ON KEYSPACE bank TO clerk",
-                "GRANT SELECT ON bank.accounts TO clerk",
+                "USE bank",
+                "GRANT SELECT ON accounts TO clerk",
                 "BEGIN BATCH INSERT INTO bank.accounts (id, balance) VALUES (1, 5); "
                 "INSERT INTO bank.accounts (id, balance) VALUES (2, 7); APPLY BATCH",
                 "ALTER ROLE cassandra WITH PASSWORD = 'changed'",

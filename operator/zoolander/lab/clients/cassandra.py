@@ -15,7 +15,8 @@ _TABLE: Final = "zoolander_load.entries"
 _SCHEMA: Final = (
     "CREATE KEYSPACE IF NOT EXISTS zoolander_load "
     "WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}",
-    f"CREATE TABLE IF NOT EXISTS {_TABLE} (kind text, key int, value blob, PRIMARY KEY ((kind, key)))",
+    f"CREATE TABLE IF NOT EXISTS {_TABLE} "
+    "(kind text, key int, value blob, PRIMARY KEY ((kind, key)))",
 )
 _FAILURES: Final = (
     DriverException,

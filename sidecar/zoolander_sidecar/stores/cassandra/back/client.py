@@ -7,7 +7,8 @@ from typing import Final, cast
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.stores.cassandra.catalog import STORE_PASSWORD
 from zoolander_sidecar.stores.cassandra.commands import Reply
-from zoolander_sidecar.stores.cassandra.protocol import wire
+from zoolander_sidecar.stores.cassandra.cql.text import quoted
+from zoolander_sidecar.stores.cassandra.protocol import requests, wire
 from zoolander_sidecar.stores.cassandra.protocol.framing import (
     WARNINGS,
     Envelope,
@@ -24,7 +25,7 @@ _CONNECT_SECONDS: Final = 30.0
 
 
 class Client(asyncio.Protocol):
-    def __init__(self, on_loss: Callable[["Client"], None]) -> None:
+    def __init__(self, on_loss: Callable[[], None]) -> None:
         self.asks_password = False
         self.problem: str | None = None
         self._on_loss = on_loss
@@ -39,7 +40,9 @@ class Client(asyncio.Protocol):
     def idle(self) -> bool:
         return not self._pending
 
-    async def connect(self, address: Address, role: str, signature: str) -> None:
+    async def connect(
+        self, address: Address, role: str, signature: str, using: str | None = None
+    ) -> None:
         """Raises CqlError if the role cannot log in. `signature` marks the connection."""
         options = {"CQL_VERSION": "3.0.0", "DRIVER_NAME": DRIVER_NAME, "DRIVER_VERSION": signature}
         pairs = (wire.string(text) for pair in options.items() for text in pair)
@@ -54,6 +57,9 @@ class Client(asyncio.Protocol):
                 if self.asks_password:
                     proof = wire.value(f"\0{role}\0{STORE_PASSWORD}".encode())
                     (await self.call(Opcode.AUTH_RESPONSE, proof)).checked()
+                if using:
+                    use = requests.query(f"USE {quoted(using)}", requests.Options())
+                    (await self.call(Opcode.QUERY, use)).checked()
         except BaseException as error:
             self.close()
             if isinstance(error, OSError):
@@ -88,7 +94,7 @@ class Client(asyncio.Protocol):
         unexpected = self.problem is None
         self.close("Cassandra closed the connection")
         if unexpected:
-            self._on_loss(self)
+            self._on_loss()
 
     def data_received(self, data: bytes) -> None:
         self._framing.feed(data)
@@ -100,7 +106,7 @@ class Client(asyncio.Protocol):
                         future.set_result(_reply(envelope))
         except FramingError as error:
             self.close(f"Cassandra's reply cannot be read: {error}")
-            self._on_loss(self)
+            self._on_loss()
 
     def _finish(self, stream: int) -> asyncio.Future[Reply]:
         self._free.append(stream)

@@ -88,11 +88,10 @@ class Reading:
             values=command.statement.values,
             page_size=command.page_size,
             paging_state=command.paging_state,
-            keyspace=keyspace,
             now=command.now,
         )
         body, sent_at = requests.query(command.statement.text, options), time.perf_counter()
-        reply = await self._store.call(command.role, Opcode.QUERY, body)
+        reply = await self._store.call(command.role, Opcode.QUERY, body, keyspace)
         self._meter.served(sent_at)
         if len(reply.body) > MAX_RESULT_BYTES:
             limit = f"{MAX_RESULT_BYTES >> 20} MiB"

@@ -62,7 +62,7 @@ class Schema:
         definition = command.definition if isinstance(command, Replay) else command
         text, login = definition.text, definition.login
         keyspace = definition.keyspace if definition.keyspace in self.catalog.keyspaces else None
-        reply = await self._store.attempt(text, definition.role, keyspace=keyspace)
+        reply = await self._store.attempt(text, definition.role, keyspace)
         self._store.forget_roles()
         unseen = isinstance(command, Replay) or definition.truncates or (login and login.replaces)
         if (unseen and not reply.failed) or await self.fingerprint() != fingerprint:

@@ -39,10 +39,11 @@ _Result = TypeVar("_Result")
 class Store:
     def __init__(self, address: Address) -> None:
         self.lost = asyncio.Event()
-        self.own = Client(lambda _: self.lost.set())
+        self.own = Client(self.lost.set)
         self._address = address
         self._signature = secrets.token_hex(8)
-        self._clients: dict[str, Client] = {}
+        self._clients: dict[tuple[str, str | None], Client] = {}
+        self._definitions = 0
         self._logging_in = asyncio.Lock()
 
     async def connect(self) -> None:
@@ -51,7 +52,7 @@ class Store:
         except CqlError:
             await self.run(role_statement(INTERNAL), role=DEFAULT_ROLE)
             self.forget_roles()
-            self.own = Client(lambda _: self.lost.set())
+            self.own = Client(self.lost.set)
             await self.own.connect(self._address, INTERNAL, self._signature)
 
     async def wait_until_quiet(self) -> None:
@@ -63,21 +64,24 @@ class Store:
         except TimeoutError:
             raise StoreError("another client keeps Cassandra busy, or is an agent") from None
 
-    async def call(self, role: str, opcode: Opcode, body: bytes) -> Reply:
-        """Any error is a reply like another."""
+    async def call(self, role: str, opcode: Opcode, body: bytes, using: str | None = None) -> Reply:
+        """Any error is a reply like another. `using` is the connection's keyspace, which is the
+        only one that DESCRIBE and GRANT heed."""
         try:
-            client = self.own if role == AGENT else await self._client(role)
+            client = await self._client(role, using) if role or using else self.own
         except CqlError as error:
             if error.code != Code.BAD_CREDENTIALS:
                 raise StoreError(f"Cassandra cannot check a login: {error}") from error
             return Reply.of(CqlError(Code.UNAUTHORIZED, f"{role} is not permitted to log in"))
         return await client.call(opcode, body)
 
-    async def attempt(self, statement: str | Cql, role: str = AGENT, **options: Any) -> Reply:
+    async def attempt(
+        self, statement: str | Cql, role: str = AGENT, using: str | None = None, **options: Any
+    ) -> Reply:
         """A reply that any duplicate would give. Raises StoreError in place of any other."""
         text, values = Cql(statement) if isinstance(statement, str) else statement
         body = requests.query(text, Options(values=values, **options))
-        return _decided(await self.call(role, Opcode.QUERY, body))
+        return _decided(await self.call(role, Opcode.QUERY, body, using))
 
     async def attempt_batch(
         self, kind: BatchKind, statements: Sequence[Cql], role: str, **options: Any
@@ -93,6 +97,7 @@ class Store:
 
     def forget_roles(self) -> None:
         """Or a role that may no longer log in would go on wherever it happened to be connected."""
+        self._definitions += 1
         for client in self._clients.values():
             client.close()
         self._clients.clear()
@@ -101,20 +106,23 @@ class Store:
         self.own.close()
         self.forget_roles()
 
-    async def _client(self, role: str) -> Client:
-        if role not in self._clients:
+    async def _client(self, role: str, using: str | None) -> Client:
+        if (role, using) not in self._clients:
             async with self._logging_in:
-                if role not in self._clients:
+                while (role, using) not in self._clients:
                     self._make_room()
-                    client = Client(lambda _: self.lost.set())
-                    await client.connect(self._address, role, self._signature)
-                    self._clients[role] = client
-        return self._clients[role]
+                    definitions, client = self._definitions, Client(self.lost.set)
+                    await client.connect(self._address, role or INTERNAL, self._signature, using)
+                    if definitions == self._definitions:
+                        self._clients[role, using] = client
+                    else:
+                        client.close()
+        return self._clients[role, using]
 
     def _make_room(self) -> None:
-        for role, client in list(self._clients.items()):
+        for user, client in list(self._clients.items()):
             if len(self._clients) >= MAX_ROLE_CONNECTIONS and client.idle:
-                self._clients.pop(role).close()
+                self._clients.pop(user).close()
 
     async def _is_quiet(self) -> bool:
         clients = await self.select("SELECT driver_name, driver_version FROM system_views.clients")

@@ -144,7 +144,7 @@ class Session:
             case Use():
                 return await self._use(call, form.keyspace)
             case Other(changes=False):
-                return await system.inquire(call, Cql(text, values))
+                return await system.inquire(call, Cql(text, values), call.keyspace)
             case Other():
                 return await defining.define(call, statement, self._shared.wall_microseconds())
 

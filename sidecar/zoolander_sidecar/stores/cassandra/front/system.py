@@ -34,12 +34,12 @@ async def select(
     if form.name.keyspace not in _ALIKE and form.name not in _EMPTY:
         error = f"{'.'.join(form.name)} tells of one duplicate, so Zoolander does not serve it"
         await call.refuse(statement.text, CqlError(Code.UNAUTHORIZED, error))
-    return await inquire(call, Cql(statement.text, values))
+    return await inquire(call, Cql(statement.text, values), None)
 
 
-async def inquire(call: Call, statement: Cql) -> Reply:
+async def inquire(call: Call, statement: Cql, keyspace: str | None) -> Reply:
     """In one page, since the paging state of some names a duplicate's own schema."""
-    reply = await call.cluster.ask_home(Query(None, call.role, call.keyspace, statement))
+    reply = await call.cluster.ask_home(Query(None, call.role, keyspace, statement))
     if not reply.checked().startswith(ROWS):
         return reply
     rows = reply.rows()
