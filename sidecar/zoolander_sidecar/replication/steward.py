@@ -97,6 +97,8 @@ class Steward:
         fault = self._fault(stream)
         if stream.member != listed:
             return (Standing.FENCED, fault) if fault else (Standing.CATCHING_UP, None)
+        if self._settled and listed not in self._settled.quorum.members and not sequencer.settled:
+            return Standing.CATCHING_UP, None  # Until then it could not stand in for the others.
         if fault and self._fit():
             return Standing.FENCED, fault
         # With no better duplicate to turn to, it is still the partition's record.

@@ -1,4 +1,4 @@
-"""kill -9 loses nothing and doubles nothing, though no other duplicate could make up for it."""
+"""kill -9 loses nothing and doubles nothing, even with no other duplicate to make up for it."""
 
 import asyncio
 import contextlib
@@ -22,9 +22,18 @@ from zoolander_sidecar.stores.interface import StoreError
 pytestmark = pytest.mark.timeout(600)
 
 
+def test_killing_one_agent_of_two_fails_no_request(rig):
+    with checked_workload(rig.client_ports[0], "spared") as workload:
+        for duplicate in (0, 1):
+            rig.agents[0, duplicate].kill()
+            workload.goes_on()
+            rig.agents[0, duplicate].start()
+            rig.wait_in_sync()
+
+
 def test_killing_the_only_agent_or_store_of_a_partition(rig):
     agent, store = rig.agents[1, 0], rig.stores[1, 0]
-    with checked_workload(rig.client_ports[0], "killed") as workload:
+    with checked_workload(rig.client_ports[0], "killed", may_fail=True) as workload:
         for victim in (agent, agent, store):
             victim.kill()
             victim.start()

@@ -3,7 +3,9 @@
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+from cassandra.cluster import NoHostAvailable
 
 from tests.support.cassandra import session
 from tests.support.waiting import wait_until
@@ -15,7 +17,8 @@ _PAUSE_SECONDS = 0.05
 
 
 class Workload:
-    def __init__(self, cql, keyspace):
+    def __init__(self, cql, keyspace, may_fail):
+        self._may_fail = may_fail
         self.rounds = Counter(dict.fromkeys(range(KEYS), 0))
         self._cql, self._stop = cql, threading.Event()
         cql.execute(f"CREATE KEYSPACE {keyspace} WITH replication = {{'class': 'SimpleStrategy'}}")
@@ -53,16 +56,41 @@ class Workload:
                 if self._stop.wait(_PAUSE_SECONDS):
                     return
                 number = self.rounds[key]
-                self._cql.execute(self._count, [key])
-                self._cql.execute(self._append, [[number], key, number // 20])
+                part, written = divmod(number, 20)
+                counted = f"SELECT n FROM totals WHERE k = {key}"
+                self._once(self._count.bind([key]), key, counted, number)
+                length = f"SELECT collection_count(l) FROM trails WHERE k = {key} AND part = {part}"
+                self._once(self._append.bind([[number], key, part]), key, length, written)
                 self.rounds[key] += 1
+
+    def _once(self, write, key, measure, before):
+        """A write whose reply was lost is sent again only if it turns out not to have landed."""
+
+        def measured():
+            with suppress(NoHostAvailable):
+                # This is ordered after any write to the key that is still on its way.
+                self._cql.execute(f"DELETE FROM trails WHERE k = {key} AND part = -1")
+                return [sum(value or 0 for (value,) in self._cql.execute(measure))]
+            return None
+
+        while True:
+            try:
+                self._cql.execute(write)
+                return
+            except NoHostAvailable:
+                if not self._may_fail:
+                    raise
+            [found] = wait_until(measured, 240)
+            assert found in (before, before + 1)
+            if found > before:
+                return
 
 
 @contextmanager
-def checked_workload(port, keyspace, host="127.0.0.1"):
-    """On leaving: no request failed, and each was applied once."""
+def checked_workload(port, keyspace, host="127.0.0.1", may_fail=False):
+    """On leaving: each write was applied once and, unless `may_fail`, no request failed."""
     with session(port, host) as cql, ThreadPoolExecutor(_WRITERS) as pool:
-        workload = Workload(cql, keyspace)
+        workload = Workload(cql, keyspace, may_fail)
         workload.start(pool)
         try:
             workload.goes_on()
