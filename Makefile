@@ -4,18 +4,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test test-long bench-faults test-tools e2e crds lint format java clean
+.PHONY: help demo test test-long bench-faults bench-cassandra test-tools e2e crds lint format java clean
 
 help:
-	@echo "make demo          watch a pausing ZooKeeper grow to meet its objective (two minutes)"
-	@echo "make test          run the tests; ARGS goes to pytest"
-	@echo "make test-long     the long fault runs, and kazoo's tests on a plain server (25 minutes)"
-	@echo "make bench-faults  time what clients see when a store or the sequencer dies"
-	@echo "make e2e           run the tests on a real Kubernetes cluster (see tests/e2e/README.md)"
-	@echo "make crds          generate the CRD from the model"
-	@echo "make lint          ruff, mypy and the import contracts"
-	@echo "make format        format the code"
-	@echo "make clean         remove the virtual environment and the tools' caches"
+	@echo "make demo             watch a pausing ZooKeeper grow to meet its objective (two minutes)"
+	@echo "make test             run the tests; ARGS goes to pytest"
+	@echo "make test-long        the long fault runs, and kazoo's tests on a plain server (25 minutes)"
+	@echo "make bench-faults     time what clients see when a store or the sequencer dies"
+	@echo "make bench-cassandra  count the misses of two pausing duplicates and of one plain store"
+	@echo "make e2e              run the tests on a real Kubernetes cluster (see tests/e2e/README.md)"
+	@echo "make crds             generate the CRD from the model"
+	@echo "make lint             ruff, mypy and the import contracts"
+	@echo "make format           format the code"
+	@echo "make clean            remove the virtual environment and the tools' caches"
 
 demo: $(VENV)/.runtime java
 	$(BIN)/zoolander demo $(ARGS)
@@ -28,6 +29,9 @@ test-long: $(VENV)/.dev test-tools
 
 bench-faults: $(VENV)/.dev java
 	$(BIN)/python -m tests.faults.benchmark $(ARGS)
+
+bench-cassandra: $(VENV)/.dev java
+	$(BIN)/python -m tests.sidecar.cassandra.benchmark
 
 e2e: $(VENV)/.dev java
 	$(BIN)/python -m tests.e2e.cluster run -- $(BIN)/pytest tests/e2e $(ARGS)
