@@ -48,3 +48,10 @@ def test_incomplete_measurements_raise_the_load_and_never_lower_it():
         return planned(lambda w: 1000 if w < 5 else load, 20, complete=lambda w: w < 5)[-1]
 
     assert (after(10), after(3000)) == pytest.approx((1000, 3000))
+
+
+def test_a_dip_in_noisy_load_hardly_lowers_what_is_planned_for():
+    def noisy(window):
+        return 10_000 * (1 + 0.03 * np.sin(2.5 * window) - 0.03 * (50 <= window < 55))
+
+    assert min(planned(noisy, 60)[50:]) > 9850

@@ -99,6 +99,12 @@ def test_pauses_get_duplicates_and_not_partitions():
     assert store.duplicates == {0: 2}
 
 
+def test_a_first_cautious_prediction_is_revised_as_pauses_are_counted():
+    store = Directed(spec())
+    first = store.step(load(200, paused=0.02)).predicted_level
+    assert 1 - store.run(12, load(200, paused=0.02)).predicted_level < 0.8 * (1 - first)
+
+
 def test_only_the_partition_that_needs_another_duplicate_gets_one():
     store = Directed(spec(2, 2, shards=2), partitions=2)
     store.run(10, load(100, hot={1: 500}, paused=0.06))

@@ -36,6 +36,9 @@ _FALL_AHEAD: Final = 18.0
 
 _SURGE_DEVIATIONS: Final = 5.0
 _HEATING_DEVIATIONS: Final = 4.0
+_CLIMB_DEVIATIONS: Final = 7.0
+_FALL_DEVIATIONS: Final = 0.8
+"""Of one window's noise, which is about five of the long averages' difference."""
 _LEAST_HEATING: Final = 0.05
 """Of its partition's load, what a shard must gain in a window, beyond the others' growth."""
 _LARGEST_NOISE: Final = 0.2
@@ -173,7 +176,11 @@ def _trend(demand: Demand, total: float, windows: float) -> Demand:
         for average, lag in zip(demand.averages or (total, total), _TREND_LAGS, strict=True)
     )
     slope = (newer - older) / (newer or 1) / (_TREND_LAGS[1] - _TREND_LAGS[0])
-    trend = slope * (_RISE_AHEAD if slope > 0 else _FALL_AHEAD)
+    if older - newer > _FALL_DEVIATIONS * demand.noise * newer:
+        trend = slope * _FALL_AHEAD
+    else:
+        # A dip is not a fall: a merge made in one would be undone at the next crest.
+        trend = max(0.0, slope * _RISE_AHEAD, newer / (float(demand.rates.sum()) or 1) - 1)
     trend = min(max(trend, -_LARGEST_TREND), _LARGEST_TREND)
     return replace(demand, rates=demand.rates * (1 + trend), averages=(newer, older))
 
@@ -190,7 +197,7 @@ def _climb(demand: Demand, window_seconds: float) -> Demand:
     loads = np.interp(marks, times, totals)
     slopes = np.diff(loads) / -np.diff(_CLIMB_SPANS)
     chance = math.sqrt((loads[0] + 1) / window_seconds) + demand.noise * loads[0]
-    if slopes.min() <= 0 or loads[-1] - loads[0] < _SURGE_DEVIATIONS * chance:
+    if slopes.min() <= 0 or loads[-1] - loads[0] < _CLIMB_DEVIATIONS * chance:
         return demand
     ahead = loads[-1] + _CLIMB_AHEAD * min(slopes.mean(), 2 * slopes.min())
     return replace(demand, rates=demand.rates * max(1.0, ahead / demand.rates.sum()))

@@ -31,6 +31,8 @@ _PAUSES_MEMORY: Final = 30.0
 _NEVER_FEWER_SAMPLES: Final = 100 * MIN_SAMPLES
 _CHANCE_DEVIATIONS: Final = 4.0
 _CHANGE: Final = 0.1
+_FAR_MORE: Final = 8.0
+"""A model made from few pauses is cautious, and would stay so if they were only confirmed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,8 @@ class Services:
         paused = [each.pause_share(0, latency_seconds) for each in (self, other)]
         pauses = max(1.0, self.pauses.count, other.pauses.count)
         return (
-            math.isclose(self.usual.mean, other.usual.mean, rel_tol=0.02)
+            pauses < _FAR_MORE * max(1.0, min(self.pauses.count, other.pauses.count))
+            and math.isclose(self.usual.mean, other.usual.mean, rel_tol=0.02)
             and math.isclose(self.usual.mean_square, other.usual.mean_square, rel_tol=0.2)
             and math.isclose(self.mean_batch, other.mean_batch, rel_tol=0.1)
             and math.isclose(*paused, rel_tol=min(0.5, 0.1 + 1 / math.sqrt(pauses)))
