@@ -100,4 +100,4 @@ class Scenario:
 
     def _shares(self, stream: int) -> Floats:
         shares = np.random.default_rng([self.seed, stream]).lognormal(0, _SHARD_SPREAD, self.shards)
-        return shares / shares.sum()
+        return np.asarray(shares / shares.sum())

@@ -181,7 +181,7 @@ def _times(column: _Column) -> Floats:
     if unit := unit_in(column.heading):
         usual = 1 / unit.per_second
     usual = _long_unit(column.heading) or usual
-    return values * [each or usual for each in units]
+    return np.asarray(values * [each or usual for each in units])
 
 
 def _moment(cell: str) -> float | None:
@@ -213,7 +213,7 @@ def _rates(columns: Mapping[str, _Column]) -> Floats:
 
     given = {role: per_second(columns[role]) for role in _LOAD_WORDS if role in columns}
     if given.keys() == {"accesses"}:
-        return given["accesses"][:, None] * USUAL_MIX
+        return np.outer(given["accesses"], USUAL_MIX)
     kinds = [given.get("reads"), given.get("writes")]
     known = sum(kind for kind in kinds if kind is not None)
     rest = np.maximum(given.get("accesses", known) - known, 0)

@@ -39,7 +39,7 @@ class Machine:
     def saturation(self) -> Floats:
         """Reads, and writes, a second."""
         running = self.pause_every_seconds / (self.pause_every_seconds + self.pause_seconds)
-        return running / np.array([self.read_seconds, self.write_seconds])
+        return np.array([running / self.read_seconds, running / self.write_seconds])
 
 
 @dataclass(frozen=True, eq=False)
