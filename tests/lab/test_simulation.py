@@ -13,6 +13,8 @@ from zoolander.lab.simulation.scenario import Scenario
 from zoolander.lab.simulation.traces import USUAL_MIX, Curve, Trace
 
 SEEDS = range(5)
+STEADY_DAYS = [(13_900, 8), (14_200, 9), (14_500, 7), (14_800, 10), (15_000, 0), (15_300, 11)]
+"""Rates and seeds, on both sides of what nine partitions carry."""
 
 
 def built_in(name, seed=0):
@@ -68,10 +70,14 @@ def test_a_hot_spot_is_isolated_within_three_minutes_and_rejoins_when_it_cools(s
 
 
 @pytest.mark.parametrize(
-    ("hours", "seed"), [(2, 0), *(pytest.param(24, s, marks=pytest.mark.long) for s in SEEDS[:3])]
+    ("hours", "rate", "seed"),
+    [
+        (2, 14_500, 7),
+        *(pytest.param(24, *each, marks=pytest.mark.long) for each in STEADY_DAYS),
+    ],
 )
-def test_steady_noisy_load_moves_nothing(hours, seed):
-    trace = traces.steady(BUILT_IN["steady"].rate, hours)
+def test_steady_noisy_load_moves_nothing(hours, rate, seed):
+    trace = traces.steady(rate, hours)
     run = run_director(replace(built_in("steady", seed), trace=trace))
     assert np.std(run.accesses) > 0.01 * np.mean(run.accesses)
     assert (run.moves, len(set(run.nodes))) == (0, 1)

@@ -8,7 +8,7 @@ from typing import Final
 import numpy as np
 
 from zoolander.api.resource import Mode
-from zoolander.director.appraisal import TO_GROW, TO_SHRINK, Appraisal, Appraiser
+from zoolander.director.appraisal import TO_GROW, TO_SHRINK, TO_TURN_BACK, Appraisal, Appraiser
 from zoolander.director.measurements import Measurements
 from zoolander.director.placement import Goal, Placement, as_it_will_be, count
 from zoolander.director.search import WORTHWHILE, Option, Search
@@ -30,6 +30,8 @@ class Timers:
     cheaper_since: float | None = None
     saved_at: float = -math.inf
     rest_until: float = -math.inf
+    saving: bool = False
+    """Whether the last change in the number of nodes was a saving."""
     patience: int = 1
     """Multiplies the wait before saving. It doubles each time a saving has to be undone."""
 
@@ -96,10 +98,10 @@ class Judge:
 
     def _note_regret(self, more_nodes: bool) -> None:
         timers = self.timers
-        if more_nodes and timers.saved_at > -math.inf:
+        if more_nodes and timers.saving:
             soon = self._now - timers.saved_at < _REGRET_WITHIN * timers.patience * self._window
             patience = min(2 * timers.patience, _MAX_PATIENCE) if soon else 1
-            self.timers = replace(timers, saved_at=-math.inf, patience=patience)
+            self.timers = replace(timers, saving=False, patience=patience)
 
     def _is_settled(self, goal: Goal) -> bool:
         capacity = self._appraiser.capacity
@@ -119,7 +121,8 @@ class Judge:
         prices = self._appraiser.prices
         for_misses = max(0.0, present.hourly - prices.node_hour * goal.nodes)
         bar = present.hourly - _LEAST_SAVING_NODES * prices.node_hour - _DOUBT * for_misses
-        option = self._search(goal).best(TO_SHRINK, cheaper_than=bar)
+        standard = TO_SHRINK if self.timers.saving else TO_TURN_BACK
+        option = self._search(goal).best(standard, cheaper_than=bar)
         if option.hourly >= bar or not self._is_no_worse(option, present):
             return None
         since = self._now if self._cheaper_since is None else self._cheaper_since
@@ -127,7 +130,7 @@ class Judge:
         if not waited or self._spec.mode is not Mode.AUTO:
             self.timers = replace(self.timers, cheaper_since=since)
         else:
-            self.timers = replace(self.timers, saved_at=self._now)
+            self.timers = replace(self.timers, saved_at=self._now, saving=True)
         if not waited:
             return None
         why = self._compare(present, option.appraisal)
