@@ -29,7 +29,7 @@ TO_KEEP: Final = Standard(budget_share=0.75, headroom=0.03, deviations=0.5)
 TO_GROW: Final = Standard(budget_share=0.65, headroom=0.035, deviations=1.5)
 TO_SHRINK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=2.0)
 TO_TURN_BACK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=4.0)
-"""For the first saving after growth, or noise alone would carry a level load to and fro."""
+"""For the first saving after growth at a level load, which noise alone would carry to and fro."""
 
 _LOCAL_EXCESS: Final = 1.1
 """The objective is the whole store's, so one partition may be this full while the rest make up."""

@@ -68,6 +68,8 @@ class Demand:
     """Times and the whole unsmoothed load, going back far enough to see a climb."""
     averages: tuple[float, ...] = ()
     """Of the whole load, with each of two long lags."""
+    falling: bool = False
+    """Whether those show a fall that noise does not explain."""
     noise_windows: float = 0.0
     """For how long the noise has been watched."""
 
@@ -176,13 +178,14 @@ def _trend(demand: Demand, total: float, windows: float) -> Demand:
         for average, lag in zip(demand.averages or (total, total), _TREND_LAGS, strict=True)
     )
     slope = (newer - older) / (newer or 1) / (_TREND_LAGS[1] - _TREND_LAGS[0])
-    if older - newer > _FALL_DEVIATIONS * demand.noise * newer:
+    if falling := older - newer > _FALL_DEVIATIONS * demand.noise * newer:
         trend = slope * _FALL_AHEAD
     else:
         # A dip is not a fall: a merge made in one would be undone at the next crest.
         trend = max(0.0, slope * _RISE_AHEAD, newer / (float(demand.rates.sum()) or 1) - 1)
     trend = min(max(trend, -_LARGEST_TREND), _LARGEST_TREND)
-    return replace(demand, rates=demand.rates * (1 + trend), averages=(newer, older))
+    rates = demand.rates * (1 + trend)
+    return replace(demand, rates=rates, averages=(newer, older), falling=falling)
 
 
 def _climb(demand: Demand, window_seconds: float) -> Demand:

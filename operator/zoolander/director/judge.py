@@ -121,7 +121,8 @@ class Judge:
         prices = self._appraiser.prices
         for_misses = max(0.0, present.hourly - prices.node_hour * goal.nodes)
         bar = present.hourly - _LEAST_SAVING_NODES * prices.node_hour - _DOUBT * for_misses
-        standard = TO_SHRINK if self.timers.saving else TO_TURN_BACK
+        level = not (self.timers.saving or self._appraiser.demand.falling)
+        standard = TO_TURN_BACK if level else TO_SHRINK
         option = self._search(goal).best(standard, cheaper_than=bar)
         if option.hourly >= bar or not self._is_no_worse(option, present):
             return None
