@@ -11,7 +11,7 @@ from zoolander.errors import UserError
 from zoolander_sidecar.contract.layout import Address
 
 _PATIENCE_SECONDS: Final = 60
-_TABLE: Final = "zoolander_load.entries"
+_TABLE: Final = "zoolander_load.blobs"
 _SCHEMA: Final = (
     "CREATE KEYSPACE IF NOT EXISTS zoolander_load "
     "WITH replication = {'class': 'SimpleStrategy', 'replication_factor': 1}",
