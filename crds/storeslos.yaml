@@ -165,7 +165,7 @@ spec:
                     default:
                       requests: {}
                       limits: {}
-                    description: 'If empty: a request of 100m, and as request and limit 1Gi for ZooKeeper
+                    description: 'If empty: a request of 100m, and a memory limit of 1Gi for ZooKeeper
                       or 2Gi for Cassandra. The heap is half of the memory limit, or else of the request.
                       ZooKeeper''s must hold all of the data.'
                     type: object
@@ -464,10 +464,15 @@ spec:
                 - all
                 type: string
               reads:
-                default: race
-                description: How reads are sent to the duplicates.
+                default: auto
+                description: 'Which duplicates a read goes to. auto: the best, and any that are idle.
+                  race: all. hedge: the best, and another if that is slow. c3, tap: the best alone.'
                 enum:
+                - auto
                 - race
+                - hedge
+                - c3
+                - tap
                 type: string
               mode:
                 default: auto

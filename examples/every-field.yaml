@@ -20,5 +20,5 @@ spec:
   cost: {nodeHour: 0.085, perThousandMisses: 0.068}
   consistency: strong
   writeAck: majority
-  reads: race
+  reads: auto
   mode: recommend # report the size that would meet the objective, and leave the choice to a person

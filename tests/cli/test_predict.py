@@ -45,6 +45,11 @@ def test_a_common_share_is_a_floor(predict):
     assert level(result) == pytest.approx(0.95)
 
 
+def test_duplicates_that_share_the_reads_carry_what_raced_ones_cannot(predict):
+    arguments = "--latency 100ms --rate 1000 --duplicates 16 -o json"
+    assert level(predict(arguments)) == 0 < 0.9 < level(predict(f"{arguments} --reads auto"))
+
+
 def test_overload_and_too_few_samples_are_said(predict):
     assert "overloaded" in predict("--latency 15ms --rate 1000").stdout
     assert (
@@ -61,6 +66,7 @@ def test_overload_and_too_few_samples_are_said(predict):
         ("--latency 15ms --rate nan", "Invalid value for '--rate'"),
         ("--latency 15ms --rate 1 --samples half.csv --duplicates 3", "one for each duplicate"),
         ("--latency 15ms --rate 1 --model paper --mean-batch 2", "no batches"),
+        ("--latency 15ms --rate 1 --model paper --reads c3", "races every read"),
     ],
 )
 def test_bad_options_are_named(predict, arguments, message):

@@ -49,6 +49,17 @@ def test_the_json_prices_a_users_resource():
     assert (director["nodeHours"], director["cost"], director["windowsMet"]) == (3, 6, 1)
 
 
+def test_the_request_level_mode_reports_and_draws_each_policy_at_each_point():
+    arguments = "--requests load --policy auto --policy oracle --count 500 --seeds 2 --jobs 1"
+    result = json.loads(simulate(f"{arguments} --plot reads.svg -o json").stdout)
+    assert (result["percentile"], result["seeds"], len(result["points"])) == (99.9, [0, 1], 24)
+    idle = {p["policy"]: p["servicesPerRead"] for p in result["points"] if p["point"] == "10%"}
+    assert idle["auto"] > 2 > idle["oracle"]
+    assert "no pauses" in Path("reads.svg").read_text()
+    table = simulate("--requests tap --policy tap --count 500 --seeds 1").stdout
+    assert "skew, by clients that send 80%" in table
+
+
 def test_a_built_in_trace_is_scaled_down_only_for_a_resource_that_could_not_carry_it():
     diurnal = BUILT_IN["diurnal"]
     assert diurnal.rate_for(diurnal.spec, Machine()) == diurnal.rate
@@ -58,10 +69,12 @@ def test_a_built_in_trace_is_scaled_down_only_for_a_resource_that_could_not_carr
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--trace weekly", "one of diurnal, hot-spot, night and steady"),
+        ("--trace weekly", "one of diurnal, hot-spot, hot-key, night and steady"),
         ("--trace load.csv --rate 5", "--rate is for the built-in traces"),
         ("paused.yaml", "set mode: auto"),
         ("unsharded.yaml --trace load.csv", "the trace names shard 3"),
+        ("--count 500", "are for --requests"),
+        ("--requests load --policy fastest", "there is no 'fastest'"),
         ("--pause 1h", "--pause: choose from"),
         ("--plot run.gif", ".png, .svg, .pdf"),
         ("--plot absent/run.png", "there is no directory absent"),

@@ -18,7 +18,7 @@ WINDOW = 20
 
 def spec(percentile=99, fan_out=1, least=1, most=5, **fields):
     objective = {"percentile": percentile, "latency": "100ms", "window": "20s", "fanOut": fan_out}
-    bounds = {"min": least, "max": most}
+    bounds, fields = {"min": least, "max": most}, {"reads": "race"} | fields
     return parse_resource(document(objective=objective, duplicates=bounds, **fields)).spec
 
 
@@ -85,6 +85,24 @@ def test_a_pausing_store_grows_within_two_windows_to_ten_times_fewer_misses_and_
     store.accesses = store.misses = 0
     store.run(100)
     assert store.misses * 10 < unaided.misses
+
+
+def test_duplicates_are_added_to_share_reads_but_not_to_share_writes():
+    def grown(kind):
+        loop = Loop(1, spec(reads="auto"))
+        loop.run(measured(misses=3000, seconds=0.01, kind=kind), windows=3)
+        return loop.duplicates
+
+    assert grown(Kind.WRITE) == 1 < grown(Kind.READ)
+
+
+def test_pauses_are_not_taken_to_be_more_for_being_among_fewer_services():
+    raced = measured(pauses=10)
+    third = Distribution.from_counts([0.001, 0.3], [990, 10])
+    traffic = replace(raced.traffic[Kind.READ], service={0: third}, served_share=1 / 3)
+    shared = replace(raced, traffic={Kind.READ: traffic})
+    whole, part = (1 - Loop(1).step(seen, 1).predicted_level for seen in (raced, shared))
+    assert part == pytest.approx(whole, rel=0.15)
 
 
 def test_pauses_that_all_duplicates_share_end_at_two_and_are_named():

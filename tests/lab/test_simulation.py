@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from zoolander.api.scaling import Cost
+from zoolander.lab.requests import engine
+from zoolander.lab.requests.setting import Setting
 from zoolander.lab.simulation import traces
 from zoolander.lab.simulation.built_in import BUILT_IN
 from zoolander.lab.simulation.runs import Run, run_baselines, run_director, run_ideal
 from zoolander.lab.simulation.scenario import Scenario
 from zoolander.lab.simulation.traces import USUAL_MIX, Curve, Trace
+from zoolander_sidecar.contract.layout import Reads
 
 SEEDS = range(5)
 STEADY_DAYS = [(13_900, 8), (14_200, 9), (14_500, 7), (14_800, 10), (15_000, 0), (15_300, 11)]
@@ -67,6 +70,27 @@ def test_a_hot_spot_is_isolated_within_three_minutes_and_rejoins_when_it_cools(s
     assert 0 < run.isolated_after_seconds <= 180
     assert [layout_at(run, minute)[0] for minute in (10, 20, 60)] == [1, 2, 1]
     assert run.windows_met == 1
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in SEEDS[1:])]
+)
+def test_a_hot_key_alone_gets_the_duplicates_that_share_its_reads(seed):
+    run = run_director(built_in("hot-key", seed))
+    assert run.hot_duplicates > run.other_duplicates == 2
+    assert [layout_at(run, minute)[0] for minute in (10, 25, 60)] == [1, 2, 1]
+    assert run.windows_met == 1
+
+
+def test_the_real_policy_carries_the_hot_key_on_the_fewest_that_the_director_gives_it():
+    each = BUILT_IN["hot-key"]
+    peak = each.trace(each.rate).aimed[0].rates.max()
+    setting = Setting(pause_seconds=0.05, utilisation=peak / Setting(utilisation=1).rate)
+    assert np.mean(engine.run(setting, "auto", 0).seconds > 0.02) < built_in("hot-key").budget
+
+
+def test_no_layout_carries_a_hot_key_whose_reads_are_raced():
+    assert run_director(with_spec(built_in("hot-key"), reads=Reads.RACE)).windows_met < 0.7
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from zoolander.lab.simulation.truth import Machine, Truth
-from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.layout import Reads, WriteAck
 
 
 @pytest.fixture(scope="module")
 def truth():
-    return Truth(Machine(), 0.02, WriteAck.FIRST)
+    return Truth(Machine(), 0.02, WriteAck.FIRST, Reads.RACE)
 
 
 def reads_missed(truth, rate, duplicates):

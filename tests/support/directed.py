@@ -16,6 +16,7 @@ def spec(least=1, most=8, shards=64, standby=0, **fields):
         "objective": {"percentile": 99, "latency": "20ms", "window": f"{WINDOW}s"},
         "partitions": {"min": least, "max": most, "standby": standby},
         "sharding": {"shards": shards},
+        "reads": "race",
     }
     return parse_resource(document(**usual | fields)).spec
 

@@ -21,7 +21,7 @@ from zoolander.api.pods import Affinity, Agent, Pods, Proxy, Resources, Storage
 from zoolander.api.scaling import Calibration, Cost, Partitions, Sharding
 from zoolander.api.status import Status
 from zoolander_sidecar.contract import layout
-from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
+from zoolander_sidecar.contract.layout import Consistency, Reads, StoreKind, WriteAck
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
 
 ACCEPT_LOSS_ANNOTATION: Final = "zoolander.dev/accept-loss"
@@ -101,8 +101,8 @@ class Store(Declared):
     config: dict[str, str] = Field(
         default_factory=dict,
         max_length=store_config.MAX_ENTRIES,
-        description="Further entries for zoo.cfg or cassandra.yaml. A change restarts one duplicate "
-        "at a time.",
+        description="Further entries for zoo.cfg or cassandra.yaml. A change restarts one "
+        "duplicate at a time.",
     )
     image: str | None = Field(
         default=None,
@@ -170,12 +170,6 @@ class Duplicates(Declared):
         return self
 
 
-class Reads(StrEnum):
-    """race: each read goes to every duplicate in sync, and the first reply wins."""
-
-    RACE = "race"
-
-
 class Mode(StrEnum):
     """auto: resize to meet the objective. recommend: report the layout that would meet it, and
     resize only to stay within the declared bounds. paused: neither resize nor roll."""
@@ -223,7 +217,11 @@ class Spec(Declared):
         description="How many duplicates must apply a write before it is acknowledged: "
         "the first, a majority, or all that are in sync.",
     )
-    reads: Reads = Field(default=Reads.RACE, description="How reads are sent to the duplicates.")
+    reads: Reads = Field(
+        default=Reads.AUTO,
+        description="Which duplicates a read goes to. auto: the best, and any that are idle. "
+        "race: all. hedge: the best, and another if that is slow. c3, tap: the best alone.",
+    )
     mode: Mode = Field(default=Mode.AUTO, description="Whether the loop acts on its decisions.")
     agent: Agent = Field(default=Agent(), description="The container beside each store.")
     proxy: Proxy = Field(default=Proxy(), description="The pods to which clients connect.")

@@ -11,6 +11,7 @@ from zoolander.cli.output import Output, OutputOption, print_json
 from zoolander.errors import UserError
 from zoolander.model.objective import format_level, least_miss_rate_shown
 from zoolander.samples.format import Hints
+from zoolander_sidecar.contract.layout import Reads
 
 
 def predict(
@@ -32,6 +33,9 @@ def predict(
         typer.Option(min=1, max=16, help="Of each partition. By default, one per samples file."),
     ] = None,
     model: what_if.ModelOption = what_if.Model.QUEUE,
+    reads: Annotated[
+        Reads, typer.Option(help="The read policy. Under any but race, every access is a read.")
+    ] = Reads.RACE,
     network_delay: what_if.NetworkOption = "0",
     multicast_delay: what_if.MulticastOption = "0",
     concurrency: what_if.ConcurrencyOption = 1,
@@ -70,9 +74,11 @@ def predict(
             multicast_seconds=what_if.seconds("--multicast-delay", multicast_delay),
         ),
         common_share=common_share,
+        reads=reads,
     )
     miss_rate = case.miss_rates(partitions, duplicates)[-1]
-    warnings = case.warnings(partitions, miss_rate)
+    warnings = case.warnings(partitions, miss_rate, duplicates)
+    utilisation = case.utilisation(partitions, duplicates)
     if output is Output.JSON:
         print_json(
             {
@@ -82,7 +88,7 @@ def predict(
                 "partitions": partitions,
                 "duplicates": duplicates,
                 "latencySeconds": latency_seconds,
-                "utilisation": case.utilisation(partitions),
+                "utilisation": utilisation,
                 "samples": case.samples,
                 "supportedLevel": 1 - least_miss_rate_shown(max(case.samples, 1)),
                 "warnings": warnings,
@@ -93,8 +99,6 @@ def predict(
         f"{what_if.describe_layout(partitions, duplicates)}: {format_level(miss_rate)} of "
         f"accesses within {format_duration(latency_seconds)}"
     )
-    print(
-        f"{model} model, utilisation {case.utilisation(partitions):.3g}, {case.samples:,} samples"
-    )
+    print(f"{model} model, utilisation {utilisation:.3g}, {case.samples:,} samples")
     for warning in warnings:
         print(warning)

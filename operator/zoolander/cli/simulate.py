@@ -1,6 +1,7 @@
 """`zoolander simulate`."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from zoolander.api.duration import format_duration
-from zoolander.cli import what_if
+from zoolander.cli import simulate_requests, what_if
 from zoolander.cli.output import Output, OutputOption, console, print_json
 from zoolander.errors import UserError
 from zoolander.model.objective import format_level
@@ -27,7 +28,8 @@ def simulate(
         str,
         typer.Option(
             metavar="NAME|FILE",
-            help="diurnal, hot-spot, night, steady, or a CSV file of seconds,reads,writes[,shard].",
+            help="diurnal, hot-spot, hot-key, night, steady, or a CSV file of "
+            "seconds,reads,writes[,shard].",
         ),
     ] = "diurnal",
     rate: Annotated[
@@ -54,12 +56,29 @@ def simulate(
     boot_time: Annotated[str, typer.Option(help="How long a node takes to start.")] = "30s",
     seed: Annotated[int, typer.Option(min=0, help="Seeds the shards and the noise.")] = 0,
     baselines: Annotated[bool, typer.Option(help="Run the other policies too.")] = True,
+    requests: Annotated[
+        simulate_requests.StudyName | None,
+        typer.Option(help="Simulate single reads under each read policy, in place of a trace."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(help="With --requests: only this policy. May be repeated.")
+    ] = None,
+    count: Annotated[
+        int | None, typer.Option(min=100, max=5_000_000, help="With --requests: reads in a run.")
+    ] = None,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=100, help="With --requests: runs of each, from --seed on.")
+    ] = 5,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=256, help="With --requests: processes. One a core.")
+    ] = None,
     plot: what_if.PlotOption = None,
     output: OutputOption = Output.TEXT,
 ) -> None:
-    """Run the director against a simulated store, and compare it with other policies."""
+    """Run the director against a simulated store, or the read policies against single reads."""
     from zoolander.api.load import load_resource
     from zoolander.lab import plots
+    from zoolander.lab.requests.studies import run_study
     from zoolander.lab.simulation.built_in import BUILT_IN, usual_spec
     from zoolander.lab.simulation.runs import run_baselines, run_director, run_ideal
     from zoolander.lab.simulation.scenario import Scenario
@@ -79,6 +98,20 @@ def simulate(
         pause_every_seconds=_within("--pause-every", pause_every, 0.1, 60),
         boot_seconds=_within("--boot-time", boot_time, 0, 3600),
     )
+    if requests:
+        latency, used = spec.objective.latency_seconds, range(seed, seed + seeds)
+        study = simulate_requests.choose_study(requests, machine, latency, policy or (), count)
+        with _progress_bar() as progress:
+            figures = run_study(study, used, jobs or os.cpu_count() or 1, progress)
+        if output is Output.JSON:
+            simulate_requests.print_study_json(requests, study, used, figures)
+        else:
+            simulate_requests.print_study(study, used, figures)
+        if plot:
+            plots.plot_study(plot, study, figures)
+        return
+    if policy or count or jobs:
+        raise UserError("--policy, --count and --jobs are for --requests: add it, or drop them")
     if built_in:
         usual = built_in.rate_for(spec, machine) if file else built_in.rate
         load = built_in.trace(what_if.finite(rate or usual))
@@ -163,4 +196,8 @@ def _print_table(runs: list["Run"]) -> None:
         if after is None:
             print(f"\nShard {hot_spot[0]} never had a partition to itself.")
         else:
-            print(f"\nShard {hot_spot[0]} had its own partition {after:.0f}s after its load began.")
+            print(
+                f"\nShard {hot_spot[0]} had its own partition {after:.0f}s after its load began, "
+                f"with up to {director.hot_duplicates} duplicates against "
+                f"{director.other_duplicates} elsewhere."
+            )

@@ -14,6 +14,7 @@ from zoolander.errors import UserError
 from zoolander.model.common_cause import with_common_share
 from zoolander.model.objective import format_level, samples_needed
 from zoolander.samples.format import Decimal, Unit
+from zoolander_sidecar.contract.layout import Reads
 
 if TYPE_CHECKING:
     from zoolander.model.distribution import Distribution
@@ -95,10 +96,13 @@ class WhatIf:
     """Of all partitions together."""
     latency_seconds: float
     common_share: float
+    reads: Reads = Reads.RACE
 
     def __post_init__(self) -> None:
         if self.model is Model.PAPER and self.workload.mean_batch > 1:
             raise UserError("the paper model has no batches: drop --mean-batch or --model paper")
+        if self.model is Model.PAPER and self.reads is not Reads.RACE:
+            raise UserError("the paper model races every read: drop --reads or --model paper")
 
     def miss_rates(self, partitions: int, duplicates: int) -> list[float]:
         """With 1, 2, ... `duplicates`."""
@@ -107,20 +111,23 @@ class WhatIf:
         model = paper.miss_rates if self.model is Model.PAPER else queue.miss_rates
         services = (list(self.services) * duplicates)[:duplicates]
         rates = model(services, self._share(partitions), self.latency_seconds)
+        if self.reads is not Reads.RACE:
+            rates = [self._shared(partitions, n, raced) for n, raced in enumerate(rates, 1)]
         return with_common_share(rates, self.common_share)
 
-    def utilisation(self, partitions: int) -> float:
+    def utilisation(self, partitions: int, duplicates: int = 1) -> float:
         """Of the busiest duplicate."""
-        return max(map(self._share(partitions).utilisation, self.services))
+        sharers = 1 if self.reads is Reads.RACE else duplicates
+        return max(map(self._share(partitions).utilisation, self.services)) / sharers
 
     @property
     def samples(self) -> int:
         return round(min(service.count for service in self.services))
 
-    def warnings(self, partitions: int, miss_rate: float) -> list[str]:
+    def warnings(self, partitions: int, miss_rate: float, duplicates: int = 1) -> list[str]:
         """`miss_rate` is what the samples are being asked to support."""
         found = []
-        if (utilisation := self.utilisation(partitions)) >= 1:
+        if (utilisation := self.utilisation(partitions, duplicates)) >= 1:
             found.append(
                 f"A duplicate is overloaded (utilisation {utilisation:.2f}), so its queue grows "
                 "without end: add partitions."
@@ -136,6 +143,14 @@ class WhatIf:
                 f"{self.samples:,}, and it takes {needed:,} to see pauses that rare."
             )
         return found
+
+    def _shared(self, partitions: int, duplicates: int, raced: float) -> float:
+        """Unlike duplicates are all taken to be like the slowest."""
+        from zoolander.model import sharing
+
+        slowest, workload = max(self.services, key=lambda s: s.mean), self._share(partitions)
+        shared = sharing.miss_rate(slowest, workload, self.latency_seconds, duplicates, self.reads)
+        return sharing.under_policy(self.reads, raced, shared)
 
     def _share(self, partitions: int) -> "Workload":
         return replace(self.workload, rate=self.workload.rate / partitions)

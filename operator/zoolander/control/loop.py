@@ -221,6 +221,7 @@ def _with_settings(layout: Layout, spec: Spec) -> Layout:
         latency_seconds=spec.objective.latency_seconds,
         consistency=spec.consistency,
         write_ack=spec.write_ack,
+        reads=spec.reads,
         sharding=sharding,
         shards=shards,
     )

@@ -146,10 +146,13 @@ class _Period:
         if not arrivals or not self.span_seconds:
             return None
         batches = self.total(metrics.ARRIVAL_BATCHES, kind)
+        services = self.services(kind)
+        served = max((service.count for service in services.values()), default=arrivals)
         return Traffic(
             rate=arrivals / self.span_seconds,
             mean_batch=max(1.0, arrivals / batches) if batches else 1.0,
-            service=self.services(kind),
+            service=services,
+            served_share=min(1.0, served / arrivals) if kind is Kind.READ else 1.0,
         )
 
     def shard_rates(self) -> dict[tuple[int, Kind], float]:

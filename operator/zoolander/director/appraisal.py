@@ -136,6 +136,17 @@ class Appraiser:
                 price += self.prices.hourly(float(have), extra) * seconds
         return price / (_PAYBACK_WINDOWS * self.spec.objective.window_seconds)
 
+    def can_bear(self, before: Goal, after: Goal) -> bool:
+        """Whether the copies that make new duplicates leave the objective met. Unlike moves, they
+        cannot be cut short and paced."""
+        load = by_partition(self.demand.rates, before.shards)
+        extra = sum(
+            self.disturbance(load[index], before.duplicates[index])
+            for index in before.in_use
+            if after.duplicates.get(index, 0) > before.duplicates[index]
+        )
+        return bool(extra <= self.capacity.allowance(self.total, 1.0))
+
     def disturbance(self, load: Floats, duplicates: int) -> float:
         """The misses a second that a copy adds at its source. With one duplicate, as many again."""
         usual, fewer = (

@@ -4,28 +4,41 @@ The queueing model is run once, on a grid of loads, so that a search over thousa
 only look-ups.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Final
+from typing import Final, NamedTuple, Self
 
 import numpy as np
 
 from zoolander.api.resource import Spec
 from zoolander.director.demand import KINDS
 from zoolander.director.evidence import Evidence, Services
-from zoolander.model import queue
+from zoolander.model import queue, sharing
 from zoolander.model.common_cause import quorum_miss_rate
 from zoolander.model.distribution import Floats
 from zoolander.model.objective import miss_budget
 from zoolander.model.workload import Workload
-from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.layout import Reads, WriteAck
 from zoolander_sidecar.contract.metrics import Kind
 
 _UTILISATIONS: Final = np.array([0.01, 0.1, 0.25, 0.45, 0.62, 0.76, 0.87])
+_SHARED_UTILISATIONS: Final = np.array([0.01, 0.1, 0.2, 0.35, 0.5, 0.6, 0.68, 0.75, 0.81, 0.87])
 _MOST_BUSY: Final = 0.9
 _WRITE_SHARES: Final = np.linspace(0, 1, 41) ** 2
 _MIXES: Final = np.stack([1 - _WRITE_SHARES, _WRITE_SHARES], axis=-1)
 _TINY: Final = 1e-12
+
+
+class _Curve(NamedTuple):
+    rates: Floats
+    """The last saturates."""
+    log_misses: Floats
+
+    @classmethod
+    def of(cls, rates: Floats, misses: Sequence[float], saturation: float) -> Self:
+        rising = np.maximum.accumulate([*misses, 1.0])
+        return cls(np.append(rates, saturation), np.log(np.maximum(rising, _TINY)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +74,6 @@ class Capacity:
         ]
         self._limits: dict[tuple[int, float], Floats] = {}
         self._stretch = np.ones(len(_MIXES))
-        self._saturation = 1 / np.max(_MIXES / [rates[-1] for rates, _ in self._curves], axis=-1)
         self._idle = np.min([self._miss_rate(_MIXES * _TINY, n) for n in self.counts], axis=0)
         # Out of reach, load is spread only until misses are within about twice the fewest.
         self._allowed = np.maximum(self.budget, 2 * self._idle - 0.8 * self.budget)
@@ -90,9 +102,8 @@ class Capacity:
         total = load.sum(axis=-1) + _TINY**2
         stretch = np.interp(load[..., 1] / total, _WRITE_SHARES, self._stretch)
         missed = np.zeros_like(total)
-        for kind, (rates, logs) in enumerate(self._curves):
+        for kind, (rates, row) in enumerate(self._curves_of(duplicates)):
             rate = load[..., kind] / stretch
-            row = logs[min(duplicates, len(logs)) - 1]
             overload = np.maximum(rate / rates[-1], 1)
             missed = missed + load[..., kind] * np.exp(np.interp(rate, rates, row)) * overload
         return np.asarray(missed / total)
@@ -100,7 +111,8 @@ class Capacity:
     def _limit(self, duplicates: int, share: float) -> Floats:
         if (duplicates, share) not in self._limits:
             aim = self._aim(share)
-            low, high = np.zeros(len(_MIXES)), _MOST_BUSY * self._saturation * self._stretch
+            busy = np.max(_MIXES / [rates[-1] for rates, _ in self._curves_of(duplicates)], axis=-1)
+            low, high = np.zeros(len(_MIXES)), _MOST_BUSY / busy * self._stretch
             for _ in range(16):
                 middle = (low + high) / 2
                 fits = self._miss_rate(_MIXES * middle[:, None], duplicates) <= aim * (1 + 1e-9)
@@ -119,8 +131,11 @@ class Capacity:
             self._stretch = measured / np.maximum(modelled, _TINY)
             self._limits = {}
 
-    def _curve(self, kind: Kind, services: Services) -> tuple[Floats, Floats]:
-        """Rates, of which the last saturates, and the logs of [duplicates, rate] misses."""
+    def _curves_of(self, duplicates: int) -> list[_Curve]:
+        return [curves[min(duplicates, len(curves)) - 1] for curves in self._curves]
+
+    def _curve(self, kind: Kind, services: Services) -> list[_Curve]:
+        """For 1, 2, ... duplicates."""
         latency = self.spec.objective.latency_seconds
         most = max(
             self.counts[-1], self.spec.calibration.duplicates if self.spec.calibration else 1
@@ -130,12 +145,7 @@ class Capacity:
         saturation *= max(0.05, 1 - paused)
         columns = []
         for rate in saturation * _UTILISATIONS:
-            workload = Workload(
-                rate=rate,
-                mean_batch=services.mean_batch,
-                network_seconds=self.evidence.network_seconds,
-                multicast_seconds=self.evidence.multicast_seconds,
-            )
+            workload = self._workload(services, rate)
             raced = queue.miss_rates([services.at_rate(rate, latency)] * most, workload, latency)
             columns.append(
                 [
@@ -143,9 +153,32 @@ class Capacity:
                     for n in range(1, most + 1)
                 ]
             )
-        table = np.array([*columns, [1.0] * most]).T
-        logs = np.log(np.maximum(np.maximum.accumulate(table, axis=1), _TINY))
-        return saturation * np.append(_UTILISATIONS, 1.0), logs
+        curves = [
+            _Curve.of(saturation * _UTILISATIONS, row, saturation)
+            for row in zip(*columns, strict=True)
+        ]
+        if kind is Kind.READ and self.spec.reads is not Reads.RACE:
+            curves[1:] = [self._shared(services, curves[n - 1], n) for n in range(2, most + 1)]
+        return curves
+
+    def _shared(self, services: Services, raced: _Curve, duplicates: int) -> _Curve:
+        latency, reads = self.spec.objective.latency_seconds, self.spec.reads
+        saturation = duplicates * raced.rates[-1]
+        rates, misses = saturation * _SHARED_UTILISATIONS, []
+        for rate in rates:
+            service = services.at_rate(rate / duplicates, latency)
+            workload = self._workload(services, rate)
+            shared = sharing.miss_rate(service, workload, latency, duplicates, reads)
+            misses.append(sharing.under_policy(reads, np.exp(np.interp(rate, *raced)), shared))
+        return _Curve.of(rates, misses, saturation)
+
+    def _workload(self, services: Services, rate: float) -> Workload:
+        return Workload(
+            rate=rate,
+            mean_batch=services.mean_batch,
+            network_seconds=self.evidence.network_seconds,
+            multicast_seconds=self.evidence.multicast_seconds,
+        )
 
     def _replies(self, kind: Kind, duplicates: int) -> int:
         if kind is Kind.READ or self.spec.write_ack is WriteAck.FIRST:

@@ -17,12 +17,12 @@ from zoolander.director.demand import KINDS
 from zoolander.director.forecast import MIN_SAMPLES
 from zoolander.director.measurements import Measurements
 from zoolander.model.distribution import Distribution, Floats
+from zoolander.model.sharing import PAUSE_MEDIANS
 from zoolander_sidecar.contract.metrics import Kind
 
 _BINS: Final = 256
 _SHORTEST_SECONDS: Final = 1e-6
 _BIN_RATIO: Final = 1.08
-_PAUSE_MEDIANS: Final = 20.0
 
 # In units of the objective's window.
 _SERVICES_MEMORY: Final = 10.0
@@ -182,7 +182,12 @@ def gather(
 
 def _pool(measured: list[Measurements], kind: Kind, latency_seconds: float) -> Services | None:
     traffic = [each.traffic[kind] for each in measured if kind in each.traffic]
-    parts = [(service, t.rate) for t in traffic if t.rate > 0 for service in t.service.values()]
+    parts = [
+        (service, t.rate * t.served_share)
+        for t in traffic
+        if t.rate > 0
+        for service in t.service.values()
+    ]
     if not parts:
         return None
     seconds = np.concatenate([service.seconds for service, _ in parts])
@@ -192,7 +197,7 @@ def _pool(measured: list[Measurements], kind: Kind, latency_seconds: float) -> S
     counts, sums = (np.bincount(bins, w, _BINS).astype(np.float64) for w in (seen, seen * seconds))
     among = float(counts.sum())
     middle = int(np.searchsorted(np.cumsum(counts), among / 2))
-    longest = max(latency_seconds, _PAUSE_MEDIANS * sums[middle] / counts[middle])
+    longest = max(latency_seconds, PAUSE_MEDIANS * sums[middle] / counts[middle])
     paused = sums > longest * counts
     # A duplicate is timed by its own count, since it may have been in sync for part of the window.
     time = sum(service.count / rate for service, rate in parts)

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Final
 
 import numpy as np
 
+from zoolander.api.resource import Spec
 from zoolander.director.measurements import Measurements, Traffic
-from zoolander.model import queue
+from zoolander.model import queue, sharing
 from zoolander.model.common_cause import measure_common_share, quorum_miss_rate, with_common_share
 from zoolander.model.distribution import Distribution
 from zoolander.model.drift import has_drifted
 from zoolander.model.workload import Workload
-from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.layout import Reads, WriteAck
 from zoolander_sidecar.contract.metrics import Kind
 
 MIN_SAMPLES: Final = 50
@@ -38,15 +40,14 @@ class _Queue:
 class Forecast:
     """Miss rates for 1 to `most` duplicates. Needs `can_forecast(measured)`."""
 
-    def __init__(
-        self, measured: Measurements, latency_seconds: float, write_ack: WriteAck, most: int
-    ) -> None:
+    def __init__(self, measured: Measurements, spec: Spec, most: int) -> None:
         self._measured = measured
-        self._write_ack = write_ack
+        self._write_ack = spec.write_ack
+        latency_seconds = spec.objective.latency_seconds
         self._most = most
         self._queues: list[_Queue] = []
         self.utilisation = 0.0
-        """Of the busiest queue, at its least busy duplicate."""
+        """Of the busiest queue, at its least busy duplicate, were there `most` of them."""
         self._slow_services = 0.0
         kinds = {kind: t for kind, t in measured.traffic.items() if t.service and t.rate > 0}
         total_rate = sum(traffic.rate for traffic in kinds.values())
@@ -58,14 +59,15 @@ class Forecast:
                 multicast_seconds=measured.multicast_seconds,
             )
             duplicates = _line_up(traffic, latency_seconds, most)
-            raced = cautious = queue.miss_rates(duplicates, workload, latency_seconds)
+            reads = spec.reads if kind is Kind.READ else Reads.RACE
+            predict = partial(_miss_rates, traffic, workload, latency_seconds, reads)
+            raced = cautious = predict(duplicates)
             worse = {each: _with_more_pauses(each, latency_seconds) for each in set(duplicates)}
             if any(each is not worse[each] for each in worse):
-                cautious = queue.miss_rates(
-                    [worse[each] for each in duplicates], workload, latency_seconds
-                )
+                cautious = predict([worse[each] for each in duplicates])
             self._queues.append(_Queue(kind, traffic.rate / total_rate, raced, cautious))
-            self.utilisation = max(self.utilisation, min(map(workload.utilisation, duplicates)))
+            busy = min(map(workload.utilisation, duplicates)) / (1 if reads is Reads.RACE else most)
+            self.utilisation = max(self.utilisation, busy)
             slow = [_count_slow(each, latency_seconds) for each in traffic.service.values()]
             self._slow_services = max(self._slow_services, sum(slow) / len(slow))
 
@@ -115,6 +117,26 @@ def can_forecast(measured: Measurements) -> bool:
         if traffic.rate > 0
     )
     return samples >= MIN_SAMPLES
+
+
+def _miss_rates(
+    traffic: Traffic,
+    workload: Workload,
+    latency_seconds: float,
+    reads: Reads,
+    duplicates: list[Distribution],
+) -> list[float]:
+    def serving(share: float, service: Distribution) -> Distribution:
+        rates = traffic.rate * traffic.served_share, traffic.rate * share
+        return sharing.at_other_rate(service, *rates, latency_seconds)
+
+    whole = {service: serving(1, service) for service in set(duplicates)}
+    rates = queue.miss_rates([whole[each] for each in duplicates], workload, latency_seconds)
+    for count in range(2, len(duplicates) + 1 if reads is not Reads.RACE else 0):
+        worst = serving(1 / count, duplicates[0])
+        shared = sharing.miss_rate(worst, workload, latency_seconds, count, reads)
+        rates[count - 1] = sharing.under_policy(reads, rates[count - 1], shared)
+    return rates
 
 
 def _line_up(traffic: Traffic, latency_seconds: float, most: int) -> list[Distribution]:

@@ -16,6 +16,8 @@ class Traffic:
     mean_batch: float = 1.0
     service: Mapping[int, Distribution] = field(default_factory=dict)
     """By duplicate, measured while it was in sync."""
+    served_share: float = 1.0
+    """Of the arrivals, those that one duplicate served. Below 1 where they share the reads."""
 
 
 @dataclass(frozen=True, kw_only=True)

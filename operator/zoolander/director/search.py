@@ -68,8 +68,11 @@ class Search:
         shards = self._start.shards
         if not goals or all(np.sum(shards == shards[shard]) == 1 for shard in self.hot):
             goals.insert(0, self._sized(shards, None))
+        if cheaper_than < np.inf and not self._appraiser.prices.miss:
+            # No saving in nodes is worth missing the objective for.
+            goals = [goal for goal in goals if self._appraiser.can_bear(self._start, goal)]
         options = []
-        for goal in goals:
+        for goal in goals or [self._start]:
             appraisal = self._appraiser.appraise(goal, standard)
             migration = self._appraiser.migration(self._start, goal)
             options.append(Option(goal, appraisal, appraisal.hourly + migration))

@@ -13,6 +13,7 @@ from zoolander.api.resource import Spec
 from zoolander.director.forecast import CommonCause, Forecast, can_forecast
 from zoolander.director.measurements import Measurements
 from zoolander.model.objective import format_level, miss_budget, samples_needed
+from zoolander_sidecar.contract.layout import Reads
 
 
 @dataclass(frozen=True)
@@ -158,9 +159,7 @@ class _Sizing:
 
     def _predict(self) -> None:
         most = max(self.allowed[-1], self.duplicates, self.in_sync)
-        self.forecast = Forecast(
-            self.measured, self.spec.objective.latency_seconds, self.spec.write_ack, most
-        )
+        self.forecast = Forecast(self.measured, self.spec, most)
         if self._settled and self.in_sync and self.measured.accesses:
             common = self.forecast.measure_common_cause(self.in_sync)
             self.memory = replace(self.memory, common=common)
@@ -244,7 +243,10 @@ class _Sizing:
         assert self.forecast is not None
         utilisation, most = self.forecast.utilisation, self.allowed[-1]
         if utilisation >= 0.9:
-            return f"the store is {min(utilisation, 1):.0%} busy and duplicates add no capacity"
+            busy = f"the store is {min(utilisation, 1):.0%} busy"
+            if self.spec.reads is Reads.RACE:
+                return f"{busy} and duplicates add no capacity"
+            return f"{busy} with all the duplicates allowed, which share reads but not writes"
         if self.floor >= self.budget:
             return (
                 f"{100 * self.floor:.2g}% of accesses miss for a cause that all duplicates share, "

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from zoolander.lab.requests.studies import Figures, Study
     from zoolander.lab.simulation.runs import Run
 
 _SUFFIXES: Final = (".png", ".svg", ".pdf")
@@ -72,6 +73,28 @@ def plot_layouts(
     axes.set(xlabel="accesses a second", xlim=(0, rates[-1]))
     _as_service_level(axes, budget, "service level")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    _save(figure, path)
+
+
+def plot_study(path: Path, study: "Study", figures: "Figures") -> None:
+    figure = _figure(10, 4.5)
+    panels = figure.subplots(ncols=len(study.sweeps), sharey=True)
+    for axes, sweep in zip(panels, study.sweeps, strict=True):
+        for policy in study.policies:
+            tails = [1000 * figures[setting, policy].seconds for setting in sweep.points.values()]
+            axes.plot(
+                list(sweep.points),
+                tails,
+                "--" if policy == "oracle" else "o-",
+                label=policy if axes is panels[0] else None,
+                linewidth=3 if policy == "auto" else 1.2,
+                markersize=3,
+            )
+        axes.set(title=sweep.name, xlabel=sweep.varies, yscale="log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.grid(axis="y", which="both", color="0.92")
+    panels[0].set(ylabel=f"p{study.percentile:g}, ms")
+    figure.legend(loc="outside lower center", ncols=8, frameon=False)
     _save(figure, path)
 
 

@@ -20,7 +20,7 @@ from zoolander_sidecar.reads.gate import Gate
 from zoolander_sidecar.replication.follower import Batch, Copy, Follower
 from zoolander_sidecar.replication.holdings import Holdings, Stage, bit
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Condition, CopyRequest, Message, Read
+from zoolander_sidecar.replication.messages import Cancel, Condition, CopyRequest, Message, Read
 from zoolander_sidecar.replication.records import Purpose, new_volume
 from zoolander_sidecar.stores.interface import Backend, BrokenStoreError, StoreError
 
@@ -48,7 +48,7 @@ class Agent:
         self._meters = {kind: ServiceMeter() for kind in Kind}
         self._backend = new_backend(self._meters[Kind.READ])
         self._follower = Follower(self._clock, limits, new_volume)
-        self._gate = Gate(self._follower, lambda *read: self._backend.read(*read))
+        self._gate = Gate(self._follower, lambda: self._backend)
         self._write_lane = asyncio.Lock()
         self._work = asyncio.Event()
         self._senders: dict[SocketLink, Sender] = {}
@@ -68,7 +68,7 @@ class Agent:
         self._follower.connected(link)
 
     def received(self, link: SocketLink, message: Message) -> None:
-        if isinstance(message, Read):
+        if isinstance(message, Read | Cancel):
             self._gate.receive(link, message)
         elif isinstance(message, CopyRequest):
             self._send_copy(link, message)
@@ -115,6 +115,11 @@ class Agent:
             metrics.QUEUE_LENGTH,
             "Accesses at this agent that are not yet answered.",
             [({**own, "kind": kind}, length) for kind, length in lengths.items()],
+        )
+        scrape.counter(
+            metrics.CANCELLED_READS,
+            "Reads that were answered elsewhere before they reached the store.",
+            [(own, self._gate.cancelled)],
         )
         ledger, sizes = self._follower.ledger, self._backend.shard_bytes
         held = ledger.holdings.readable if ledger else 0

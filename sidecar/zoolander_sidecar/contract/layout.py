@@ -42,6 +42,14 @@ class WriteAck(StrEnum):
     ALL = "all"
 
 
+class Reads(StrEnum):
+    AUTO = "auto"
+    RACE = "race"
+    HEDGE = "hedge"
+    C3 = "c3"
+    TAP = "tap"
+
+
 class Phase(StrEnum):
     """Where a duplicate is in its life. Only LEAVING can be taken back."""
 
@@ -132,6 +140,7 @@ class Layout(Struct, frozen=True, kw_only=True):
     """For each shard, the index of the partition that holds it, as of the last finished move."""
     partitions: tuple[Partition, ...]
     moves: tuple[Move, ...] = ()
+    reads: Reads = Reads.AUTO
 
     def __post_init__(self) -> None:
         indexes = [partition.index for partition in self.partitions]

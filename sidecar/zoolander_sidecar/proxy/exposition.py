@@ -57,6 +57,15 @@ def expose_partitions(scrape: Exposition, partitions: Collection[Wiring]) -> Non
             for index in w.replicator.peers
         ],
     )
+    scrape.counter(
+        metrics.READ_COPIES,
+        "Copies of reads sent to this duplicate.",
+        [
+            (_labels(route, duplicate=index), route.race.copies[index])
+            for route in routes
+            for index in route.peers
+        ],
+    )
     duplicates = [
         (_labels(wiring, duplicate=duplicate.index), duplicate)
         for wiring in partitions

@@ -97,6 +97,7 @@ class Wiring:
 
     def configure(self, layout: Layout, partition: Partition) -> None:
         self.route.traffic.latency_seconds = layout.latency_seconds
+        self.route.race.configure(layout.reads, layout.latency_seconds)
         self.replicator.configure(layout, partition)
         wanted = {index: peer.duplicate.agent for index, peer in self.replicator.peers.items()}
         for index, call in list(self._agents.items()):

@@ -1,55 +1,110 @@
-"""An agent's side of a read: hold it until the ticket that it needs has been applied."""
+"""An agent's side of a read: it waits for the ticket that it needs, then for room in the store."""
 
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Final
+from typing import Final, NamedTuple, Protocol
 
+from zoolander_sidecar.reads.queue import ReadQueue
 from zoolander_sidecar.replication.follower import Follower
-from zoolander_sidecar.replication.messages import Answer, Link, Read, Refusal
+from zoolander_sidecar.replication.messages import Answer, Cancel, Link, Read, Refusal
 
 MAX_READS: Final = 4096
-"""Held or at the store, for all proxies together. More are refused."""
+"""Waiting or at the store, for all proxies together. More are refused."""
+MAX_AT_STORE: Final = 32
+"""Enough to keep a store busy. The rest wait here, where they can still be cancelled."""
+IDLE_AT_STORE: Final = 1
+"""A spare copy goes to a store that has no more reads than this."""
 
-Serve = Callable[[bytes, tuple[int, ...], Callable[[bytes | None], None]], None]
+
+class Store(Protocol):
+    @property
+    def reads_under_way(self) -> int: ...
+
+    def read(
+        self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
+    ) -> None: ...
+
+
+class _Waiting(NamedTuple):
+    link: Link
+    read: Read
+    arrived_at: float
 
 
 class Gate:
-    def __init__(self, follower: Follower, serve: Serve) -> None:
+    def __init__(self, follower: Follower, store: Callable[[], Store]) -> None:
         self.length = 0
+        self.cancelled = 0
         self._follower = follower
-        self._serve = serve
-        self._held: list[tuple[Link, Read, float]] = []
+        self._store = store
+        self._held: dict[tuple[int, int], _Waiting] = {}
+        self._queue: ReadQueue[_Waiting] = ReadQueue()
+        self._serving = False
+        self._answered_at = 0.0
 
-    def receive(self, link: Link, read: Read) -> None:
-        if self.length >= MAX_READS:
-            link.send(Refusal(read.id))
-            return
-        self.length += 1
-        self._admit(link, read, time.perf_counter())
+    def receive(self, link: Link, message: Read | Cancel) -> None:
+        if isinstance(message, Cancel):
+            key = id(link), message.id
+            if waiting := self._queue.cancel(key) or self._held.pop(key, None):
+                self.cancelled += 1
+                self._refuse(waiting)
+        elif self.length >= MAX_READS:
+            link.send(Refusal(message.id))
+        else:
+            self.length += 1
+            self._admit(_Waiting(link, message, time.perf_counter()))
+            self._serve()
 
     def release(self) -> None:
         """Call whenever the follower has moved on, and on every tick."""
-        held, self._held = self._held, []
-        for link, read, arrived_at in held:
-            self._admit(link, read, arrived_at)
+        held, self._held = self._held, {}
+        for waiting in held.values():
+            self._admit(waiting)
+        self._serve()
 
-    def _admit(self, link: Link, read: Read, arrived_at: float) -> None:
-        ledger = self._follower.ledger
-        if ledger is None or not self._follower.in_sync:
-            self._answer(link, read, arrived_at, None)
-        elif ledger.ticket >= read.need:
-            self._serve(read.payload, read.keys, partial(self._answer, link, read, arrived_at))
-        elif self._follower.led:
-            self._held.append((link, read, arrived_at))
+    def _admit(self, waiting: _Waiting) -> None:
+        key = id(waiting.link), waiting.read.id
+        if self._can_answer(waiting.read):
+            self._queue.add(key, waiting, waiting.read.spare)
+        elif self._follower.in_sync and self._follower.led:
+            self._held[key] = waiting
         else:
-            self._answer(link, read, arrived_at, None)
+            self._refuse(waiting)
 
-    def _answer(self, link: Link, read: Read, arrived_at: float, result: bytes | None) -> None:
-        self.length -= 1
-        follower = self._follower
-        if result is None or follower.ledger is None:
-            link.send(Refusal(read.id))
+    def _can_answer(self, read: Read) -> bool:
+        ledger = self._follower.ledger
+        return ledger is not None and self._follower.in_sync and ledger.ticket >= read.need
+
+    def _serve(self) -> None:
+        if self._serving:
             return
-        since, held_seconds = follower.changes.last(read.keys), time.perf_counter() - arrived_at
-        link.send(Answer(read.id, follower.ledger.ticket, since, held_seconds, result))
+        self._serving, store = True, self._store()
+        try:
+            while (busy := store.reads_under_way) < MAX_AT_STORE and (
+                waiting := self._queue.pop(spares_too=busy <= IDLE_AT_STORE)
+            ):
+                if self._can_answer(read := waiting.read):
+                    done = partial(self._answer, waiting, time.perf_counter())
+                    store.read(read.payload, read.keys, done)
+                else:
+                    self._refuse(waiting)
+        finally:
+            self._serving = False
+
+    def _answer(self, waiting: _Waiting, started_at: float, result: bytes | None) -> None:
+        (link, read, arrived_at), follower = waiting, self._follower
+        if result is None or follower.ledger is None:
+            self._refuse(waiting)
+        else:
+            self.length -= 1
+            now = time.perf_counter()
+            service_seconds, self._answered_at = now - max(started_at, self._answered_at), now
+            feedback = self._queue.feedback(self.length, service_seconds, now)
+            ticket, since = follower.ledger.ticket, follower.changes.last(read.keys)
+            link.send(Answer(read.id, ticket, since, now - arrived_at, result, *feedback))
+        self._serve()
+
+    def _refuse(self, waiting: _Waiting) -> None:
+        self.length -= 1
+        waiting.link.send(Refusal(waiting.read.id))

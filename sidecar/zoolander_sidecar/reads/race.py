@@ -1,21 +1,22 @@
-"""Races each read across the duplicates that are in sync, and keeps the first good answer."""
+"""Has each read answered by the duplicates that are in sync, and keeps the first good answer."""
 
-import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Final
+from typing import Protocol
 
+from zoolander_sidecar.contract.layout import Reads
+from zoolander_sidecar.reads.dispatch import Dispatcher, Errand
+from zoolander_sidecar.reads.policies import POLICIES
+from zoolander_sidecar.reads.policies.base import Setting
+from zoolander_sidecar.reads.queue import Feedback
 from zoolander_sidecar.replication.feed import Feed, Freshness
-from zoolander_sidecar.replication.messages import Answer, Read, Refusal
+from zoolander_sidecar.replication.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
-
-MAX_OUTSTANDING: Final = 128
-"""Reads that one duplicate owes this proxy. Past it, the duplicate is skipped until it answers."""
 
 
 @dataclass(slots=True, eq=False)
-class RacedRead:
+class RacedRead(Errand):
     keys: tuple[int, ...]
     payload: bytes
     ready: Callable[[], None]
@@ -26,37 +27,53 @@ class RacedRead:
     answer: Answer | None = None
     winner: int = -1
     early: dict[int, Answer] = field(default_factory=dict)
-    attempt: int = 0
-    owed: int = 0
-    finished: bool = False
+    asked_after: int = 0
+    """Copies with a higher id were sent since it last had to be asked afresh."""
+
+
+class Alarm(Protocol):
+    def now(self) -> float: ...
+
+    def wake_at(self, moment: float) -> None:
+        """Call `Race.wake` then, in place of the moment given before."""
 
 
 class Race:
     def __init__(
-        self, feed: Feed, peers: Mapping[int, Peer], on_network: Callable[[float], None]
+        self,
+        feed: Feed,
+        peers: Mapping[int, Peer],
+        alarm: Alarm,
+        on_network: Callable[[float], None],
     ) -> None:
         self.wins: Counter[int] = Counter()
+        self.copies: Counter[int] = Counter()
+        self.wake_at = alarm.wake_at
+        self._now = alarm.now
         self._feed = feed
         self._peers = peers
         self._on_network = on_network
-        self._id = 0
-        self._owed: dict[int, dict[int, tuple[RacedRead, float]]] = {}
-        self._unsent: deque[RacedRead] = deque()
+        self._reads, self._setting = Reads.RACE, Setting(latency_seconds=1.0)
+        self._dispatcher = Dispatcher[RacedRead](POLICIES[self._reads](self._setting), self)
         self._refused: list[RacedRead] = []
         self._early: dict[int, dict[RacedRead, None]] = {}
 
+    def configure(self, reads: Reads, latency_seconds: float) -> None:
+        self._setting.latency_seconds = latency_seconds
+        if reads is not self._reads:
+            self._reads, self._dispatcher.policy = reads, POLICIES[reads](self._setting)
+
     def start(self, read: RacedRead) -> None:
-        if self._unsent or not self._send(read):
-            self._unsent.append(read)
+        read.asked_after = self._dispatcher.last_id
+        self._dispatcher.start(read, self._now())
 
     def take(self, read: RacedRead) -> bytes | None:
         """The result, if it is true of where the feed stands now. Else `ready` is called later."""
-        answer = read.answer
+        answer, read.answer = read.answer, None
         if answer is None:
             return None
         if self._freshness(read, answer) is not Freshness.CURRENT:
             # Overtaken by a write while it waited for its turn.
-            read.answer = None
             self.start(read)
             return None
         read.finished = True
@@ -64,89 +81,92 @@ class Race:
         return answer.result
 
     def receive(self, index: int, message: Answer | Refusal) -> None:
-        owed = self._owed.get(index, {}).pop(message.id, None)
-        if owed is None:
-            return
-        read, sent_at = owed
-        read.owed -= 1
-        if not read.finished and read.answer is None:
-            if isinstance(message, Answer):
-                self._on_network(time.perf_counter() - sent_at - message.held_seconds)
-                self._consider(read, index, message)
-            elif not read.owed and not read.early:
+        dispatcher, now = self._dispatcher, self._now()
+        if isinstance(message, Answer):
+            feedback = Feedback(message.queue, message.queue_change, message.service_seconds)
+            owed = dispatcher.answered(message.id, feedback, now)
+            if owed and _is_open(owed[0]):
+                self._on_network(now - owed[1].sent_at - message.held_seconds)
+                self._consider(owed[0], index, message)
+        elif (read := dispatcher.refused(message.id, now)) and _is_hopeless(read):
+            if dispatcher.is_refused_by_all(read, now):
                 self._refused.append(read)
-        self._send_unsent()
+            else:
+                self.start(read)
+        dispatcher.refill(index, now)
 
     def unlinked(self, index: int) -> None:
-        for read, _ in self._owed.pop(index, {}).values():
-            read.owed -= 1
-            self._repeat_if_hopeless(read)
+        self._repeat_if_hopeless(self._dispatcher.forget(index))
 
     def moved(self) -> None:
         """Call after each step of the feed."""
         if self._early:
             self._reconsider(self._early.pop(self._feed.number, ()))
 
+    def wake(self) -> None:
+        self._dispatcher.wake(self._now())
+
     def tick(self) -> None:
-        self._unsent = deque(read for read in (*self._refused, *self._unsent) if not read.finished)
-        self._refused = []
+        self._setting.proxies = max(1, len(self._feed.origins))
+        refused, self._refused = self._refused, []
+        self._repeat_if_hopeless(refused)
         # An early answer may show a write that was given up, whose number never comes.
         early, self._early = self._early, {}
         for reads in early.values():
             self._reconsider(reads)
         # A duplicate that went silent with its link open is dropped from the roster in time.
-        for index in self._owed.keys() - set(self._feed.in_sync):
+        for index in self._dispatcher.owing - set(self._feed.in_sync):
             self.unlinked(index)
-        self._send_unsent()
+        self.wake()
 
-    def _send_unsent(self) -> None:
-        unsent = self._unsent
-        while unsent and (unsent[0].finished or unsent[0].answer or self._send(unsent[0])):
-            unsent.popleft()
+    def candidates(self, errand: RacedRead) -> list[int]:
+        peers = self._peers
+        return [index for index in self._feed.in_sync if (peer := peers.get(index)) and peer.link]
 
-    def _send(self, read: RacedRead) -> bool:
-        feed = self._feed
-        read.attempt = self._id = self._id + 1
-        need = feed.need(() if read.allow_stale else read.keys)
-        message, owed_read = (
-            Read(self._id, need, read.keys, read.payload),
-            (read, time.perf_counter()),
-        )
-        sent = False
-        for index in feed.in_sync:
-            peer, owed = self._peers.get(index), self._owed.setdefault(index, {})
-            if peer and peer.link and len(owed) < MAX_OUTSTANDING:
-                peer.link.send(message)
-                owed[self._id] = owed_read
-                read.owed += 1
-                sent = True
-        return sent
+    def send(self, errand: RacedRead, duplicate: int, copy_id: int, spare: bool) -> None:
+        need = self._feed.need(() if errand.allow_stale else errand.keys)
+        self.copies[duplicate] += 1
+        self._peers[duplicate].send(Read(copy_id, need, errand.keys, errand.payload, spare))
+
+    def cancel(self, duplicate: int, copy_id: int) -> None:
+        if peer := self._peers.get(duplicate):
+            peer.send(Cancel(copy_id))
 
     def _consider(self, read: RacedRead, index: int, answer: Answer) -> None:
         freshness = self._freshness(read, answer)
         if freshness is Freshness.CURRENT:
             read.answer, read.winner = answer, index
+            self._dispatcher.settle(read)
             read.ready()
         elif freshness is Freshness.EARLY:
             read.early[index] = answer
             self._early.setdefault(answer.since, {})[read] = None
-        elif answer.id == read.attempt:
+        elif answer.id > read.asked_after:
             # Not left to the duplicates that still owe an answer: they may be the paused ones.
             self.start(read)
         else:
-            self._repeat_if_hopeless(read)
+            self._repeat_if_hopeless([read])
 
     def _reconsider(self, reads: Iterable[RacedRead]) -> None:
         for read in reads:
             early, read.early = read.early, {}
             for index, answer in early.items():
-                if not read.finished and read.answer is None:
+                if _is_open(read):
                     self._consider(read, index, answer)
 
-    def _repeat_if_hopeless(self, read: RacedRead) -> None:
-        if not (read.finished or read.answer or read.owed or read.early):
-            self.start(read)
+    def _repeat_if_hopeless(self, reads: Iterable[RacedRead]) -> None:
+        for read in reads:
+            if _is_hopeless(read):
+                self.start(read)
 
     def _freshness(self, read: RacedRead, answer: Answer) -> Freshness:
         keys = read.keys if read.exact and not read.allow_stale else ()
         return self._feed.freshness(keys, answer)
+
+
+def _is_open(read: RacedRead) -> bool:
+    return not (read.finished or read.settled)
+
+
+def _is_hopeless(read: RacedRead) -> bool:
+    return _is_open(read) and not (read.copies or read.early or read.unsent)

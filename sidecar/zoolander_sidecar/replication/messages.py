@@ -59,6 +59,14 @@ class Read(_Message, frozen=True, tag=5):
     need: Ticket
     keys: tuple[int, ...]
     payload: bytes
+    spare: bool = False
+    """To be served only when nothing else waits."""
+
+
+class Cancel(_Message, frozen=True, tag=6):
+    """A Read that has not reached the store is refused. Any other is answered as usual."""
+
+    id: int
 
 
 # Agent to proxy.
@@ -110,6 +118,10 @@ class Answer(_Message, frozen=True, tag=13):
     """No write after this number changed what was read."""
     held_seconds: float
     result: bytes
+    queue: int = 0
+    queue_change: int = 0
+    service_seconds: float = 0.0
+    """These three are the agent's `Feedback`."""
 
 
 class Refusal(_Message, frozen=True, tag=14):
@@ -193,6 +205,7 @@ Message = (
     | Append
     | Rebuild
     | Read
+    | Cancel
     | Report
     | Grant
     | Applied

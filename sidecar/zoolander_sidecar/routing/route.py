@@ -1,8 +1,10 @@
 """A proxy's way to one partition."""
 
 import asyncio
+import time
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Final
 
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.feed import Done, Feed
@@ -11,6 +13,23 @@ from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.records import Outcome, Purpose
 from zoolander_sidecar.routing.traffic import Traffic
 
+_TIMER_GRAIN_SECONDS: Final = 0.001
+"""The event loop rounds a shorter wait to none, and would spin."""
+
+
+class _Alarm:
+    now = staticmethod(time.perf_counter)
+
+    def __init__(self, wake: Callable[[], None]) -> None:
+        self._wake = wake
+        self._timer: asyncio.TimerHandle | None = None
+
+    def wake_at(self, moment: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        seconds = max(moment - self.now(), _TIMER_GRAIN_SECONDS)
+        self._timer = asyncio.get_running_loop().call_later(seconds, self._wake)
+
 
 class Route:
     def __init__(self, index: int, feed: Feed, peers: Mapping[int, Peer], traffic: Traffic) -> None:
@@ -18,7 +37,9 @@ class Route:
         self.feed = feed
         self.peers = peers
         self.traffic = traffic
-        self.race = Race(feed, peers, traffic.network.observe)
+        self.race: Race = Race(
+            feed, peers, _Alarm(lambda: self.race.wake()), traffic.network.observe
+        )
         self._at_barrier: list[Callable[[], None]] = []
         self._blocked: dict[Callable[[], None], None] = {}
 

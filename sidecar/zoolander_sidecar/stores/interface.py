@@ -42,6 +42,10 @@ class Backend(Protocol):
     @property
     def shard_bytes(self) -> Mapping[int, int]: ...
 
+    @property
+    def reads_under_way(self) -> int:
+        """Those that the store is working on, without those that wait for `release_reads`."""
+
     async def connect(self) -> None: ...
 
     async def load(self) -> Ledger:

@@ -26,6 +26,7 @@ MESSAGES = [
     messages.Grant(1, Ledger("volume"), Ticket(3, 7), []),
     messages.Applied(1, 8, [Outcome(b"result", (1, 2))]),
     messages.Read(1, Ticket(3, 7), (1, 2), b"payload"),
+    messages.Cancel(1),
     messages.Answer(1, Ticket(3, 7), 7, 0.5, b"result"),
     messages.Submit(3, 1, Purpose.WRITE, b"payload", 0, None, None),
     messages.CopyPart(b"rows", Ledger("volume")),

@@ -26,7 +26,7 @@ from zoolander_sidecar.net.copy_link import CopyError
 from zoolander_sidecar.proxy import mover
 from zoolander_sidecar.replication.holdings import Holdings, Stage, bit, unpack
 from zoolander_sidecar.replication.messages import CopyPart
-from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose
+from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose, Ticket
 from zoolander_sidecar.replication.seeding import seeded
 
 SOURCE, TARGET = 0, 1
@@ -158,9 +158,10 @@ class Copy:
         self._number = random.choice([earliest, len(view.log.states) - 1])
         rows = sorted(view.log.states[self._number].data)
         self._level = self._level or random.random() < 0.6
+        at = Ticket(view.epoch, self._number)
         if self._level:
-            return CopyPart(msgspec.json.encode(rows), Ledger("source"))
-        return CopyPart(msgspec.json.encode(rows[: len(rows) // 2]))
+            return CopyPart(msgspec.json.encode(rows), Ledger("source"), at=at)
+        return CopyPart(msgspec.json.encode(rows[: len(rows) // 2]), at=at)
 
 
 class Proxy:

@@ -19,6 +19,7 @@ class Store:
     """Like a real backend, it changes its memory first, and then waits for the server."""
 
     damage = None
+    reads_under_way = 0
 
     def __init__(self):
         self.memory = b""

@@ -15,6 +15,7 @@ _USUAL: Final = {
     "partitions": {"max": 64},
     "sharding": {"shards": 256},
 }
+_AS_IN_THE_PAPERS: Final = {"reads": "race"}
 _MOST_BUSY: Final = 0.6
 
 
@@ -41,16 +42,18 @@ def usual_spec() -> Spec:
 
 
 BUILT_IN: Final = {
-    "diurnal": BuiltIn(traces.diurnal, 30_000),
-    "hot-spot": BuiltIn(traces.hot_spot, 1200),
+    "diurnal": BuiltIn(traces.diurnal, 30_000, _AS_IN_THE_PAPERS),
+    "hot-spot": BuiltIn(traces.hot_spot, 1200, _AS_IN_THE_PAPERS),
+    "hot-key": BuiltIn(traces.hot_key, 1200),
     "night": BuiltIn(
         traces.night,
         8000,
         {
+            **_AS_IN_THE_PAPERS,
             "objective": {"percentile": 95, "latency": "20ms"},
             "maxNodes": 6,
             "cost": {"nodeHour": 0.085, "perThousandMisses": 0.068},
         },
     ),
-    "steady": BuiltIn(traces.steady, 15_000),
+    "steady": BuiltIn(traces.steady, 15_000, _AS_IN_THE_PAPERS),
 }

@@ -39,6 +39,10 @@ class Run:
     moved_bytes: float = 0.0
     isolated_after_seconds: float | None = None
     """From the start of the trace's hot spot until its shard first had a partition to itself."""
+    hot_duplicates: int = 0
+    """The most that it had while alone."""
+    other_duplicates: int = 0
+    """The most that any other partition had meanwhile."""
 
     @property
     def node_hours(self) -> float:
@@ -131,9 +135,8 @@ def _run(
             run.partitions.append(len(in_use))
             run.nodes.append(sum(size.duplicates for size in sizes.values()) - idle)
             run.standby_nodes.append(idle)
-        if hot_spot and run.isolated_after_seconds is None and now > hot_spot[1]:
-            alone = np.sum(store.shards == store.shards[hot_spot[0]]) == 1
-            run.isolated_after_seconds = now - hot_spot[1] if alone else None
+        if hot_spot and now > hot_spot[1]:
+            _note_hot_spot(run, store, hot_spot[0], now - hot_spot[1])
         if policy:
             actions = policy(store.placement, store.measure(), now)
             store.obey(actions)
@@ -142,6 +145,14 @@ def _run(
                 run.moves += len(actions.start)
                 run.moved_bytes += sum(scenario.sizes[list(m.shards)].sum() for m in actions.start)
     return run
+
+
+def _note_hot_spot(run: Run, store: SimulatedStore, shard: int, seconds: float) -> None:
+    if np.sum(store.shards == store.shards[shard]) == 1:
+        sizes = {index: size.duplicates for index, size in store.placement.partitions.items()}
+        run.isolated_after_seconds = run.isolated_after_seconds or seconds
+        run.hot_duplicates = max(run.hot_duplicates, sizes.pop(int(store.shards[shard])))
+        run.other_duplicates = max([run.other_duplicates, *sizes.values()])
 
 
 def _first_layout(scenario: Scenario, spec: Spec) -> tuple[int, int]:

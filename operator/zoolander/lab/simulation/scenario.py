@@ -72,7 +72,8 @@ class Scenario:
 
     @cached_property
     def truth(self) -> Truth:
-        return Truth(self.machine, self.spec.objective.latency_seconds, self.spec.write_ack)
+        spec = self.spec
+        return Truth(self.machine, spec.objective.latency_seconds, spec.write_ack, spec.reads)
 
     @cached_property
     def popularity(self) -> Floats:

@@ -11,7 +11,7 @@ from zoolander.director.measurements import Measurements, Traffic
 from zoolander.director.placement import Actions, Indexes, Placement, Size
 from zoolander.lab.simulation.scenario import Scenario
 from zoolander.model.distribution import Distribution, Floats
-from zoolander_sidecar.contract.layout import Move
+from zoolander_sidecar.contract.layout import Move, Reads
 
 _MOVE_SET_UP_SECONDS: Final = 2.0
 _COPY_BYTES_PER_WRITE: Final = 64 << 10
@@ -33,10 +33,12 @@ class _Partition:
 
 @dataclass(frozen=True)
 class _Step:
-    """What was counted in it. The first axis of the last three is the partition."""
+    """What was counted in it. The first axis of all but the first is the partition."""
 
     arrivals: Floats
     accesses: Floats
+    served: Floats
+    """By each duplicate."""
     misses: Floats
     services: tuple[Floats, ...]
     """For each kind, by bucket, over all duplicates."""
@@ -75,14 +77,22 @@ class SimulatedStore:
             racing[index] = max(1, partition.size(start).in_sync)
 
         shares = truth.miss_rates(load, racing)
-        if (copying := self._copy(load)) is not None:
+        needed, served = truth.needed(load, racing), truth.served(load, racing)
+        if (copying := self._copy(needed)) is not None:
             part, read, written = copying
             # A duplicate that a copy reads from wins no race. Alone, it has a tenth more to do.
             busier = load * np.where(read & (racing == 1), 1.1, 1.0)[:, None]
             busier[:, 1] += written / _COPY_BYTES_PER_WRITE
             disturbed = truth.miss_rates(busier, np.maximum(1, racing - read))
+            if scenario.spec.reads is not Reads.RACE:
+                # Where the others cannot do without it, it still takes its share of the reads.
+                kept = truth.miss_rates(load * (1 + 0.1 * read / racing)[:, None], racing)
+                without = np.minimum(
+                    disturbed, truth.miss_rates(0 * load, np.maximum(1, racing - read))
+                )
+                disturbed[:, 0] = np.minimum(disturbed, kept + without)[:, 0]
             shares += part[:, None] * (disturbed - shares)
-        shares += (1 - shares) * self._backlogged(load)
+        shares += (1 - shares) * self._backlogged(needed)
 
         # Misses come a pause's worth at a time.
         accesses = load.sum(axis=1) * seconds
@@ -90,10 +100,12 @@ class SimulatedStore:
         expected = (shares * load).sum(axis=1) * seconds
         misses = np.minimum(accesses, clump * self._random.poisson(expected / clump))
         services = tuple(
-            self._random.poisson(truth.services(load, k) * seconds * racing[:, None]).astype(float)
+            self._random.poisson(truth.services(served, k) * seconds * racing[:, None]).astype(
+                np.float64
+            )
             for k in range(len(KINDS))
         )
-        self._recent.append(_Step(arrivals, load * seconds, misses, services))
+        self._recent.append(_Step(arrivals, load * seconds, served * seconds, misses, services))
         self._finish_moves()
         return float(accesses.sum()), float(misses.sum())
 
@@ -103,6 +115,7 @@ class SimulatedStore:
         span = len(recent) * self._scenario.step_seconds
         shard_rates = (np.sum([step.arrivals for step in recent], axis=0) / span).T.tolist()
         accesses = _total([step.accesses for step in recent], slots).tolist()
+        served = _total([step.served for step in recent], slots).tolist()
         misses = _total([step.misses for step in recent], slots).tolist()
         services = [_total([s.services[k] for s in recent], slots) for k in range(len(KINDS))]
         sizes = self._scenario.sizes.tolist()
@@ -114,7 +127,11 @@ class SimulatedStore:
                 accesses=sum(accesses[index]),
                 misses=misses[index],
                 traffic={
-                    kind: Traffic(rate=accesses[index][k] / span, service={0: service})
+                    kind: Traffic(
+                        rate=accesses[index][k] / span,
+                        service={0: service},
+                        served_share=served[index][k] / accesses[index][k],
+                    )
                     for k, kind in enumerate(KINDS)
                     if accesses[index][k] and (service := self._service(k, services[k][index]))
                 },

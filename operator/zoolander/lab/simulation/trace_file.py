@@ -77,7 +77,7 @@ def load_trace(path: Path, decimal: Decimal | None = None) -> Trace:
     except OSError as error:
         raise UserError(
             f"cannot read the trace {path}: {error.strerror}; name a CSV file, or one of diurnal, "
-            "hot-spot, night and steady"
+            "hot-spot, hot-key, night and steady"
         ) from None
     try:
         if len(data) > MAX_TRACE_BYTES:

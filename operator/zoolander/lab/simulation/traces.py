@@ -65,6 +65,13 @@ def hot_spot(rate: float) -> Trace:
     return Trace(_curve(minutes * 60, np.full(len(minutes), rate)), {0: aimed})
 
 
+def hot_key(rate: float) -> Trace:
+    """As `hot_spot`, but shard 0 gets three times the load, all of it reads."""
+    spot = hot_spot(rate)
+    aimed = spot.aimed[0]
+    return Trace(spot.spread, {0: Curve(aimed.seconds, np.outer(aimed.rates.sum(axis=1), [3, 0]))})
+
+
 def night(day: float) -> Trace:
     """Eight hours, of which the middle four have a third of the load."""
     hours = np.array([0, 1.5, 2, 6, 6.5, 8])

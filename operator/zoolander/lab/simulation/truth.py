@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zoolander.model.distribution import Floats
-from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.layout import Reads, WriteAck
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
 
 DUPLICATES: Final = 16
 """Played side by side. A layout's miss rate is the mean over every choice of its number of them."""
 _UTILISATIONS: Final = np.array([0.003, 0.05, 0.2, 0.35, 0.5, 0.6, 0.68, 0.75, 0.82, 0.88, 0.94])
 _ACCESSES: Final = 80_000
+_POOL_ACCESSES: Final = 400_000
+_SPARES_FILL: Final = 0.5
 _MAX_PAUSES: Final = 20_000
 _SERVICE_SIGMA: Final = 0.6
 _RAREST: Final = 1e-12
@@ -56,8 +58,11 @@ class _Queue:
 class Truth:
     """Loads are [partition, kind], in accesses a second."""
 
-    def __init__(self, machine: Machine, latency_seconds: float, write_ack: WriteAck) -> None:
+    def __init__(
+        self, machine: Machine, latency_seconds: float, write_ack: WriteAck, reads: Reads
+    ) -> None:
         self.machine = machine
+        self._latency_seconds, self._reads = latency_seconds, reads
         self._queues = (
             _tabulate(machine, 0, latency_seconds, WriteAck.FIRST),
             _tabulate(machine, 1, latency_seconds, write_ack),
@@ -70,7 +75,25 @@ class Truth:
             below, part = _between(queue.rates, load[:, kind])
             low, high = (queue.log_misses[duplicates - 1, below + step] for step in (0, 1))
             shares[:, kind] = np.exp(low + part * (high - low))
+        if self._reads is not Reads.RACE:
+            for count in set(duplicates.tolist()) - {1}:
+                these = duplicates == count
+                shares[these, 0] = self._shared(load[these, 0], count, shares[these, 0])
         return shares
+
+    def needed(self, load: Floats, duplicates: NDArray[np.intp]) -> Floats:
+        """What each duplicate has to serve."""
+        if self._reads is Reads.RACE:
+            return load
+        return np.stack([load[:, 0] / duplicates, load[:, 1]], axis=1)
+
+    def served(self, load: Floats, duplicates: NDArray[np.intp]) -> Floats:
+        """With the spare copies that `auto` adds."""
+        served = self.needed(load, duplicates).copy()
+        if self._reads is Reads.AUTO:
+            with_spares = np.minimum(load[:, 0], _SPARES_FILL * self.machine.saturation[0])
+            served[:, 0] = np.maximum(served[:, 0], with_spares)
+        return served
 
     def services(self, load: Floats, kind: int) -> Floats:
         """[partition, bucket]: one duplicate's services a second."""
@@ -81,6 +104,13 @@ class Truth:
 
     def bucket_seconds(self, kind: int) -> Floats:
         return self._queues[kind].bucket_seconds
+
+    def _shared(self, rates: Floats, duplicates: int, raced: Floats) -> Floats:
+        rescued = self._reads in (Reads.AUTO, Reads.HEDGE)
+        table = _tabulate_pool(self.machine, self._latency_seconds, duplicates, rescued)
+        all_paused = np.exp(self._queues[0].log_misses[duplicates - 1, 0])
+        shared = np.maximum(np.exp(np.interp(rates, *table)), all_paused)
+        return np.asarray(np.minimum(shared, raced) if self._reads is Reads.AUTO else shared)
 
 
 def _between(grid: Floats, rates: Floats) -> tuple[NDArray[np.intp], Floats]:
@@ -121,6 +151,52 @@ def _tabulate(machine: Machine, kind: int, latency_seconds: float, ack: WriteAck
         services=table[:, used],
         bucket_seconds=seconds[1, used] / seconds[0, used],
     )
+
+
+@functools.lru_cache(maxsize=32)
+def _tabulate_pool(
+    machine: Machine, latency_seconds: float, duplicates: int, rescued: bool
+) -> tuple[Floats, Floats]:
+    """Rates, and the logs of their miss rates, for reads that any running duplicate may take."""
+    saturation = duplicates * float(machine.saturation[0])
+    random = np.random.default_rng([2, duplicates])
+    gaps = random.exponential(size=_POOL_ACCESSES)
+    work = random.lognormal(-(_SERVICE_SIGMA**2) / 2, _SERVICE_SIGMA, _POOL_ACCESSES)
+    work *= machine.read_seconds / work.mean()
+    misses = []
+    for busy in _UTILISATIONS:
+        rate = busy * saturation
+        accesses = min(_POOL_ACCESSES, int(_MAX_PAUSES * machine.pause_every_seconds * rate) + 1000)
+        arrivals = np.cumsum(gaps[:accesses]) / gaps[:accesses].mean() / rate
+        own = work[:accesses]
+        begun, pauses = _play_pool(machine, arrivals, own, duplicates, random)
+        # A rescue takes about two services. Without one, a pause keeps a few reads to its end.
+        late = np.mean(begun - arrivals + own + 2 * machine.read_seconds > latency_seconds)
+        caught = 0 if rescued else np.sum(pauses > latency_seconds) * (3 + busy / (1 - busy))
+        alone = np.maximum(pauses - latency_seconds, 0).sum() / duplicates / arrivals[-1]
+        misses.append(late + min(caught / accesses, alone))
+    return saturation * np.append(_UTILISATIONS, 1.0), np.log(np.clip([*misses, 1], _RAREST, 1))
+
+
+def _play_pool(
+    machine: Machine, arrivals: Floats, work: Floats, duplicates: int, random: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """When each read's service begins, and the pauses on the way. The queue is run on a clock
+    whose speed is the number of duplicates that are running."""
+    count = int(2 * arrivals[-1] / machine.pause_every_seconds) + 2
+    runs, pauses = random.uniform(0.5, 1.5, (2, duplicates, count))
+    runs[:, 0] *= random.uniform(size=duplicates)
+    pauses *= machine.pause_seconds
+    ends = np.cumsum(runs * machine.pause_every_seconds + pauses, axis=1)
+    moments = np.concatenate([[0.0], (ends - pauses).ravel(), ends.ravel(), [2 * ends.max()]])
+    changes = np.repeat([duplicates, -1, 1, 0], [1, ends.size, ends.size, 1])
+    order = np.argsort(moments, kind="stable")
+    moments, speeds = moments[order], np.cumsum(changes[order]) + 1e-9
+    clock = np.append(0.0, np.cumsum(speeds[:-1] * np.diff(moments)))
+    total = np.cumsum(work)
+    begun = total - work + np.maximum.accumulate(np.interp(arrivals, moments, clock) - total + work)
+    # A moment later, so that one which meets a standstill waits for its end.
+    return np.interp(begun + 1e-6, clock, moments), pauses[ends < arrivals[-1]]
 
 
 def _play(machine: Machine, arrivals: Floats, work: Floats, random: np.random.Generator) -> Floats:

@@ -6,7 +6,7 @@ from zlib import crc32
 from tests.sidecar.replication.simulator.network import Process
 from zoolander_sidecar.reads.gate import Gate
 from zoolander_sidecar.replication.follower import Batch, Follower
-from zoolander_sidecar.replication.messages import Condition, Read
+from zoolander_sidecar.replication.messages import Cancel, Condition, Read
 from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose
 
 
@@ -32,11 +32,13 @@ class Disk:
 
 
 class Agent(Process):
+    reads_under_way = 0
+
     def __init__(self, cluster, index):
         super().__init__(cluster.world, f"agent-{index}")
         self.cluster, self.index = cluster, index
         self.follower = Follower(self.clock, cluster.limits, cluster.new_volume)
-        self.gate = Gate(self.follower, self._serve)
+        self.gate = Gate(self.follower, lambda: self)
         self.store_up = False
         self.store_paused_until = 0.0
         self._store_life = 0
@@ -50,7 +52,7 @@ class Agent(Process):
         self.follower.connected(link)
 
     def received(self, link, message):
-        if isinstance(message, Read):
+        if isinstance(message, Read | Cancel):
             self.gate.receive(link, message)
         else:
             self.follower.receive(link, message)
@@ -79,7 +81,7 @@ class Agent(Process):
         seconds += max(0.0, self.store_paused_until - self.world.now)
         self.after(seconds, lambda: life == self._store_life and action())
 
-    def _serve(self, payload, keys, done):
+    def read(self, payload, keys, done):
         # The disk may be ahead, and an answer must be true of the follower's ticket.
         applied = self.disk.entries[: self.follower.ledger.ticket.number]
         done(next((e.payload for e in reversed(applied) if e.payload[:1] == payload), b""))

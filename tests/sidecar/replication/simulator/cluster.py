@@ -14,6 +14,7 @@ from zoolander_sidecar.contract.layout import (
     Layout,
     Partition,
     Phase,
+    Reads,
     Seed,
     StoreKind,
 )
@@ -43,6 +44,7 @@ class Cluster:
         self.history = History(self)
         self.load = 2
         self.write_ack = write_ack
+        self.reads = random.choice(list(Reads))
         self.wanted = duplicates
         self.new_number = count(1).__next__
         self.disks, self.agents, self.phases = {}, {}, {}
@@ -75,7 +77,8 @@ class Cluster:
             Layout(
                 version=len(self.layouts) + 1,
                 store=StoreKind.ZOOKEEPER,
-                latency_seconds=1,
+                latency_seconds=0.1,
+                reads=self.reads,
                 write_ack=self.write_ack,
                 partitions=(Partition(0, duplicates, self.seed),),
             )

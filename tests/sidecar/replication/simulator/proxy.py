@@ -28,7 +28,9 @@ class Proxy(Process):
             cluster.limits,
             self.world.random,
         )
-        self.race = Race(self.feed, self.replicator.peers, lambda _: None)
+        self.race = Race(self.feed, self.replicator.peers, self, lambda _: None)
+        self.race.configure(layout.reads, layout.latency_seconds)
+        self._wake_at = None
         self.unanswered = []
         self._links = {}
         self._sequencer = None
@@ -37,6 +39,7 @@ class Proxy(Process):
     def configure(self, layout):
         if layout.version > self.layout.version:
             self.layout = layout
+            self.race.configure(layout.reads, layout.latency_seconds)
             self.replicator.configure(layout, layout.partitions[0])
             for index in self._links.keys() - self.replicator.peers.keys():
                 self._links.pop(index).sever()
@@ -55,6 +58,16 @@ class Proxy(Process):
             for _ in range(self.world.random.randint(0, self.cluster.load)):
                 self.after(self.world.random.random() * 0.1, self._act)
         self.cluster.check_bounds(self)
+
+    def now(self):
+        return self.world.now
+
+    def wake_at(self, moment):
+        self._wake_at = moment
+        self.after(
+            max(moment - self.world.now, 0.001),
+            lambda: moment == self._wake_at and self.race.wake(),
+        )
 
     def opened(self, link):
         pass

@@ -5,7 +5,7 @@ from random import Random
 from tests.sidecar.replication.simulator.agent import Agent
 from tests.sidecar.replication.simulator.cluster import Cluster
 from zoolander_sidecar.contract.admin import Standing
-from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.layout import Reads, WriteAck
 
 HEALING_SECONDS = 40
 
@@ -146,6 +146,11 @@ def change_write_ack(cluster, random):
     cluster.publish()
 
 
+def change_reads(cluster, random):
+    cluster.reads = random.choice(list(Reads))
+    cluster.publish()
+
+
 FAULTS = [
     crash_agent,
     crash_proxy,
@@ -160,4 +165,5 @@ FAULTS = [
     resize,
     resize,
     change_write_ack,
+    change_reads,
 ]

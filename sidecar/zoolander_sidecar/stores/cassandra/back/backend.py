@@ -50,6 +50,10 @@ class CassandraBackend:
         shards = [s for s in (range(sharding.shards) if sharding else [HOME]) if present & bit(s)]
         return {shard: self._disk_bytes // len(shards) for shard in shards if self._disk_bytes}
 
+    @property
+    def reads_under_way(self) -> int:
+        return self._reading.under_way
+
     async def connect(self) -> None:
         with _own_statements():
             await self._store.connect()

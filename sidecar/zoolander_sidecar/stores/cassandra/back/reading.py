@@ -38,6 +38,10 @@ class Reading:
         self._held: list[tuple[Done, bytes]] = []
         self._running: dict[asyncio.Task[None], Done] = {}
 
+    @property
+    def under_way(self) -> int:
+        return len(self._running)
+
     def start(self, payload: bytes, keys: tuple[int, ...], done: Done) -> None:
         self._running[asyncio.create_task(self._read(payload, keys))] = done
 

@@ -43,6 +43,10 @@ class ZooKeeperBackend:
     def shard_bytes(self) -> dict[int, int]:
         return {number: shard.weight for number, shard in self._reading.tree.shards.items()}
 
+    @property
+    def reads_under_way(self) -> int:
+        return self._reading.under_way
+
     async def connect(self) -> None:
         await self._writer.connect()
         await self._reader.connect()

@@ -45,6 +45,10 @@ class Reading:
         self._waiting: list[_Read] = []
         self._fetching: set[_Read] = set()
 
+    @property
+    def under_way(self) -> int:
+        return len(self._fetching)
+
     def start(
         self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
     ) -> None:

@@ -1,0 +1,37 @@
+"""Everything that one run of the request-level simulation is given."""
+
+from dataclasses import dataclass
+from typing import Final
+
+FAST_TIMES: Final = 3.0
+HEAVY_CLIENTS_LOAD: Final = 0.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    servers: int = 3
+    replicas: int = 3
+    """A key is held by this many neighbours on a ring of the servers."""
+    clients: int = 2
+    concurrency: int = 1
+    service_seconds: float = 0.0005
+    service_sigma: float | None = 0.6
+    """Of lognormal services. None makes them exponential."""
+    network_seconds: float = 0.0001
+    """One way."""
+    latency_seconds: float = 0.02
+    utilisation: float = 0.5
+    """Of all servers, if each read were served once."""
+    fluctuation_seconds: float | None = None
+    """At this interval each server becomes FAST_TIMES as fast, or not, by the toss of a coin."""
+    pause_seconds: float = 0.0
+    pause_every_seconds: float = 5.0
+    """Pauses, and the gaps between them, vary evenly by half."""
+    heavy_clients: float | None = None
+    """The share of the clients that sends HEAVY_CLIENTS_LOAD of the reads."""
+    reads: int = 100_000
+
+    @property
+    def rate(self) -> float:
+        speed = (1 + FAST_TIMES) / 2 if self.fluctuation_seconds else 1.0
+        return self.utilisation * self.servers * self.concurrency * speed / self.service_seconds

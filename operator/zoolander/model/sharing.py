@@ -1,0 +1,111 @@
+"""Duplicates that share the reads, as they do under every read policy but `race`.
+
+While all are running they are one queue with that many servers. While some are paused the rest
+take all the reads, and may fall behind: their backlog is a reflected Brownian motion, whose drift
+follows the number that are paused. What is left of a pause is taken to be exponential.
+"""
+
+import math
+from dataclasses import replace
+from typing import Final
+
+import numpy as np
+
+from zoolander.model.distribution import Distribution
+from zoolander.model.waiting import miss_alone
+from zoolander.model.workload import Workload
+from zoolander_sidecar.contract.layout import Reads
+
+PAUSE_MEDIANS: Final = 20.0
+"""A service that outlasts both the bound and this many usual ones is a pause."""
+_CAUGHT: Final = 3
+"""At light load: one read in service, and the next from each of two proxies."""
+_MOST_PAUSED: Final = 0.99
+
+
+def under_policy(reads: Reads, raced: float, shared: float) -> float:
+    """`auto` races when that is better, and shares when it is not."""
+    return {Reads.RACE: raced, Reads.AUTO: min(raced, shared)}.get(reads, shared)
+
+
+def at_other_rate(
+    service: Distribution, rate: float, other: float, latency_seconds: float
+) -> Distribution:
+    """What a duplicate that was measured at `rate` would show at `other`. Pauses come by the
+    clock, so the more it serves, the smaller their share of its services."""
+    paused = _is_pause(service, latency_seconds)
+    if rate == other or not paused.any():
+        return service
+    excess = np.maximum(service.seconds - latency_seconds, 0)
+    factors = np.where(paused, (1 + rate * excess) / (1 + other * excess), 1.0)
+    return Distribution.from_counts(service.seconds, service.weights * service.count * factors)
+
+
+def miss_rate(
+    service: Distribution, workload: Workload, latency_seconds: float, duplicates: int, reads: Reads
+) -> float:
+    """`service` is what each duplicate shows while it serves its share of `workload`."""
+    seconds = workload.time_left(latency_seconds, 1)
+    paused = _is_pause(service, latency_seconds)
+    servers = workload.concurrency * duplicates
+    if duplicates == 1 or not paused.any() or workload.utilisation(service) >= duplicates:
+        return miss_alone(service, replace(workload, concurrency=servers), seconds)
+    usual, pauses = (
+        Distribution.from_counts(service.seconds[these], service.weights[these])
+        for these in (~paused, paused)
+    )
+    missed = miss_alone(usual, replace(workload, concurrency=servers), seconds)
+    share, each = float(service.weights[paused].sum()), workload.rate / duplicates
+    time_paused = min(_MOST_PAUSED, share * (1 + each * pauses.mean) / (1 + share))
+    late_alone = min(1.0, share * (1 + each * float(pauses.excess(np.array([seconds]))[0])))
+    backlogged = _backlogged(usual, pauses, time_paused, workload, duplicates, seconds)
+    missed += max(backlogged, late_alone**duplicates)
+    if reads in (Reads.C3, Reads.TAP):
+        # Nothing rescues the reads that a pause catches, or that go there before it shows.
+        busy = workload.utilisation(usual) / duplicates
+        missed += min(late_alone, share * (_CAUGHT + 2 * busy / (1 - busy)))
+    return min(1.0, missed)
+
+
+def _is_pause(service: Distribution, latency_seconds: float) -> np.typing.NDArray[np.bool_]:
+    return service.seconds > max(latency_seconds, PAUSE_MEDIANS * service.quantile(0.5))
+
+
+def _backlogged(
+    usual: Distribution,
+    pauses: Distribution,
+    time_paused: float,
+    workload: Workload,
+    duplicates: int,
+    seconds: float,
+) -> float:
+    """The share of the time for which there is more work than can be done within the bound.
+
+    Work is in seconds of one duplicate. For each number that are stopped, the chance of more than
+    x is a sum of exponentials in x, whose rates are the negative roots of the balance equations.
+    """
+    stopped = np.arange(duplicates + 1)
+    chances = np.array([math.comb(duplicates, count) for count in range(duplicates + 1)], float)
+    chances *= time_paused**stopped * (1 - time_paused) ** (duplicates - stopped)
+    drifts = workload.utilisation(usual) - (duplicates - stopped)
+    if chances @ drifts >= 0:
+        return 1.0
+    squares = usual.mean_square + 2 * (workload.mean_batch - 1) * usual.mean**2
+    half_variance = workload.rate * squares / workload.concurrency**2 / 2
+    if half_variance == 0:
+        return 0.0
+    left = pauses.mean_square / (2 * pauses.mean)
+    resumes, stops = stopped / left, (duplicates - stopped) * time_paused / (1 - time_paused) / left
+    # Scaled by the roots of the chances, the chain's matrix is symmetric, and so well behaved.
+    beside = np.sqrt(stops[:-1] * resumes[1:])
+    chain = np.diag(beside, 1) + np.diag(beside, -1) - np.diag(stops + resumes)
+    size, roots = duplicates + 1, np.sqrt(chances)
+    lower = np.hstack([-chain, np.diag(drifts)]) / half_variance
+    rates, shapes = np.linalg.eig(np.vstack([np.eye(size, 2 * size, size), lower]))
+    falling = np.argsort(rates.real)[:size]
+    rates, shapes = rates.real[falling], shapes.real[:size, falling]
+    # A read that is rescued has lost a slow service's time, and then needs its own.
+    slack = max(0.0, seconds - usual.quantile(0.95) - usual.mean)
+    in_time = duplicates * slack - stopped * left * -math.expm1(-slack / left)
+    beyond = shapes * np.linalg.solve(shapes, roots) * np.exp(np.outer(in_time, rates))
+    return float(np.clip(roots @ beyond.sum(axis=1), 0.0, 1.0))

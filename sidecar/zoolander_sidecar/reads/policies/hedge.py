@@ -1,0 +1,73 @@
+"""`hedge`: the best duplicate first, and another if that is slow, within a budget."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Final
+
+from zoolander_sidecar.reads.policies.base import RESCUE_SECONDS, Policy, Setting, View
+from zoolander_sidecar.reads.queue import Feedback
+
+BUDGET: Final = 0.1
+"""Hedges earned by each read."""
+MAX_SAVED: Final = 100.0
+_SAMPLES: Final = 512
+_REVISE_EVERY: Final = 64
+_SERVICE_WEIGHT: Final = 0.02
+
+
+class Hedge(Policy):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._services: dict[int, float] = {}
+        self._responses: deque[float] = deque(maxlen=_SAMPLES)
+        self._answers = 0
+        self._delay = setting.latency_seconds / 2
+        self._saved = MAX_SAVED
+
+    def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
+        self._saved = min(MAX_SAVED, self._saved + BUDGET)
+        return (self._best(among, now),)
+
+    def patience(self) -> float:
+        return self._delay
+
+    def another(
+        self, among: Sequence[View], holders: Sequence[View], waited_seconds: float, now: float
+    ) -> View | None:
+        if self._saved >= 1:
+            self._saved -= 1
+        elif waited_seconds < RESCUE_SECONDS:
+            return None
+        return self._best(among, now)
+
+    def heard(self, view: View, feedback: Feedback, response_seconds: float, now: float) -> None:
+        usual = self._services.get(view.index, feedback.service_seconds)
+        # A pause that is over says little of the next service.
+        service = min(feedback.service_seconds, 4 * usual + 1e-5)
+        self._services[view.index] = usual + _SERVICE_WEIGHT * (service - usual)
+        self._responses.append(response_seconds)
+        self._answers += 1
+        if self._answers % _REVISE_EVERY == 0:
+            self._revise_delay()
+
+    def _revise_delay(self) -> None:
+        """The 95th percentile; sooner if a second duplicate would not have that long within the
+        objective, but never before the median."""
+        times = sorted(self._responses)
+        median, slow = times[len(times) // 2], times[len(times) * 95 // 100]
+        self._delay = min(slow, max(median, self.setting.latency_seconds - slow))
+
+    def _best(self, among: Sequence[View], now: float) -> View:
+        best, least = among[0], 1e99
+        for view in among:
+            if (wait := self._wait(view, now)) < least:
+                best, least = view, wait
+        return best
+
+    def _wait(self, view: View, now: float) -> float:
+        """How long an answer would take. One that has long been silent may be so for as long."""
+        service = self._services.get(view.index, 0.0)
+        # What other proxies had queued there is old news after a few services.
+        others = view.others * service / (service + (now - view.heard_at) / 2 + 1e-9)
+        wait = (1 + view.firm + 0.5 * (view.owed > view.firm) + others) * service
+        return wait + max(0.0, now - view.silent_since - 2 * service) if view.owed else wait

@@ -1,0 +1,121 @@
+"""`tap`: C3's ranking, with the queue predicted when the feedback is old.
+
+Zhou, Fang, Xie and Jiang, "TAP: Timeliness-aware predication-based replica selection algorithm for
+key-value stores", 2019: algorithm 1 and section 4.2.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from enum import Enum, auto
+from statistics import linear_regression
+from typing import Final
+
+from zoolander_sidecar.reads.policies.base import Policy, Setting, View
+from zoolander_sidecar.reads.policies.cubic import NEWEST, Averages
+from zoolander_sidecar.reads.queue import Feedback
+
+FRESH_SECONDS: Final = 0.1
+SHORT_QUEUE: Final = 30
+MAX_POINTS: Final = 64
+
+
+class Direction(Enum):
+    STABLE = auto()
+    INCREASE = auto()
+    DECREASE = auto()
+
+
+class Trend:
+    """Where one duplicate's queue is heading, and the reports that belong to that movement."""
+
+    def __init__(self) -> None:
+        self.direction = Direction.STABLE
+        self.points: deque[tuple[float, int]] = deque(maxlen=MAX_POINTS)
+        self._change = 0
+        self._level = 0.0
+        self._line: tuple[float, float] | None = None
+
+    def add(self, queue: int, change: int, now: float) -> None:
+        direction = self._next(queue, change, change - self._change)
+        if direction is not self.direction:
+            last = self.points[-1] if self.points else None
+            self.points.clear()
+            if last and self._starts(direction, last[1], queue):
+                self.points.append(last)
+            self.direction = direction
+        self._level = self._level + NEWEST * (queue - self._level) if self.points else queue
+        self.points.append((now, queue))
+        self._change, self._line = change, None
+
+    def predict(self, now: float) -> float:
+        if self.direction is Direction.STABLE:
+            return self._level
+        if self.points[0][0] == self.points[-1][0]:
+            return self.points[-1][1]
+        if self._line is None:
+            self._line = linear_regression(*zip(*self.points, strict=True))
+        return max(0.0, self._line[0] * now + self._line[1])
+
+    def _next(self, queue: int, change: int, bend: int) -> Direction:
+        if queue <= SHORT_QUEUE:
+            return Direction.STABLE
+        if self.direction is Direction.STABLE:
+            if change > 0 and bend > 0:
+                return Direction.INCREASE
+            if change < 0 and bend < 0:
+                return Direction.DECREASE
+        elif self.direction is Direction.INCREASE:
+            if change < 0 or bend < 0:
+                return Direction.DECREASE
+        elif change > 0 or bend > 0:
+            return Direction.INCREASE
+        return self.direction
+
+    def _starts(self, direction: Direction, last: int, queue: int) -> bool:
+        """Whether the last report of the old movement is also the first of the new."""
+        if direction is Direction.INCREASE:
+            return self.direction is Direction.STABLE or last < queue
+        turned = self.direction is Direction.INCREASE and direction is Direction.DECREASE
+        return turned and last > queue
+
+
+class _Known:
+    __slots__ = ("averages", "passed_over", "trend")
+
+    def __init__(self, averages: Averages) -> None:
+        self.averages, self.trend = averages, Trend()
+        self.passed_over = False
+        """Since its last answer."""
+
+
+class Tap(Policy):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._known: dict[int, _Known] = {}
+
+    def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
+        best = min(among, key=lambda view: self._score(view, now))
+        for view in among:
+            if view is not best and (known := self._known.get(view.index)):
+                known.passed_over = True
+        return (best,)
+
+    def heard(self, view: View, feedback: Feedback, response_seconds: float, now: float) -> None:
+        if known := self._known.get(view.index):
+            known.averages.add(feedback, response_seconds)
+        else:
+            first = Averages(feedback.queue, feedback.service_seconds, response_seconds)
+            known = self._known[view.index] = _Known(first)
+        known.trend.add(feedback.queue, feedback.change, now)
+        known.passed_over = False
+
+    def _score(self, view: View, now: float) -> float:
+        if (known := self._known.get(view.index)) is None:
+            return view.owed * self.setting.latency_seconds
+        if now - view.heard_at < FRESH_SECONDS:
+            queue = known.averages.queue
+        elif view.owed or known.passed_over:
+            queue = known.trend.predict(now)
+        else:
+            return known.averages.score(0)  # Nothing was to be sent its way: worth a fresh look.
+        return known.averages.score(1 + view.owed * self.setting.proxies + queue)
