@@ -30,9 +30,13 @@ def test_passwords_and_permissions_hold_on_a_duplicate_that_joined_later(tmp_pat
                 "BEGIN BATCH INSERT INTO bank.accounts (id, balance) VALUES (1, 5); "
                 "INSERT INTO bank.accounts (id, balance) VALUES (2, 7); APPLY BATCH",
                 "ALTER ROLE cassandra WITH PASSWORD = 'changed'",
+                "CREATE USER Cassandra WITH PASSWORD 'namesake'",
             ):
                 admin.execute(statement)
-            assert {role for role, *_ in admin.execute("LIST ROLES")} == {"cassandra", "clerk"}
+            roles = {role for role, *_ in admin.execute("LIST ROLES")}
+            assert roles == {"cassandra", "Cassandra", "clerk"}
+            with as_role("Cassandra", "namesake") as namesake, pytest.raises(Unauthorized):
+                namesake.execute("SELECT * FROM bank.accounts")
             with as_role("clerk", SECRET) as clerk:
                 clerk.execute("CREATE TABLE bank.notes (id int PRIMARY KEY)")
 
@@ -58,6 +62,7 @@ def test_passwords_and_permissions_hold_on_a_duplicate_that_joined_later(tmp_pat
             ("clerk", "cassandra"),
             ("cassandra", "cassandra"),
             ("cassandra", "stolen"),
+            ("cassandra", "namesake"),
             ("zoolander_internal", "cassandra"),
         ):
             with pytest.raises(NoHostAvailable, match="incorrect"), as_role(role, password):

@@ -51,7 +51,7 @@ async def define(call: Call, statement: Statement, now_microseconds: int) -> Rep
         options = f"WITH {ONE_REPLICA} AND durable_writes = true"
         edits.append((tokens[keys.index("with")].start, tokens[-1].end, options))
     elif verb in ("create", "alter") and what in ("role", "user"):
-        login, edits = await _login(tokens, replaces=verb == "alter")
+        login, edits = await _login(statement.text, tokens)
     elif verb == "alter" and "rename" in keys:
         raise invalid(
             "Zoolander cannot rename columns or fields: its records of deletions use them"
@@ -82,7 +82,7 @@ async def _truncated(call: Call, tokens: Sequence[Token]) -> Name:
     return name
 
 
-async def _login(tokens: Sequence[Token], *, replaces: bool) -> tuple[Login | None, list[Edit]]:
+async def _login(text: str, tokens: Sequence[Token]) -> tuple[Login | None, list[Edit]]:
     """Takes the password out of the statement, so that no store, log or record holds it."""
     keys = [token.key for token in tokens]
     start = keys.index("with") if "with" in keys else len(keys)
@@ -101,4 +101,7 @@ async def _login(tokens: Sequence[Token], *, replaces: bool) -> tuple[Login | No
     else:
         raise invalid("Invalid hashed password value: use bcrypt, with 4 to 14 rounds")
     edit = tokens[at].start, given.end, f"PASSWORD {sign} '{STORE_PASSWORD}'"
-    return Login(tokens[start - 1].text, hashed, replaces), [edit]
+    name = tokens[start - 1]
+    # Cassandra folds the case of a ROLE's bare name, but not of a USER's.
+    role = text[name.start : name.end] if keys[1] == "user" and name.key else name.text
+    return Login(role, hashed, replaces=keys[0] == "alter"), [edit]
