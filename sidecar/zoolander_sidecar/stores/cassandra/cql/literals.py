@@ -26,7 +26,10 @@ def evaluate(term: Cql, type_name: str) -> bytes | None:
     if term.text == "?":
         value = term.values[0]
         return value if isinstance(value, bytes) and is_simple(type_name) else None
-    *tokens, _ = tokenize(term.text)
+    try:
+        *tokens, _ = tokenize(term.text)
+    except CqlError:
+        return None  # What `without_json` takes out of a string has passed none of the limits.
     if len(tokens) == 4 and [token.key for token in tokens[:3]] == ["(", type_name, ")"]:
         del tokens[:3]
     if len(tokens) != 1:

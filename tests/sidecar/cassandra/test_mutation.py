@@ -1,0 +1,27 @@
+"""What the agent makes of a write, with no store."""
+
+from zoolander_sidecar.stores.cassandra.back.mutation import Mutation
+from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds, Table
+from zoolander_sidecar.stores.cassandra.commands import Part
+from zoolander_sidecar.stores.cassandra.cql.statements import Name
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+
+KEY = b"key"
+OTHERS = (
+    Column("l", "list<int>", Holds.LIST),
+    Column("u", "pair", Holds.FIELDS, fields=("x", "y")),
+)
+TABLE = Table(Name("s", "t"), 1, (Column("k", "text"),), (Column("c", "int"),), OTHERS, 0, 600)
+
+
+def part(text, *values):
+    return Part(Cql(text, values), (KEY,))
+
+
+def mutation(text, *values):
+    return Mutation(part(text, *values), Catalog(listed=(TABLE,)))
+
+
+def test_a_row_named_by_unreadable_json_is_left_to_the_store():
+    text = "DELETE FROM s.t WHERE k = 'key' AND c = fromJson(?)"
+    assert mutation(text, b'"1' + b"+1" * 100 + b'"').known_row() is None
