@@ -5,6 +5,7 @@ from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds, T
 from zoolander_sidecar.stores.cassandra.commands import Part
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.wire import UNSET
 
 KEY = b"key"
 OTHERS = (
@@ -25,3 +26,12 @@ def mutation(text, *values):
 def test_a_row_named_by_unreadable_json_is_left_to_the_store():
     text = "DELETE FROM s.t WHERE k = 'key' AND c = fromJson(?)"
     assert mutation(text, b'"1' + b"+1" * 100 + b'"').known_row() is None
+
+
+def test_a_user_type_with_an_unset_field_counts_as_changed():
+    def changed(term):
+        text = f"UPDATE s.t SET u = {term} WHERE k = 'key' AND c = 1"
+        return [columns for _, columns in mutation(text, UNSET).selections()]
+
+    assert changed("{x: 1, y: ?}") == [("u",)]
+    assert changed("?") == []

@@ -12,6 +12,7 @@ from zoolander_sidecar.stores.cassandra.back.records import (
 from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds
 from zoolander_sidecar.stores.cassandra.commands import Part
 from zoolander_sidecar.stores.cassandra.cql import literals
+from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
 from zoolander_sidecar.stores.cassandra.cql.parser import parse
 from zoolander_sidecar.stores.cassandra.cql.statements import Change, Edit, Span
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, cql, joined, quoted
@@ -128,7 +129,7 @@ class Mutation:
                 column, Edit.SET, Cql(quoted(name)), cql(quoted(name), "=", term), name in doubtful
             )
             for name, term in terms.items()
-            if (column := table.columns.get(name)) and term.values != (UNSET,)
+            if (column := table.columns.get(name)) and not _is_unset(term)
         ]
         given = [c.name for c in table.clustering if terms.get(c.name, _NULL) != _NULL]
         self.where = joined(" AND ", (cql(quoted(name), "=", terms[name]) for name in given))
@@ -147,7 +148,7 @@ class Mutation:
             )
             for each in form.assignments
             if (column := table.columns.get(each.column))
-            and not (each.value and each.value.bind(values).values == (UNSET,))
+            and not (each.value and _is_unset(each.value.bind(values)))
         ]
         rest = [r for r in form.relations if not set(r.columns) <= set(table.key_names)]
         self.where = joined(" AND ", (relation.whole.bind(values) for relation in rest))
@@ -165,3 +166,8 @@ class Mutation:
         if given is UNSET:
             return default
         return given if isinstance(given, int) else number(given)
+
+
+def _is_unset(term: Cql) -> bool:
+    """A user type that is written out is assigned even if one of its fields is unset."""
+    return term.values == (UNSET,) and all(token.key != "{" for token in tokenize(term.text))
