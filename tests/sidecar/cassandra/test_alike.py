@@ -147,3 +147,13 @@ def test_a_duplicate_that_answers_otherwise_is_taken_out_of_service(rig, client)
     rig.wait_in_sync()
     with rig.direct(0, 1) as store:
         assert store.run("SELECT * FROM shop.meddled") == []
+
+
+def test_a_value_exempt_from_the_default_ttl_stays_so_when_it_moves(rig, client):
+    client.run(
+        "CREATE TABLE lasting (k int PRIMARY KEY, v tuple<int, int>) WITH default_time_to_live = 90"
+    )
+    [key] = keys_in(rig, 0)
+    client.run("UPDATE lasting USING TTL 0 SET v = (1, null) WHERE k = ?", key)
+    move_over(rig, key)
+    assert client.run("SELECT k, TTL(v) FROM lasting") == [[key, None]]

@@ -114,7 +114,7 @@ class Shadow:
             return
         whole_key = table.where_key(key)
         rows = joined(" AND ", (whole_key, residue.where))
-        using = f"USING TTL {residue.ttl}" if residue.ttl else ""
+        using = f"USING TTL {residue.ttl}"  # Even if 0, or the table's default would apply.
         statements = [
             cql("DELETE", trace.what, f"FROM {table.text}", "WHERE", where)
             if trace.deleted
