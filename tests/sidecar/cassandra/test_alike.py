@@ -75,8 +75,9 @@ def test_what_cannot_be_done_right_is_refused_with_the_reason(client, text, why)
 def test_a_deleted_counter_stays_deleted_wherever_it_moves_and_says_so(rig, client):
     client.run("CREATE TABLE visits (k int PRIMARY KEY, n counter)")
     [key] = keys_in(rig, 0)
-    client.run("UPDATE visits SET n = n + 5 WHERE k = ?", key)
+    client.run("UPDATE visits SET n = n + 5 WHERE k = ?", key, timestamp=77)
     move_over(rig, key)
+    assert client.run("SELECT n, WRITETIME(n) FROM visits") == [[LONG.pack(5), LONG.pack(77)]]
     client.run("DELETE FROM visits WHERE k = ?", key)
     move_over(rig, key)
     with pytest.raises(CqlError, match="has been deleted"):

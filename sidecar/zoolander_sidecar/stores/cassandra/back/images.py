@@ -27,17 +27,14 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import (
 _OWN_PAGE: Final = 64
 _NOTHING: Final = Row((), {})
 
-_Update = tuple[int | None, int, Cql]
+_Update = tuple[int, int, Cql]
 """A timestamp, a TTL and assignments."""
 
 
 def selectors(columns: Sequence[Column]) -> list[str]:
     """Three for each column: its value, its write times and its TTLs."""
-    found = []
-    for column in columns:
-        name, counts = quoted(column.name), column.holds is Holds.COUNTER
-        found += [name] * 3 if counts else [name, f"WRITETIME({name})", f"TTL({name})"]
-    return found
+    named = (quoted(column.name) for column in columns)
+    return [each for name in named for each in (name, f"WRITETIME({name})", f"TTL({name})")]
 
 
 class Images:
@@ -117,7 +114,7 @@ class Images:
         where = table.where_key(key)
         if not image.selection.static:
             where = joined(" AND ", (where, equal(table.clustering, clustering)))
-        grouped: defaultdict[tuple[int | None, int], list[Cql]] = defaultdict(list)
+        grouped: defaultdict[tuple[int, int], list[Cql]] = defaultdict(list)
         in_order: list[_Update] = []
         for name in {**own.cells, **row.cells}.keys() & table.columns.keys():
             column = table.columns[name]
@@ -154,9 +151,7 @@ def _cells(
 ) -> list[Cell]:
     if data is None:
         return []
-    if column.holds is Holds.COUNTER:
-        return [Cell(b"", data, 0, 0)]
-    if column.holds is Holds.ONE:
+    if column.holds in (Holds.ONE, Holds.COUNTER):
         return [Cell(b"", data, number(times), number(ttls))]
     stamps, lives = elements(times), elements(ttls)
     return [
@@ -186,7 +181,8 @@ def _difference(column: Column, own: list[Cell], wanted: list[Cell]) -> Iterator
     name = quoted(column.name)
     if column.holds is Holds.COUNTER:
         goal, present = (sum(number(cell.value) for cell in cells) for cells in (wanted, own))
-        yield None, 0, cql(f"{name} = {name} +", bound(((goal - present) % 2**64).to_bytes(8)))
+        step = bound(((goal - present) % 2**64).to_bytes(8))
+        yield (wanted or own)[0].timestamp, 0, cql(f"{name} = {name} +", step)
     elif column.holds is Holds.LIST:
         # Its cells are known by ids that differ from store to store, so all are replaced.
         if own:
