@@ -25,6 +25,8 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import (
 )
 
 _OWN_PAGE: Final = 64
+_MAX_REMOVALS_BY_INDEX: Final = 16
+"""Each is a write of its own. Past this the whole list is replaced."""
 _NOTHING: Final = Row((), {})
 
 _Update = tuple[int, int, Cql]
@@ -184,13 +186,7 @@ def _difference(column: Column, own: list[Cell], wanted: list[Cell]) -> Iterator
         step = bound(((goal - present) % 2**64).to_bytes(8))
         yield (wanted or own)[0].timestamp, 0, cql(f"{name} = {name} +", step)
     elif column.holds is Holds.LIST:
-        # Its cells are known by ids that differ from store to store, so all are replaced.
-        if own:
-            values = bound(collection(cell.value for cell in own))
-            yield max(cell.timestamp for cell in own), 0, cql(f"{name} = {name} -", values)
-        for (timestamp, ttl), run in groupby(wanted, key=_stamp):
-            values = bound(collection(cell.value for cell in run))
-            yield timestamp, ttl, cql(f"{name} = {name} +", values)
+        yield from _list_difference(name, own, wanted)
     else:
         paths, present_cells = {cell.path for cell in wanted}, set(own)
         gone = sorted((cell for cell in own if cell.path not in paths), key=_stamp)
@@ -199,6 +195,41 @@ def _difference(column: Column, own: list[Cell], wanted: list[Cell]) -> Iterator
         new = sorted((cell for cell in wanted if cell not in present_cells), key=_stamp)
         for (timestamp, ttl), run in groupby(new, key=_stamp):
             yield timestamp, ttl, _assignment(column, list(run), removes=False)
+
+
+def _list_difference(name: str, own: list[Cell], wanted: list[Cell]) -> Iterator[_Update]:
+    """A list's cells have ids that differ from store to store, and new ones go only at its ends.
+
+    So one stretch of `wanted` is kept in place. Replacing every cell each time that a busy list is
+    sent would leave more tombstones than Cassandra will read through.
+    """
+    present = set(own)
+    start = end = next((at for at, cell in enumerate(wanted) if cell in present), 0)
+    gone = []
+    for at, cell in enumerate(own):
+        if end < len(wanted) and cell == wanted[end]:
+            end += 1
+        else:
+            gone.append(at)
+    kept = {cell.value for cell in wanted[start:end]}
+    if sum(own[at].value in kept for at in gone) > _MAX_REMOVALS_BY_INDEX:
+        start, end, kept, gone = 0, 0, set(), list(range(len(own)))
+    for at in reversed(gone):  # From the last, so that the others keep their places.
+        if own[at].value in kept:
+            yield own[at].timestamp, 0, Cql(f"{name}[{at}] = null")
+    if others := [own[at] for at in gone if own[at].value not in kept]:
+        values = bound(collection({cell.value for cell in others}))
+        yield max(cell.timestamp for cell in others), 0, cql(f"{name} = {name} -", values)
+    for stamp, values in reversed(_runs(wanted[:start])):
+        yield *stamp, cql(f"{name} =", values, f"+ {name}")
+    for stamp, values in _runs(wanted[end:]):
+        yield *stamp, cql(f"{name} = {name} +", values)
+
+
+def _runs(cells: list[Cell]) -> list[tuple[tuple[int, int], Cql]]:
+    """The values of neighbours that have the same timestamp and TTL."""
+    runs = groupby(cells, key=_stamp)
+    return [(stamp, bound(collection(cell.value for cell in run))) for stamp, run in runs]
 
 
 def _assignment(column: Column, cells: list[Cell], *, removes: bool) -> Cql:
