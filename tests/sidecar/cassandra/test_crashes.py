@@ -94,10 +94,12 @@ def test_a_round_is_applied_once_wherever_its_agent_dies(plain, monkeypatch):
     def writes(key):
         statements = (
             "UPDATE once.totals SET n = n + 2 WHERE k = ?",
-            "INSERT INTO once.trails (k, l) VALUES (?, [1, 2]) IF NOT EXISTS",
+            "INSERT INTO once.trails (k, l, spare) VALUES (?, [1, 2], [0]) IF NOT EXISTS",
             "UPDATE once.trails SET l = l + [3] WHERE k = ?",
             "DELETE l[0] FROM once.trails WHERE k = ?",
             "UPDATE once.totals SET n = n + 3 WHERE k = ?",
+            "UPDATE once.trails SET spare[0] = 5, l = l + [4] WHERE k = ?",
+            "DELETE spare FROM once.trails WHERE k = ?",
         )
         parts = (Part(Cql(text, (key,)), (key,)) for text in statements)
         return [Write(3, "", (part,), None, None, None) for part in parts]
@@ -110,7 +112,7 @@ def test_a_round_is_applied_once_wherever_its_agent_dies(plain, monkeypatch):
                 2,
             ),
             ("CREATE TABLE once.totals (k int PRIMARY KEY, n counter)", 3),
-            ("CREATE TABLE once.trails (k int PRIMARY KEY, l list<int>)", 5),
+            ("CREATE TABLE once.trails (k int PRIMARY KEY, l list<int>, spare list<int>)", 5),
         ):
             assert await mortal.apply(Definition("", None, text), dying_at=dying_at)
         dying_at = 1
@@ -130,5 +132,6 @@ def test_a_round_is_applied_once_wherever_its_agent_dies(plain, monkeypatch):
     with RawClient(plain.port) as store:
         assert store.run("SELECT n FROM once.totals") == [[LONG.pack(5)]] * rounds
         assert (
-            store.run("SELECT l FROM once.trails") == [[collection(map(INT.pack, (2, 3)))]] * rounds
+            store.run("SELECT l FROM once.trails")
+            == [[collection(map(INT.pack, (2, 3, 4)))]] * rounds
         )

@@ -90,7 +90,7 @@ class CassandraBackend:
         raise StoreError("Cassandra closed the connection")
 
     async def apply(self, batch: Batch) -> list[Outcome]:
-        taken = list(first_round(batch.entries))
+        taken = list(first_round(batch.entries, self._schema.catalog))
         entries = [entry for entry, _ in taken]
         ledger = batch.ledger.after(entries)
 

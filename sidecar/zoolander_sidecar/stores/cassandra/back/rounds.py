@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from zoolander_sidecar.replication.records import Entry, Purpose
+from zoolander_sidecar.stores.cassandra.catalog import Catalog, Holds
 from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Write, decode_write
 from zoolander_sidecar.stores.cassandra.cql.parser import parse
-from zoolander_sidecar.stores.cassandra.cql.statements import Change
+from zoolander_sidecar.stores.cassandra.cql.statements import Change, Edit
 
 MAX_ENTRIES: Final = 256
 MAX_BYTES: Final = 2 << 20
@@ -16,7 +17,7 @@ MAX_PER_KEY: Final = 16
 Command = Write | Definition | Replay | None
 
 
-def first_round(entries: Iterable[Entry]) -> Iterator[tuple[Entry, Command]]:
+def first_round(entries: Iterable[Entry], catalog: Catalog) -> Iterator[tuple[Entry, Command]]:
     """Writes and marks, or else one entry of another kind."""
     written: dict[bytes, int] = {}
     size = 0
@@ -34,7 +35,9 @@ def first_round(entries: Iterable[Entry]) -> Iterator[tuple[Entry, Command]]:
         if earlier >= (1 if command and is_conditional(command) else MAX_PER_KEY):
             return
         yield entry, command
-        written |= dict.fromkeys(keys, earlier + 1)
+        # Under a later tombstone the list could not be put back, nor this write repeated.
+        last = command and _indexes_list(command, catalog)
+        written |= dict.fromkeys(keys, MAX_PER_KEY if last else earlier + 1)
         if (size := size + len(entry.payload)) > MAX_BYTES or count + 1 >= MAX_ENTRIES:
             return
 
@@ -48,3 +51,14 @@ def changes(write: Write) -> Iterator[tuple[Change, tuple[bytes, ...]]]:
 
 def is_conditional(write: Write) -> bool:
     return any(form.conditional for form, _ in changes(write))
+
+
+def _indexes_list(write: Write, catalog: Catalog) -> bool:
+    return any(
+        column.holds is Holds.LIST
+        for form, _ in changes(write)
+        for each in form.assignments
+        if each.edit is Edit.SET_PART
+        and (table := catalog.tables.get(form.name))
+        and (column := table.columns.get(each.column))
+    )
