@@ -158,3 +158,10 @@ def test_a_value_exempt_from_the_default_ttl_stays_so_when_it_moves(rig, client)
     client.run("UPDATE lasting USING TTL 0 SET v = (1, null) WHERE k = ?", key)
     move_over(rig, key)
     assert client.run("SELECT k, TTL(v) FROM lasting") == [[key, None]]
+
+
+def test_no_row_lies_at_the_lowest_token(rig, client):
+    for key in keys_in(rig, 0) + keys_in(rig, 1):
+        client.run("INSERT INTO items (id) VALUES (?)", key)
+    lowest = "SELECT id FROM items WHERE token(id) < ?"
+    assert client.run(lowest, LONG.pack(tokens.FIRST_TOKEN + 1)) == []

@@ -11,7 +11,7 @@ from zoolander_sidecar.replication.changes import key_of
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql, joined, quoted
 from zoolander_sidecar.stores.cassandra.protocol.wire import LONG
-from zoolander_sidecar.stores.cassandra.tokens import split_key
+from zoolander_sidecar.stores.cassandra.tokens import FIRST_TOKEN, split_key
 
 INTERNAL: Final = "zoolander_internal"
 """The name of the agent's keyspace, and of its role. Clients can neither see nor use them."""
@@ -107,7 +107,8 @@ def equal(columns: Iterable[Column], values: Iterable[bytes]) -> Cql:
 
 
 def between(key: str, first: int, last: int) -> Cql:
-    if first > last:
+    # As an upper bound, Cassandra takes the lowest token for the end of the ring. No key has it.
+    if first > last or last == FIRST_TOKEN:
         first, last = 1, 0
     text = f"token({key}) >= ? AND token({key}) <= ?"
     return Cql(text, (LONG.pack(first), LONG.pack(last)))
