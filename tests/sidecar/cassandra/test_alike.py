@@ -60,6 +60,7 @@ def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
             "logged batch must keep to one partition key",
         ),
         ("SELECT max(id) FROM items", "Aggregates other than count"),
+        ("SELECT count_rows() FROM items", "Aggregates other than count"),
         ("SELECT * FROM items WHERE id = 1 + 1", "arithmetic in a partition key"),
         ("ALTER TABLE items RENAME id TO key", "cannot rename"),
         ("CREATE MATERIALIZED VIEW v AS SELECT * FROM items PRIMARY KEY (id)", "cannot keep"),

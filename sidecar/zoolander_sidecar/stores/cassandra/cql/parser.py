@@ -26,7 +26,7 @@ from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind
 _LONGEST_CACHED: Final = 1000
 _CHANGES: Final = frozenset({"insert", "update", "delete"})
 _DEFINITIONS: Final = frozenset({"create", "alter", "drop", "truncate", "grant", "revoke"})
-_AGGREGATES: Final = frozenset({"count", "min", "max", "sum", "avg"})
+_AGGREGATES: Final = frozenset({"count", "count_rows", "countrows", "min", "max", "sum", "avg"})
 _COMPARISONS: Final = frozenset({"=", "<", "<=", ">", ">=", "!="})
 _AFTER_A_TERM: Final = frozenset(
     {",", ";", ")", "]", "and", "if", "where", "using", "set", "default"}
