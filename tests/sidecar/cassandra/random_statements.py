@@ -52,6 +52,7 @@ MISTAKES = [
     "UPDATE guarded SET v = 1 WHERE a IN (1, 2) AND c = 1 IF v = 1",
     "UPDATE guarded SET v = 1 WHERE a = 1 AND c = 1 IF a = 1",
     "DELETE FROM guarded WHERE a = 1 IF EXISTS",
+    "DELETE FROM guarded WHERE a IN (1, 2) AND a > 5",
     "DELETE v FROM wide WHERE a = 1 AND b = 'x' AND c > 0",
     "BEGIN BATCH UPDATE counts SET n = n + 1 WHERE a = 1 AND c = 1 APPLY BATCH",
     "BEGIN BATCH USING TTL 5 DELETE FROM guarded WHERE a = 1 APPLY BATCH",

@@ -94,6 +94,10 @@ def test_garbled_requests_are_all_answered(client):
     assert client.run("SELECT name FROM items WHERE id = -1") == []
 
 
+def test_two_markers_in_place_of_a_list_of_keys_are_a_syntax_error(client):
+    assert client.outcome("SELECT * FROM items WHERE id IN ? ?", b"", b"")[0] == Code.SYNTAX_ERROR
+
+
 @pytest.mark.parametrize(
     "text",
     [

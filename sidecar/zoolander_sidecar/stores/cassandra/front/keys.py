@@ -34,11 +34,13 @@ Terms = Mapping[str, Sequence[Cql]]
 def restrictions(table: Table, relations: Sequence[Relation], values: tuple[Value, ...]) -> Terms:
     """Those of the key's columns, by = or IN."""
     found: dict[str, Sequence[Cql]] = {}
+    on_key = [relation.columns for relation in relations if is_on_key(table, relation)]
     for relation in relations:
         name, terms = relation.columns[:1], [term.bind(values) for term in relation.terms]
         if not is_on_key(table, relation) or relation.operator not in ("=", "in"):
             continue
-        if name[0] in found:
+        # The store would not see the others, as each key's statement names only that key.
+        if on_key.count(name) > 1:
             raise invalid(f"{name[0]} cannot be restricted by more than one relation")
         if relation.operator == "in" and not relation.listed:
             terms = list(map(bound, _bound_list(name[0], terms[0])))
@@ -116,7 +118,7 @@ async def _ordered(call: Call, table: Table, column: Column, parts: set[bytes]) 
 
 
 def _bound_list(name: str, marker: Cql) -> list[bytes | None]:
-    [data] = marker.values or [None]
+    data = marker.values[0] if len(marker.values) == 1 else None
     if not isinstance(data, bytes):
         raise invalid(f"Invalid {'null' if data is None else 'unset'} value for column {name}")
     if number(data[:4]) > MAX_KEYS:
