@@ -62,6 +62,7 @@ def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
         ("SELECT max(id) FROM items", "Aggregates other than count"),
         ("SELECT count_rows() FROM items", "Aggregates other than count"),
         ("SELECT * FROM items WHERE id = 1 + 1", "arithmetic in a partition key"),
+        ("""INSERT INTO items JSON '{"ID": 1, "id": 2}'""", "one column in two ways"),
         ("ALTER TABLE items RENAME id TO key", "cannot rename"),
         ("CREATE MATERIALIZED VIEW v AS SELECT * FROM items PRIMARY KEY (id)", "cannot keep"),
         ("CREATE TRIGGER t ON items USING 'Audit'", "cannot keep"),

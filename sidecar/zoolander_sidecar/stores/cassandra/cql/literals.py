@@ -61,12 +61,16 @@ def json_fields(document: Cql) -> dict[str, Cql]:
         fields = msgspec.json.decode(evaluate(document, "text") or b"", type=dict[str, msgspec.Raw])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise invalid(f"Could not decode JSON string as a map: {error}") from None
-    return {
+    terms = {
         (name[1:-1] if len(name) > 2 and name[0] == name[-1] == '"' else name.lower()): (
             Cql("null") if bytes(raw) == b"null" else Cql("fromJson(?)", (bytes(raw),))
         )
         for name, raw in fields.items()
     }
+    if len(terms) < len(fields):
+        # Cassandra would choose between them by their spelling, and perhaps write another key.
+        raise invalid("The JSON names one column in two ways: keep one")
+    return terms
 
 
 def without_json(term: Cql, type_name: str) -> Cql:
