@@ -167,3 +167,12 @@ def test_no_row_lies_at_the_lowest_token(rig, client):
         client.run("INSERT INTO items (id) VALUES (?)", key)
     lowest = "SELECT id FROM items WHERE token(id) < ?"
     assert client.run(lowest, LONG.pack(tokens.FIRST_TOKEN + 1)) == []
+
+
+def test_a_column_is_dropped_at_one_time_on_every_duplicate_whatever_its_name(rig, client):
+    client.run("ALTER TABLE items ADD masked int")
+    client.run("ALTER TABLE items DROP masked")
+    rig.wait_until_applied(0)
+    text = "SELECT dropped_time FROM system_schema.dropped_columns WHERE keyspace_name = 'shop'"
+    with rig.direct(0, 0) as one, rig.direct(1, 0) as other:
+        assert one.run(text) == other.run(text)

@@ -56,7 +56,8 @@ async def define(call: Call, statement: Statement, now_microseconds: int) -> Rep
         raise invalid(
             "Zoolander cannot rename columns or fields: its records of deletions use them"
         )
-    elif verb == "alter" and "drop" in keys and not {"using", "masked"} & set(keys):
+    elif verb == "alter" and "drop" in keys and not {"using", "alter"} & set(keys[1:]):
+        # A second ALTER shows that what is dropped is a column's mask.
         edits.append((tokens[-1].end, tokens[-1].end, f" USING TIMESTAMP {now_microseconds}"))
     text = edited(statement.text, edits)
     return await call.cluster.define(Definition(call.role, call.keyspace, text, truncates, login))
