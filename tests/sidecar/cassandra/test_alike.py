@@ -65,6 +65,7 @@ def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
         ("""INSERT INTO items JSON '{"ID": 1, "id": 2}'""", "one column in two ways"),
         ("ALTER TABLE items RENAME id TO key", "cannot rename"),
         ("CREATE MATERIALIZED VIEW v AS SELECT * FROM items PRIMARY KEY (id)", "cannot keep"),
+        ("CREATE TABLE old (k int PRIMARY KEY, v int) WITH COMPACT STORAGE", "cannot copy"),
         ("CREATE TRIGGER t ON items USING 'Audit'", "cannot keep"),
     ],
 )

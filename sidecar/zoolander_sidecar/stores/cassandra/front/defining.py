@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from typing import Final
@@ -40,6 +41,8 @@ async def define(call: Call, statement: Statement, now_microseconds: int) -> Rep
     verb, what = keys[0], keys[3] if keys[1:3] == ["or", "replace"] else keys[1]
     if verb == "create" and what in _REFUSED:
         raise invalid(f"Zoolander cannot keep {_REFUSED[what]} alike on all duplicates")
+    if verb == "create" and ("compact", "storage") in itertools.pairwise(keys):
+        raise invalid("Zoolander cannot copy a table with COMPACT STORAGE: leave that option out")
     edits: list[Edit] = []
     truncates, login = None, None
     if verb == "truncate":
