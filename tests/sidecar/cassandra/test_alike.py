@@ -45,6 +45,22 @@ def test_the_clock_and_chance_give_every_duplicate_the_same_values(rig, client):
     assert client.run(recent, key) == [[LONG.pack(3)]]
 
 
+def test_the_word_now_is_refused_as_a_timestamp_and_taken_as_text(client):
+    client.run("CREATE TABLE dated (k int PRIMARY KEY, now text, at timestamp, l list<timestamp>)")
+    for text, *values in (
+        ("INSERT INTO dated (k, now, at) VALUES (1, 'now', 'NOW')",),
+        ("UPDATE dated SET l = l + ['now'] WHERE k = 1",),
+        ("UPDATE dated SET now = 'late' WHERE k = 1 IF at < 'now'",),
+        ("UPDATE dated SET at = fromJson(?) WHERE k = 1", b'"now"'),
+        ("INSERT INTO dated JSON ?", b'{"k": 1, "l": ["n\\u006Fw"]}'),
+    ):
+        with pytest.raises(CqlError, match="use currentTimestamp"):
+            client.run(text, *values)
+    client.run("INSERT INTO dated (k, now, at) VALUES (1, 'now', '2020-01-01')")
+    client.run("INSERT INTO dated JSON ?", b'{"k": 2, "now": "now"}')
+    assert client.run("SELECT now FROM dated") == [[b"now"]] * 2
+
+
 def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
     client.run("CREATE TABLE tickets (id uuid PRIMARY KEY)")
     for _ in range(20):

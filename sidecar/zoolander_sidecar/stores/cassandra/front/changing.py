@@ -12,7 +12,7 @@ from zoolander_sidecar.stores.cassandra.commands import Part, Reply, Write
 from zoolander_sidecar.stores.cassandra.cql import literals
 from zoolander_sidecar.stores.cassandra.cql.statements import Change, Statement
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, cql, joined
-from zoolander_sidecar.stores.cassandra.front import keys
+from zoolander_sidecar.stores.cassandra.front import keys, timeless
 from zoolander_sidecar.stores.cassandra.front.call import Call, check_name
 from zoolander_sidecar.stores.cassandra.front.cluster import OutdatedError
 from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind
@@ -75,6 +75,7 @@ async def _plan(call: Call, statement: Statement, values: tuple[Value, ...]) -> 
     try:
         if (table := call.catalog.tables.get(form.name)) is None:
             raise invalid(f"table {form.name.table} does not exist")
+        await timeless.check(call, table, statement, values)
         terms = _key_terms(table, form, values)
         if missing := [name for name in table.key_names if name not in terms]:
             raise invalid(f"Some partition key parts are missing: {', '.join(missing)}")
