@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from tests.sidecar.cassandra.random_statements import Statements
 from tests.sidecar.cassandra.raw import STARTUP
 from zoolander_sidecar.stores.cassandra.cql.parser import parse
-from zoolander_sidecar.stores.cassandra.protocol import requests
+from zoolander_sidecar.stores.cassandra.protocol import requests, wire
 from zoolander_sidecar.stores.cassandra.protocol.framing import Envelope, Framing
-from zoolander_sidecar.stores.cassandra.protocol.requests import Options
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, Code, CqlError, Opcode
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None)
@@ -121,6 +121,28 @@ def test_a_deeply_nested_statement_never_reaches_a_store(rig, client, text):
     ):
         client.run(text)
     assert refusal.value.code == Code.PROTOCOL_ERROR
+
+
+def test_a_small_request_that_stands_for_a_huge_one_is_refused(client):
+    client.run("CREATE TABLE grid (k int, x int, y int, v text, PRIMARY KEY (k, x, y))")
+    large, many = "x" * (1 << 20), wire.collection(map(INT.pack, range(400)))
+    insert = f"INSERT INTO grid (k, x, y, v) VALUES (1, 1, 1, '{large}')"
+    reader = wire.Reader(client.call(Opcode.PREPARE, requests.prepare(insert, None))[INT.size :])
+    child = b"\1" + wire.short_bytes(reader.short_bytes()) + wire.values(())
+    at_one, named = wire.SHORT.pack(1), INT.pack(0x41) + wire.SHORT.pack(1) + wire.string("v")
+    select = f"SELECT * FROM grid WHERE v IN ({', '.join([':v'] * 20)}) ALLOW FILTERING"
+    update = "UPDATE grid SET v = ? WHERE k IN ? AND x = 1 AND y = 1"
+    delete = "DELETE FROM grid WHERE k = 1 AND x IN ? AND y IN ?"
+    wordy = f"DELETE FROM grid WHERE k = 1 AND x IN ({', '.join(['1'] * 200)})"
+    for opcode, body in (
+        (Opcode.QUERY, requests.query(update, Options(values=(large.encode()[:30_000], many)))),
+        (Opcode.QUERY, requests.query(delete, Options(values=(many, many)))),
+        (Opcode.QUERY, wire.value(select.encode()) + at_one + named + wire.value(large.encode())),
+        (Opcode.BATCH, b"\1" + wire.SHORT.pack(20) + child * 20 + at_one + INT.pack(0)),
+        (Opcode.BATCH, requests.batch(BatchKind.UNLOGGED, [(wordy, ())] * 300, Options())),
+    ):
+        with pytest.raises(CqlError, match="split it"):
+            client.call(opcode, body)
 
 
 @pytest.mark.parametrize(

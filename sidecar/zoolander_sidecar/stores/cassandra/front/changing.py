@@ -1,8 +1,10 @@
 """INSERT, UPDATE, DELETE and batches: finds their keys, and sends them where those are held."""
 
 import asyncio
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Final
 
 from zoolander_sidecar.contract.layout import HOME
 from zoolander_sidecar.contract.metrics import Kind
@@ -10,13 +12,16 @@ from zoolander_sidecar.stores.cassandra import tokens
 from zoolander_sidecar.stores.cassandra.catalog import SYSTEM_KEYSPACES, Table
 from zoolander_sidecar.stores.cassandra.commands import Part, Reply, Write
 from zoolander_sidecar.stores.cassandra.cql import literals
-from zoolander_sidecar.stores.cassandra.cql.statements import Change, Statement
+from zoolander_sidecar.stores.cassandra.cql.statements import Change, Relation, Statement
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, cql, joined
 from zoolander_sidecar.stores.cassandra.front import keys, timeless
 from zoolander_sidecar.stores.cassandra.front.call import Call, check_name
 from zoolander_sidecar.stores.cassandra.front.cluster import OutdatedError
+from zoolander_sidecar.stores.cassandra.front.limits import check_expanded, size_of
 from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind
-from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError, Value, invalid
+from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError, Value, invalid, number
+
+_ROW_BYTES: Final = 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +38,10 @@ async def change(
     timestamp: int | None,
 ) -> Reply:
     """The statements have been pinned."""
-    planned = [await _plan(call, *each) for each in statements]
+    planned, size = [], 0
+    for statement, values in statements:
+        planned.append(await _plan(call, statement, values))
+        check_expanded(size := size + _expanded_size(planned[-1]))
     named = list(dict.fromkeys(key for each in planned for key in each.part.keys))
     if len(named) > keys.MAX_KEYS:
         raise invalid(f"A batch may name at most {keys.MAX_KEYS} partition keys")
@@ -83,6 +91,25 @@ async def _plan(call: Call, statement: Statement, values: tuple[Value, ...]) -> 
     except CqlError as error:
         await call.refuse(statement.text, error)
     return _Planned(form, table, Part(Cql(statement.text, values), tuple(found)))
+
+
+def _expanded_size(planned: _Planned) -> int:
+    """About what it comes to once each key has its statement, and each row its values."""
+    form, part, values = planned.form, planned.part, planned.part.statement.values
+    rest = [r for r in form.relations if not keys.is_on_key(planned.table, r)]
+    rows = math.prod(_choices(relation, values) for relation in rest if relation.operator == "in")
+    if form.before_where is None or max(len(part.keys), rows) <= 1:
+        return size_of(part.statement)
+    each_row = _ROW_BYTES + size_of(form.before_where.bind(values))
+    each_key = rows * each_row + size_of(*(relation.whole.bind(values) for relation in rest))
+    return max(size_of(part.statement), sum(len(key) + each_key for key in part.keys))
+
+
+def _choices(relation: Relation, values: tuple[Value, ...]) -> int:
+    if relation.listed:
+        return max(1, len(relation.terms))
+    lists = relation.terms[0].bind(values).values
+    return max([1, *(number(each[:4]) for each in lists if isinstance(each, bytes))])
 
 
 def _key_terms(table: Table, form: Change, values: tuple[Value, ...]) -> keys.Terms:

@@ -13,6 +13,7 @@ from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
 from zoolander_sidecar.stores.cassandra.cql.statements import Relation
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql
 from zoolander_sidecar.stores.cassandra.front.call import Call
+from zoolander_sidecar.stores.cassandra.front.limits import check_expanded
 from zoolander_sidecar.stores.cassandra.protocol.wire import (
     UNSET,
     CqlError,
@@ -75,6 +76,8 @@ async def resolve(call: Call, table: Table, terms: Terms) -> list[bytes]:
     for column in table.key:
         parts = {await _part(call, table, column, term) for term in terms[column.name]}
         choices.append(await _ordered(call, table, column, parts))
+    longest = sum(max(map(len, each), default=0) for each in choices)
+    check_expanded(longest * math.prod(map(len, choices)))
     return [tokens.join_key(parts) for parts in itertools.product(*choices)]
 
 

@@ -1,6 +1,15 @@
 """What one client may ask of a proxy."""
 
 from dataclasses import dataclass
+from typing import Final
+
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.wire import invalid
+
+MAX_EXPANDED_BYTES: Final = 8 << 20
+"""A small frame can stand for more than fits in a proxy's or a store's memory. And a write stays in
+the journal, to be repeated at each start."""
+MAX_BATCH_TOKENS: Final = 100_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,3 +27,16 @@ class ClientLimits:
     request_seconds: float = 60.0
     logins: int = 4
     """Passwords checked at once, by all connections together."""
+
+
+def size_of(*pieces: Cql) -> int:
+    texts = sum(len(piece.text.encode()) for piece in pieces)
+    return texts + sum(len(v) for piece in pieces for v in piece.values if isinstance(v, bytes))
+
+
+def check_expanded(size: int) -> None:
+    if size > MAX_EXPANDED_BYTES:
+        raise invalid(
+            f"The request comes to over {MAX_EXPANDED_BYTES >> 20} MiB, counting each statement "
+            "and value once for every use, key and row: split it"
+        )

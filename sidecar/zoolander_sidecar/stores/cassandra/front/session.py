@@ -22,6 +22,11 @@ from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.front import changing, defining, selecting, system
 from zoolander_sidecar.stores.cassandra.front.call import Call, check_name
 from zoolander_sidecar.stores.cassandra.front.cluster import Cluster, OutdatedError
+from zoolander_sidecar.stores.cassandra.front.limits import (
+    MAX_BATCH_TOKENS,
+    check_expanded,
+    size_of,
+)
 from zoolander_sidecar.stores.cassandra.front.prepared import (
     Prepared,
     PreparedStatements,
@@ -160,10 +165,13 @@ class Session:
     async def _batch(
         self, call: Call, kind: BatchKind, children: Sequence[tuple[Prepared, tuple[Value, ...]]]
     ) -> Reply:
-        statements = []
+        check_expanded(sum(len(child.text) for child, _ in children))
+        statements, tokens = [], 0
         for child, values in children:
             check_name(child.keyspace)
             statement = await _parsed(call, child.text)
+            if (tokens := tokens + len(statement.tokens)) > MAX_BATCH_TOKENS:
+                raise invalid(f"A batch may have at most {MAX_BATCH_TOKENS:,} tokens: split it")
             await _check_count(call, statement, values)
             if isinstance(statement.form, Change):
                 statement = self._shared.pinner.pin(statement, child.keyspace)
@@ -220,7 +228,9 @@ async def _in_order(call: Call, text: str, known: Prepared | None) -> tuple[Valu
         reply = await call.cluster.ask_home(Prepare(call.keyspace, text))
         variables = results.prepared(reply.checked(), b"", 5)[1]
     given = dict(zip(options.names, options.values, strict=True))
-    return tuple(given[name] for name in variables if name in given)
+    values = tuple(given[name] for name in variables if name in given)
+    check_expanded(size_of(Cql(text, values)))
+    return values
 
 
 async def _check_count(call: Call, statement: Statement, values: tuple[Value, ...]) -> None:
