@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 from cassandra.cluster import NoHostAvailable
-
 from tests.support.cassandra import session
 from tests.support.waiting import wait_until
 
