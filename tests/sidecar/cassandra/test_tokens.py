@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.replication.holdings import bits
 from zoolander_sidecar.stores.cassandra import tokens
-from zoolander_sidecar.stores.cassandra.protocol.wire import number
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, number
 
 TYPES = {
     "ascii": lambda r: f"'{r.randbytes(r.randrange(1, 20)).hex()}'",
@@ -80,3 +80,12 @@ def test_the_ranges_of_some_shards_hold_just_their_tokens(count, draw):
 @pytest.mark.parametrize("sharding", [None, Sharding(1), Sharding(7)])
 def test_a_partition_that_holds_everything_has_the_whole_ring(sharding):
     assert list(tokens.ranges(-1, sharding)) == [(tokens.FIRST_TOKEN, tokens.LAST_TOKEN)]
+
+
+def test_a_decimal_key_in_json_is_routed_only_where_its_bytes_are_certain(client):
+    client.run("CREATE TABLE prices (k decimal PRIMARY KEY)")
+    with pytest.raises(CqlError, match="give a number as a string"):
+        client.run("INSERT INTO prices JSON ?", b'{"k": 1.10}')
+    for key in ('"1.10"', "-2"):
+        client.run("INSERT INTO prices JSON ?", f'{{"k": {key}}}'.encode())
+    assert len(client.run("SELECT k FROM prices WHERE k IN (1.10, -2)")) == 2

@@ -84,6 +84,8 @@ def without_json(term: Cql, type_name: str) -> Cql:
         return term
     if data is None or text is None or not is_simple(type_name):
         return term
+    if b'"' not in data and type_name == "decimal" and not text.lstrip("-").isdigit():
+        return term  # Cassandra reads it as a double, so that 1.10 has the bytes of 1.1.
     if b'"' in data and type_name in _QUOTED_IN_CQL:
         return bound(text.encode()) if type_name in TEXTS else Cql(string_literal(text))
     return Cql(text) if _UNQUOTED.fullmatch(text) and "--" not in text else term

@@ -86,6 +86,11 @@ async def evaluate(call: Call, table: Table, type_name: str, term: Cql) -> bytes
     term = literals.without_json(term, type_name)
     if (known := literals.evaluate(term, type_name)) is not None:
         return known
+    if term.text.lower().startswith(("fromjson", "from_json")):
+        raise invalid(
+            "Zoolander cannot route by this JSON in a partition key: "
+            "give a number as a string, or bind the value"
+        )
     if _has_arithmetic(term):
         raise invalid("Zoolander cannot route by arithmetic in a partition key: bind its value")
     statement = cql(
