@@ -21,10 +21,11 @@ from zoolander_sidecar.stores.cassandra.commands import (
 )
 from zoolander_sidecar.stores.cassandra.protocol import requests
 from zoolander_sidecar.stores.cassandra.protocol.requests import Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode, invalid
+from zoolander_sidecar.stores.cassandra.protocol.wire import SHORT, Code, CqlError, Opcode, invalid
 from zoolander_sidecar.stores.interface import StoreError
 
 MAX_RESULT_BYTES: Final = 32 << 20
+_INDEX_NOT_AVAILABLE: Final = SHORT.pack(6)
 
 Done = Callable[[bytes | None], None]
 
@@ -93,7 +94,17 @@ class Reading:
         body, sent_at = requests.query(command.statement.text, options), time.perf_counter()
         reply = await self._store.call(command.role, Opcode.QUERY, body, keyspace)
         self._meter.served(sent_at)
+        if reply.failed and _is_not_ready(error := CqlError.of(reply.body)):
+            raise StoreError(str(error))
         if len(reply.body) > MAX_RESULT_BYTES:
             limit = f"{MAX_RESULT_BYTES >> 20} MiB"
             return Reply.of(invalid(f"The result is over {limit}: ask for smaller pages"))
         return reply
+
+
+def _is_not_ready(error: CqlError) -> bool:
+    """Such an error comes quickly, and would win the race against another duplicate's rows."""
+    if error.code == Code.READ_FAILURE:
+        # The one replica's reason comes last but for a flag.
+        return error.details[-3:-1] == _INDEX_NOT_AVAILABLE
+    return error.code in (Code.OVERLOADED, Code.IS_BOOTSTRAPPING)

@@ -1,0 +1,37 @@
+"""Which of the store's errors an agent passes on."""
+
+import asyncio
+from types import SimpleNamespace
+
+import pytest
+
+from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.stores.cassandra.back.reading import Reading
+from zoolander_sidecar.stores.cassandra.catalog import Catalog
+from zoolander_sidecar.stores.cassandra.commands import AGENT, Query, Reply, encode
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT, Code, CqlError
+
+
+def read_failure(reason):
+    counts, replica = SHORT.pack(1) + INT.pack(0) + INT.pack(1) * 2, bytes([4, 127, 0, 0, 1])
+    return CqlError(Code.READ_FAILURE, "failed", counts + replica + SHORT.pack(reason) + b"\0")
+
+
+@pytest.mark.parametrize(
+    ("error", "passed_on"),
+    [(CqlError(Code.OVERLOADED, "busy"), False), (read_failure(6), False), (read_failure(1), True)],
+    ids=["overloaded", "index being built", "too many tombstones"],
+)
+def test_a_store_that_is_not_ready_leaves_a_read_to_the_others(error, passed_on):
+    async def call(*_):
+        return Reply.of(error)
+
+    async def read():
+        store, schema = SimpleNamespace(call=call), SimpleNamespace(catalog=Catalog())
+        result = asyncio.get_running_loop().create_future()
+        query = encode(Query(0, AGENT, None, Cql("SELECT * FROM s.t WHERE v = 1")))
+        Reading(store, schema, ServiceMeter()).start(query, (), result.set_result)
+        return await result
+
+    assert asyncio.run(read()) == (encode(Reply.of(error)) if passed_on else None)
