@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.replication.holdings import bits
 from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.stores.cassandra.cql.literals import without_json
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, number
 
 TYPES = {
@@ -89,3 +91,13 @@ def test_a_decimal_key_in_json_is_routed_only_where_its_bytes_are_certain(client
     for key in ('"1.10"', "-2"):
         client.run("INSERT INTO prices JSON ?", f'{{"k": {key}}}'.encode())
     assert len(client.run("SELECT k FROM prices WHERE k IN (1.10, -2)")) == 2
+
+
+def test_a_varint_key_is_not_routed_by_the_bytes_of_another_type(client):
+    client.run("CREATE TABLE wholes (k varint PRIMARY KEY)")
+    with pytest.raises(CqlError, match="hint of another type"):
+        client.run("INSERT INTO wholes (k) VALUES ((int) 4)")
+
+
+def test_minus_zero_in_json_is_zero():
+    assert without_json(Cql("fromJson(?)", (b"-0",)), "double") == Cql("0")

@@ -84,6 +84,8 @@ def without_json(term: Cql, type_name: str) -> Cql:
         return term
     if data is None or text is None or not is_simple(type_name):
         return term
+    if b'"' not in data and text == "-0":
+        return Cql("0")  # An integer to Cassandra, so a double has no sign either.
     if b'"' not in data and type_name == "decimal" and not text.lstrip("-").isdigit():
         return term  # Cassandra reads it as a double, so that 1.10 has the bytes of 1.1.
     if b'"' in data and type_name in _QUOTED_IN_CQL:

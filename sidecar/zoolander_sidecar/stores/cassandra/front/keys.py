@@ -93,6 +93,8 @@ async def evaluate(call: Call, table: Table, type_name: str, term: Cql) -> bytes
         )
     if _has_arithmetic(term):
         raise invalid("Zoolander cannot route by arithmetic in a partition key: bind its value")
+    if "varint" in type_name and _hints_fixed_width(term):
+        raise invalid("Zoolander cannot route a varint by a hint of another type: leave it out")
     statement = cql(
         f"SELECT count(*), ({type_name})",
         term,
@@ -145,3 +147,9 @@ def _has_arithmetic(term: Cql) -> bool:
         or (token.key == "-" and after.key not in ("infinity", "nan"))
         for token, after in itertools.pairwise(words)
     )
+
+
+def _hints_fixed_width(term: Cql) -> bool:
+    """A SELECT gives `(int) 1` four bytes, but as a varint in a key it has one."""
+    pairs = itertools.pairwise(token.key for token in tokenize(term.text))
+    return any(word in ("int", "bigint") and after == ")" for word, after in pairs)
