@@ -193,3 +193,10 @@ def test_a_column_is_dropped_at_one_time_on_every_duplicate_whatever_its_name(ri
     text = "SELECT dropped_time FROM system_schema.dropped_columns WHERE keyspace_name = 'shop'"
     with rig.direct(0, 0) as one, rig.direct(1, 0) as other:
         assert one.run(text) == other.run(text)
+
+
+def test_an_increment_of_no_rows_is_not_taken_for_one_of_a_deleted_counter(client):
+    client.run("CREATE TABLE tallies (k int, c int, n counter, PRIMARY KEY (k, c))")
+    client.run("UPDATE tallies SET n = n + 1 WHERE k = 1 AND c IN ()")
+    client.run("UPDATE tallies SET n = n + 1 WHERE k = 1 AND c IN ?", INT.pack(0))
+    assert client.run("SELECT * FROM tallies") == []

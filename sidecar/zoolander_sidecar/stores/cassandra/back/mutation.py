@@ -16,9 +16,10 @@ from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
 from zoolander_sidecar.stores.cassandra.cql.parser import parse
 from zoolander_sidecar.stores.cassandra.cql.statements import Change, Edit, Span
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, cql, joined, quoted
-from zoolander_sidecar.stores.cassandra.protocol.wire import UNSET, number
+from zoolander_sidecar.stores.cassandra.protocol.wire import UNSET, collection, number
 
 _NULL: Final = Cql("null")
+_NO_ELEMENTS: Final = collection(())
 _DOUBTFUL: Final = frozenset({"null", "fromjson", "from_json"})
 
 
@@ -48,6 +49,15 @@ class Mutation:
     @property
     def marks(self) -> bool:
         return self.form.verb == "insert" and self.clustering is not None
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether an IN lists nothing."""
+        return any(
+            not r.terms if r.listed else r.terms[0].bind(self.values).values == (_NO_ELEMENTS,)
+            for r in self.form.relations
+            if r.operator == "in"
+        )
 
     def known_row(self) -> tuple[bytes, ...] | None:
         """Its row, if that can be had without asking the store."""

@@ -111,7 +111,8 @@ class Writing:
         """An error, if an increment fell on a deleted counter."""
         if any(mutation.form.verb == "delete" for mutation in mutations):
             return None
-        places = [place for each in mutations for place in each.selections(Holds.COUNTER)]
+        counting = (each for each in mutations if each.table.counts and not each.is_empty)
+        places = [place for each in counting for place in each.selections(Holds.COUNTER)]
         for image in await together(self._image(*place, now) for place in places):
             for name in (image.columns or ()) if image else ():
                 if image and (not image.rows or any(name not in row.cells for row in image.rows)):
