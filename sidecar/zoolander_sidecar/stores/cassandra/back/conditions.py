@@ -5,6 +5,8 @@ the agent is the only writer, so it can test the conditions first, and then writ
 time. If they do not hold, the statement itself is run, for Cassandra's own account of why.
 """
 
+from typing import Any
+
 from msgspec.structs import replace
 
 from zoolander_sidecar.stores.cassandra.back.mutation import Mutation
@@ -38,7 +40,7 @@ def applied(table: Name) -> Reply:
 
 
 async def execute(store: Store, write: Write) -> Reply:
-    options = {"timestamp": write.timestamp, "now": write.now}
+    options: dict[str, Any] = {"timestamp": write.timestamp, "now": write.now}
     statements = [part.statement for part in write.parts]
     if write.batch is None:
         return await store.attempt(statements[0], write.role, **options)

@@ -8,7 +8,7 @@ hides nothing that is newer.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Final
+from typing import Any, Final
 
 from msgspec.structs import replace
 
@@ -65,8 +65,8 @@ class Images:
             joined(" AND ", (table.where_key(selection.key), selection.where)),
             "LIMIT 1" if static else "",
         )
-        options = {} if static else {"page_size": page_size, "paging_state": after}
-        page = (await self._store.attempt(statement, "", now=now, **options)).rows()
+        paging: dict[str, Any] = {} if static else {"page_size": page_size, "paging_state": after}
+        page = (await self._store.attempt(statement, now=now, **paging)).rows()
         rows = []
         for _, *cells in page.cells():
             parts, cells = cells[: len(clustering)], cells[len(clustering) :]

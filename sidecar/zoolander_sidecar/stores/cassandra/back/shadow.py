@@ -6,7 +6,7 @@ as the real one does. A Residue is kept for as long as the store keeps its tombs
 
 import hashlib
 from collections.abc import AsyncIterator, Iterable, Sequence
-from typing import Final
+from typing import Any, Final
 
 from zoolander_sidecar.stores.cassandra.back.records import Cell, Remembered, decode_residue
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
@@ -128,7 +128,7 @@ class Shadow:
             statements.append(cql(f"DELETE FROM {table.text} WHERE", rows))
             await self.unmark(key, await self.rows_where(key, residue.where, now), record.timestamp)
         # One is refused if its column has been dropped since, and then there is nothing to hide.
-        options = {"timestamp": record.timestamp, "now": residue.now}
+        options: dict[str, Any] = {"timestamp": record.timestamp, "now": residue.now}
         await together(self._store.attempt(each, "", **options) for each in statements)
 
     async def residues(self, first: int, last: int, now: int) -> AsyncIterator[list[Remembered]]:
