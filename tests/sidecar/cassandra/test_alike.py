@@ -45,6 +45,22 @@ def test_the_clock_and_chance_give_every_duplicate_the_same_values(rig, client):
     assert client.run(recent, key) == [[LONG.pack(3)]]
 
 
+def test_the_word_now_is_refused_as_a_timestamp_and_taken_as_text(client):
+    client.run("CREATE TABLE dated (k int PRIMARY KEY, now text, at timestamp, l list<timestamp>)")
+    for text, *values in (
+        ("INSERT INTO dated (k, now, at) VALUES (1, 'now', 'NOW')",),
+        ("UPDATE dated SET l = l + ['now'] WHERE k = 1",),
+        ("UPDATE dated SET now = 'late' WHERE k = 1 IF at < 'now'",),
+        ("UPDATE dated SET at = fromJson(?) WHERE k = 1", b'"now"'),
+        ("INSERT INTO dated JSON ?", b'{"k": 1, "l": ["n\\u006Fw"]}'),
+    ):
+        with pytest.raises(CqlError, match="use currentTimestamp"):
+            client.run(text, *values)
+    client.run("INSERT INTO dated (k, now, at) VALUES (1, 'now', '2020-01-01')")
+    client.run("INSERT INTO dated JSON ?", b'{"k": 2, "now": "now"}')
+    assert client.run("SELECT now FROM dated") == [[b"now"]] * 2
+
+
 def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
     client.run("CREATE TABLE tickets (id uuid PRIMARY KEY)")
     for _ in range(20):
@@ -60,9 +76,12 @@ def test_a_key_that_is_drawn_at_random_is_routed_by_the_value_drawn(client):
             "logged batch must keep to one partition key",
         ),
         ("SELECT max(id) FROM items", "Aggregates other than count"),
+        ("SELECT count_rows() FROM items", "Aggregates other than count"),
         ("SELECT * FROM items WHERE id = 1 + 1", "arithmetic in a partition key"),
+        ("""INSERT INTO items JSON '{"ID": 1, "id": 2}'""", "one column in two ways"),
         ("ALTER TABLE items RENAME id TO key", "cannot rename"),
         ("CREATE MATERIALIZED VIEW v AS SELECT * FROM items PRIMARY KEY (id)", "cannot keep"),
+        ("CREATE TABLE old (k int PRIMARY KEY, v int) WITH COMPACT STORAGE", "cannot copy"),
         ("CREATE TRIGGER t ON items USING 'Audit'", "cannot keep"),
     ],
 )
@@ -75,8 +94,9 @@ def test_what_cannot_be_done_right_is_refused_with_the_reason(client, text, why)
 def test_a_deleted_counter_stays_deleted_wherever_it_moves_and_says_so(rig, client):
     client.run("CREATE TABLE visits (k int PRIMARY KEY, n counter)")
     [key] = keys_in(rig, 0)
-    client.run("UPDATE visits SET n = n + 5 WHERE k = ?", key)
+    client.run("UPDATE visits SET n = n + 5 WHERE k = ?", key, timestamp=77)
     move_over(rig, key)
+    assert client.run("SELECT n, WRITETIME(n) FROM visits") == [[LONG.pack(5), LONG.pack(77)]]
     client.run("DELETE FROM visits WHERE k = ?", key)
     move_over(rig, key)
     with pytest.raises(CqlError, match="has been deleted"):
@@ -147,3 +167,36 @@ def test_a_duplicate_that_answers_otherwise_is_taken_out_of_service(rig, client)
     rig.wait_in_sync()
     with rig.direct(0, 1) as store:
         assert store.run("SELECT * FROM shop.meddled") == []
+
+
+def test_a_value_exempt_from_the_default_ttl_stays_so_when_it_moves(rig, client):
+    client.run(
+        "CREATE TABLE lasting (k int PRIMARY KEY, v tuple<int, int>) WITH default_time_to_live = 90"
+    )
+    [key] = keys_in(rig, 0)
+    client.run("UPDATE lasting USING TTL 0 SET v = (1, null) WHERE k = ?", key)
+    move_over(rig, key)
+    assert client.run("SELECT k, TTL(v) FROM lasting") == [[key, None]]
+
+
+def test_no_row_lies_at_the_lowest_token(rig, client):
+    for key in keys_in(rig, 0) + keys_in(rig, 1):
+        client.run("INSERT INTO items (id) VALUES (?)", key)
+    lowest = "SELECT id FROM items WHERE token(id) < ?"
+    assert client.run(lowest, LONG.pack(tokens.FIRST_TOKEN + 1)) == []
+
+
+def test_a_column_is_dropped_at_one_time_on_every_duplicate_whatever_its_name(rig, client):
+    client.run("ALTER TABLE items ADD masked int")
+    client.run("ALTER TABLE items DROP masked")
+    rig.wait_until_applied(0)
+    text = "SELECT dropped_time FROM system_schema.dropped_columns WHERE keyspace_name = 'shop'"
+    with rig.direct(0, 0) as one, rig.direct(1, 0) as other:
+        assert one.run(text) == other.run(text)
+
+
+def test_an_increment_of_no_rows_is_not_taken_for_one_of_a_deleted_counter(client):
+    client.run("CREATE TABLE tallies (k int, c int, n counter, PRIMARY KEY (k, c))")
+    client.run("UPDATE tallies SET n = n + 1 WHERE k = 1 AND c IN ()")
+    client.run("UPDATE tallies SET n = n + 1 WHERE k = 1 AND c IN ?", INT.pack(0))
+    assert client.run("SELECT * FROM tallies") == []

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.replication.holdings import bits
 from zoolander_sidecar.stores.cassandra import tokens
-from zoolander_sidecar.stores.cassandra.protocol.wire import number
+from zoolander_sidecar.stores.cassandra.cql.literals import without_json
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, number
 
 TYPES = {
     "ascii": lambda r: f"'{r.randbytes(r.randrange(1, 20)).hex()}'",
@@ -80,3 +82,22 @@ def test_the_ranges_of_some_shards_hold_just_their_tokens(count, draw):
 @pytest.mark.parametrize("sharding", [None, Sharding(1), Sharding(7)])
 def test_a_partition_that_holds_everything_has_the_whole_ring(sharding):
     assert list(tokens.ranges(-1, sharding)) == [(tokens.FIRST_TOKEN, tokens.LAST_TOKEN)]
+
+
+def test_a_decimal_key_in_json_is_routed_only_where_its_bytes_are_certain(client):
+    client.run("CREATE TABLE prices (k decimal PRIMARY KEY)")
+    with pytest.raises(CqlError, match="give a number as a string"):
+        client.run("INSERT INTO prices JSON ?", b'{"k": 1.10}')
+    for key in ('"1.10"', "-2"):
+        client.run("INSERT INTO prices JSON ?", f'{{"k": {key}}}'.encode())
+    assert len(client.run("SELECT k FROM prices WHERE k IN (1.10, -2)")) == 2
+
+
+def test_a_varint_key_is_not_routed_by_the_bytes_of_another_type(client):
+    client.run("CREATE TABLE wholes (k varint PRIMARY KEY)")
+    with pytest.raises(CqlError, match="hint of another type"):
+        client.run("INSERT INTO wholes (k) VALUES ((int) 4)")
+
+
+def test_minus_zero_in_json_is_zero():
+    assert without_json(Cql("fromJson(?)", (b"-0",)), "double") == Cql("0")

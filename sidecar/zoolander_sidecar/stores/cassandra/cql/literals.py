@@ -26,7 +26,10 @@ def evaluate(term: Cql, type_name: str) -> bytes | None:
     if term.text == "?":
         value = term.values[0]
         return value if isinstance(value, bytes) and is_simple(type_name) else None
-    *tokens, _ = tokenize(term.text)
+    try:
+        *tokens, _ = tokenize(term.text)
+    except CqlError:
+        return None  # What `without_json` takes out of a string has passed none of the limits.
     if len(tokens) == 4 and [token.key for token in tokens[:3]] == ["(", type_name, ")"]:
         del tokens[:3]
     if len(tokens) != 1:
@@ -58,12 +61,16 @@ def json_fields(document: Cql) -> dict[str, Cql]:
         fields = msgspec.json.decode(evaluate(document, "text") or b"", type=dict[str, msgspec.Raw])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise invalid(f"Could not decode JSON string as a map: {error}") from None
-    return {
+    terms = {
         (name[1:-1] if len(name) > 2 and name[0] == name[-1] == '"' else name.lower()): (
             Cql("null") if bytes(raw) == b"null" else Cql("fromJson(?)", (bytes(raw),))
         )
         for name, raw in fields.items()
     }
+    if len(terms) < len(fields):
+        # Cassandra would choose between them by their spelling, and perhaps write another key.
+        raise invalid("The JSON names one column in two ways: keep one")
+    return terms
 
 
 def without_json(term: Cql, type_name: str) -> Cql:
@@ -77,6 +84,10 @@ def without_json(term: Cql, type_name: str) -> Cql:
         return term
     if data is None or text is None or not is_simple(type_name):
         return term
+    if b'"' not in data and text == "-0":
+        return Cql("0")  # An integer to Cassandra, so a double has no sign either.
+    if b'"' not in data and type_name == "decimal" and not text.lstrip("-").isdigit():
+        return term  # Cassandra reads it as a double, so that 1.10 has the bytes of 1.1.
     if b'"' in data and type_name in _QUOTED_IN_CQL:
         return bound(text.encode()) if type_name in TEXTS else Cql(string_literal(text))
     return Cql(text) if _UNQUOTED.fullmatch(text) and "--" not in text else term

@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from typing import Final
@@ -40,6 +41,8 @@ async def define(call: Call, statement: Statement, now_microseconds: int) -> Rep
     verb, what = keys[0], keys[3] if keys[1:3] == ["or", "replace"] else keys[1]
     if verb == "create" and what in _REFUSED:
         raise invalid(f"Zoolander cannot keep {_REFUSED[what]} alike on all duplicates")
+    if verb == "create" and ("compact", "storage") in itertools.pairwise(keys):
+        raise invalid("Zoolander cannot copy a table with COMPACT STORAGE: leave that option out")
     edits: list[Edit] = []
     truncates, login = None, None
     if verb == "truncate":
@@ -51,12 +54,13 @@ async def define(call: Call, statement: Statement, now_microseconds: int) -> Rep
         options = f"WITH {ONE_REPLICA} AND durable_writes = true"
         edits.append((tokens[keys.index("with")].start, tokens[-1].end, options))
     elif verb in ("create", "alter") and what in ("role", "user"):
-        login, edits = await _login(tokens, replaces=verb == "alter")
+        login, edits = await _login(statement.text, tokens)
     elif verb == "alter" and "rename" in keys:
         raise invalid(
             "Zoolander cannot rename columns or fields: its records of deletions use them"
         )
-    elif verb == "alter" and "drop" in keys and not {"using", "masked"} & set(keys):
+    elif verb == "alter" and "drop" in keys and not {"using", "alter"} & set(keys[1:]):
+        # A second ALTER shows that what is dropped is a column's mask.
         edits.append((tokens[-1].end, tokens[-1].end, f" USING TIMESTAMP {now_microseconds}"))
     text = edited(statement.text, edits)
     return await call.cluster.define(Definition(call.role, call.keyspace, text, truncates, login))
@@ -82,7 +86,7 @@ async def _truncated(call: Call, tokens: Sequence[Token]) -> Name:
     return name
 
 
-async def _login(tokens: Sequence[Token], *, replaces: bool) -> tuple[Login | None, list[Edit]]:
+async def _login(text: str, tokens: Sequence[Token]) -> tuple[Login | None, list[Edit]]:
     """Takes the password out of the statement, so that no store, log or record holds it."""
     keys = [token.key for token in tokens]
     start = keys.index("with") if "with" in keys else len(keys)
@@ -101,4 +105,7 @@ async def _login(tokens: Sequence[Token], *, replaces: bool) -> tuple[Login | No
     else:
         raise invalid("Invalid hashed password value: use bcrypt, with 4 to 14 rounds")
     edit = tokens[at].start, given.end, f"PASSWORD {sign} '{STORE_PASSWORD}'"
-    return Login(tokens[start - 1].text, hashed, replaces), [edit]
+    name = tokens[start - 1]
+    # Cassandra folds the case of a ROLE's bare name, but not of a USER's.
+    role = text[name.start : name.end] if keys[1] == "user" and name.key else name.text
+    return Login(role, hashed, replaces=keys[0] == "alter"), [edit]

@@ -13,6 +13,7 @@ from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
 from zoolander_sidecar.stores.cassandra.cql.statements import Relation
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql
 from zoolander_sidecar.stores.cassandra.front.call import Call
+from zoolander_sidecar.stores.cassandra.front.limits import check_expanded
 from zoolander_sidecar.stores.cassandra.protocol.wire import (
     UNSET,
     CqlError,
@@ -34,11 +35,13 @@ Terms = Mapping[str, Sequence[Cql]]
 def restrictions(table: Table, relations: Sequence[Relation], values: tuple[Value, ...]) -> Terms:
     """Those of the key's columns, by = or IN."""
     found: dict[str, Sequence[Cql]] = {}
+    on_key = [relation.columns for relation in relations if is_on_key(table, relation)]
     for relation in relations:
         name, terms = relation.columns[:1], [term.bind(values) for term in relation.terms]
         if not is_on_key(table, relation) or relation.operator not in ("=", "in"):
             continue
-        if name[0] in found:
+        # The store would not see the others, as each key's statement names only that key.
+        if on_key.count(name) > 1:
             raise invalid(f"{name[0]} cannot be restricted by more than one relation")
         if relation.operator == "in" and not relation.listed:
             terms = list(map(bound, _bound_list(name[0], terms[0])))
@@ -73,6 +76,8 @@ async def resolve(call: Call, table: Table, terms: Terms) -> list[bytes]:
     for column in table.key:
         parts = {await _part(call, table, column, term) for term in terms[column.name]}
         choices.append(await _ordered(call, table, column, parts))
+    longest = sum(max(map(len, each), default=0) for each in choices)
+    check_expanded(longest * math.prod(map(len, choices)))
     return [tokens.join_key(parts) for parts in itertools.product(*choices)]
 
 
@@ -81,8 +86,15 @@ async def evaluate(call: Call, table: Table, type_name: str, term: Cql) -> bytes
     term = literals.without_json(term, type_name)
     if (known := literals.evaluate(term, type_name)) is not None:
         return known
+    if term.text.lower().startswith(("fromjson", "from_json")):
+        raise invalid(
+            "Zoolander cannot route by this JSON in a partition key: "
+            "give a number as a string, or bind the value"
+        )
     if _has_arithmetic(term):
         raise invalid("Zoolander cannot route by arithmetic in a partition key: bind its value")
+    if "varint" in type_name and _hints_fixed_width(term):
+        raise invalid("Zoolander cannot route a varint by a hint of another type: leave it out")
     statement = cql(
         f"SELECT count(*), ({type_name})",
         term,
@@ -116,7 +128,7 @@ async def _ordered(call: Call, table: Table, column: Column, parts: set[bytes]) 
 
 
 def _bound_list(name: str, marker: Cql) -> list[bytes | None]:
-    [data] = marker.values or [None]
+    data = marker.values[0] if len(marker.values) == 1 else None
     if not isinstance(data, bytes):
         raise invalid(f"Invalid {'null' if data is None else 'unset'} value for column {name}")
     if number(data[:4]) > MAX_KEYS:
@@ -135,3 +147,9 @@ def _has_arithmetic(term: Cql) -> bool:
         or (token.key == "-" and after.key not in ("infinity", "nan"))
         for token, after in itertools.pairwise(words)
     )
+
+
+def _hints_fixed_width(term: Cql) -> bool:
+    """A SELECT gives `(int) 1` four bytes, but as a varint in a key it has one."""
+    pairs = itertools.pairwise(token.key for token in tokenize(term.text))
+    return any(word in ("int", "bigint") and after == ")" for word, after in pairs)
