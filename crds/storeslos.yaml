@@ -258,12 +258,12 @@ spec:
                 - rule: self.kind != 'zookeeper' || !has(self.config) || !self.config.exists(key, key.matches(r'^(standaloneEnabled|clientPortAddress|admin[.]enableServer|forceSync|clientPort|dataDir|dataLogDir|secureClientPort|secureClientPortAddress|(server[.]|group|weight).*|dynamicConfigFile|observerMasterPort|oraclePath|peerType|quorumListenOnAllIPs|reconfigEnabled)$'))
                   message: 'remove the zoo.cfg entries that Zoolander sets: ports, addresses, directories,
                     peers, standaloneEnabled, clientPortAddress, admin.enableServer, forceSync'
-                - rule: self.kind != 'cassandra' || !has(self.config) || !self.config.exists(key, key.matches(r'^(cluster_name|listen_address|rpc_address|start_native_transport|partitioner|endpoint_snitch|num_tokens|initial_token|storage_compatibility_mode|commitlog_sync|commit_failure_policy|disk_failure_policy|role_manager|roles_validity|permissions_validity|credentials_validity|materialized_views_enabled|user_defined_functions_enabled|.*_(port|port_ssl|address|interface|directory|directories)|seed_provider.*|auto_bootstrap|allocate_tokens_.*)$'))
+                - rule: self.kind != 'cassandra' || !has(self.config) || !self.config.exists(key, key.matches(r'^(cluster_name|listen_address|rpc_address|start_native_transport|partitioner|endpoint_snitch|num_tokens|initial_token|storage_compatibility_mode|commitlog_sync|commit_failure_policy|disk_failure_policy|role_manager|roles_validity|permissions_validity|credentials_validity|paxos_variant|materialized_views_enabled|user_defined_functions_enabled|.*_(port|port_ssl|address|interface|directory|directories)|seed_provider.*|auto_bootstrap|allocate_tokens_.*)$'))
                   message: 'remove the cassandra.yaml entries that Zoolander sets: ports, addresses, directories,
                     peers, cluster_name, listen_address, rpc_address, start_native_transport, partitioner,
                     endpoint_snitch, num_tokens, initial_token, storage_compatibility_mode, commitlog_sync,
                     commit_failure_policy, disk_failure_policy, role_manager, roles_validity, permissions_validity,
-                    credentials_validity, materialized_views_enabled, user_defined_functions_enabled'
+                    credentials_validity, paxos_variant, materialized_views_enabled, user_defined_functions_enabled'
               duplicates:
                 default:
                   min: 2

@@ -152,3 +152,16 @@ def test_an_old_layout_that_is_put_back_moves_and_deletes_nothing():
     assert "holds other shards than the layout says" in last.decision
     assert last.holds(ConditionType.DEGRADED)
     assert (world.holders, partitions_on_disk(world)) == (holders, {0, 1})
+
+
+def test_an_old_layout_in_which_a_partition_was_retired_does_not_delete_its_successor():
+    world = World()
+    drive(world, 2)
+    while not any(partition.retired for partition in world.stored.partitions):
+        drive(world, 1, steps=1)
+    old = world.stored
+    drive(world, 1)
+    drive(world, 2)
+    world.stored = old
+    drive(world, 1)
+    assert partitions_on_disk(world) == {0, 1}

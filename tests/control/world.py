@@ -69,7 +69,8 @@ class World:
         for place in self.volumes:
             if replacing and self.phase(place, replacing):
                 assert self.phase(place, layout), "dropped before its volume was gone"
-            if self.phase(place, layout) is Phase.RETIRED and self._has_data(place[0]):
+            retired = [e and self.phase(place, e) is Phase.RETIRED for e in (replacing, layout)]
+            if retired[1] and not retired[0] and self._has_data(place[0]):
                 assert place[1], "a partition with shards was retired"
                 assert self.phase(place, self.pushed) is not Phase.SERVING, "never released"
         self.stored = layout

@@ -134,6 +134,10 @@ def test_a_retired_duplicate_is_dropped_only_once_it_is_gone_even_if_wanted_agai
     assert phases(step(replace(seen, existing=frozenset({0})), 2)) == [SERVING]
 
 
+def test_a_retired_volume_is_kept_while_no_other_is_known_to_be_in_sync():
+    assert step(observed(SERVING, RETIRED, proxies=[]), 1).delete_volume is None
+
+
 @pytest.mark.parametrize("last", list(Phase))
 def test_nothing_moves_while_paused(last):
     seen = observed(SERVING, last, proxies=[proxy(IN_SYNC, RELEASED)], outdated=frozenset({0}))

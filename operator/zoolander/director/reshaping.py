@@ -201,7 +201,10 @@ class _Reshaping:
         for index, each in self.seen.partitions.items():
             if not each.partition.retired:
                 continue
-            if each.existing:
+            # Asked again, since this may be an old layout that was put back.
+            if each.existing and not all(map(self.seen.agrees, self.seen.in_use)):
+                self.doings[index] = "Deleting its volumes once every shard is seen elsewhere"
+            elif each.existing:
                 self.step.delete_volumes += [(index, d) for d in sorted(each.existing)]
                 self.doings[index] = "Deleting its volumes"
             else:

@@ -134,6 +134,9 @@ def _resize(seen: PartitionState, wanted: int, addresses: Mapping[int, Address])
     removing = f"Removing duplicate {last.index}"
 
     if last.phase is Phase.RETIRED:
+        # Asked again, since this may be an old layout that was put back.
+        if last.index in seen.existing and not set(staying) & set(seen.in_sync):
+            return Step(current, f"{removing}: keeping its volume until another is in sync")
         if last.index in seen.existing:
             return Step(current, f"{removing}: deleting its volume", delete_volume=last.index)
         rest = tuple(d for d in current.duplicates if d is not last)

@@ -41,6 +41,7 @@ CASSANDRA_SETTINGS: Final = MappingProxyType(
         "permissions_validity": "0ms",
         "credentials_validity": "0ms",
         # What these write or compute could differ from one duplicate to the next.
+        "paxos_variant": "v1",  # v2 ignores the time that a statement is given.
         "materialized_views_enabled": "false",
         "user_defined_functions_enabled": "false",
     }

@@ -189,7 +189,8 @@ class _Mover(Mover):
             async with source.lane:
                 rows, level = await export.next_part()
                 closing_rows = export.closing_rows() if level and request.closing else b""
-                return CopyPart(rows, source.duplicate.ledger if level else None, closing_rows)
+                ledger = source.duplicate.ledger
+                return CopyPart(rows, ledger if level else None, closing_rows, ledger.ticket)
 
         yield SimpleNamespace(ask=ask)
         export.close()
