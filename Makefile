@@ -4,14 +4,15 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test test-long bench-faults bench-cassandra test-tools e2e crds lint format java clean
+.PHONY: help demo test test-long bench-faults bench-cassandra bench-reads test-tools e2e crds lint format java clean
 
 help:
 	@echo "make demo             watch a pausing ZooKeeper grow to meet its objective (two minutes)"
 	@echo "make test             run the tests; ARGS goes to pytest"
-	@echo "make test-long        the long fault runs, and kazoo's tests on a plain server (25 minutes)"
+	@echo "make test-long        the long fault runs, simulations and comparisons with plain stores"
 	@echo "make bench-faults     time what clients see when a store or the sequencer dies"
 	@echo "make bench-cassandra  count the misses of two pausing duplicates and of one plain store"
+	@echo "make bench-reads      compare the read policies auto and race on three ZooKeepers"
 	@echo "make e2e              run the tests on a real Kubernetes cluster (see tests/e2e/README.md)"
 	@echo "make crds             generate the CRD from the model"
 	@echo "make lint             ruff, mypy and the import contracts"
@@ -32,6 +33,9 @@ bench-faults: $(VENV)/.dev java
 
 bench-cassandra: $(VENV)/.dev java
 	$(BIN)/python -m tests.sidecar.cassandra.benchmark
+
+bench-reads: $(VENV)/.dev java
+	$(BIN)/python -m tests.sidecar.reads.benchmark
 
 e2e: $(VENV)/.dev java
 	$(BIN)/python -m tests.e2e.cluster run -- $(BIN)/pytest tests/e2e $(ARGS)

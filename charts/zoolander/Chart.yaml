@@ -1,6 +1,6 @@
 apiVersion: v2
 name: zoolander
-description: Makes ZooKeeper meet a strict tail-latency objective by racing independent duplicates
+description: Makes ZooKeeper and Cassandra meet a strict tail-latency objective
 type: application
 version: 0.1.0
 appVersion: 0.1.0

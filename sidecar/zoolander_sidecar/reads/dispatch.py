@@ -100,8 +100,8 @@ class Dispatcher(Generic[E]):
         copy = owed[1]
         view = copy.view
         view.queue, view.others = feedback.queue, max(0, feedback.queue - view.firm)
-        view.heard_at = view.silent_since = now
         self.policy.heard(view, feedback, now - copy.sent_at, now)
+        view.heard_at = view.silent_since = now
         return owed
 
     def refused(self, copy_id: int, now: float) -> E | None:

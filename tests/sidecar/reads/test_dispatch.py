@@ -42,12 +42,12 @@ class Agents:
         self.now += seconds
         self.dispatcher.wake(self.now)
 
-    def answer(self, *duplicates, queue=0):
+    def answer(self, *duplicates, queue=0, service=SERVICE):
         """All that they owe now."""
         for copy_id, (duplicate, _) in list(self.owed.items()):
             if duplicate in duplicates:
                 del self.owed[copy_id]
-                errand, _ = self.dispatcher.answered(copy_id, Feedback(queue, 0, SERVICE), self.now)
+                errand, _ = self.dispatcher.answered(copy_id, Feedback(queue, 0, service), self.now)
                 self.dispatcher.settle(errand)
                 self.dispatcher.refill(duplicate, self.now)
 
@@ -120,6 +120,14 @@ def test_hedges_stay_within_their_budget():
         copies += len(agents.owed)
         agents.answer(0, 1, 2)
     assert BUDGET * reads <= copies - reads <= BUDGET * reads + MAX_SAVED
+
+
+def test_a_duplicate_whose_first_answer_was_slow_gets_its_share_again():
+    agents = Agents(Reads.HEDGE, duplicates=2)
+    agents.read()
+    agents.answer(0, service=300 * SERVICE)
+    agents.run(100, gap=0.1)
+    assert {agents.holders(agents.read())[0][0] for _ in range(4)} == {0, 1}
 
 
 def test_auto_races_when_idle_and_chooses_one_when_busy():

@@ -90,7 +90,7 @@ def tap_study() -> Study:
             {k: replace(TAP_PAPER, heavy_clients=v) for k, v in skews.items()},
         ),
     )
-    return Study(sweeps, (ORACLE, "tap", "c3", "auto"), 99.0)
+    return Study(sweeps, (ORACLE, "tap", "c3"), 99.0)
 
 
 def run_study(

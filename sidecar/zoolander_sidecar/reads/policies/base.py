@@ -67,5 +67,5 @@ class Policy(ABC):
         return False
 
     def heard(self, view: View, feedback: Feedback, response_seconds: float, now: float) -> None:
-        """An answer came."""
+        """An answer came. `view.heard_at` is still that of the one before."""
         return

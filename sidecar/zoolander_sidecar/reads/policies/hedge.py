@@ -13,6 +13,8 @@ MAX_SAVED: Final = 100.0
 _SAMPLES: Final = 512
 _REVISE_EVERY: Final = 64
 _SERVICE_WEIGHT: Final = 0.02
+_STALE_SECONDS: Final = 1.0
+"""A duplicate that was once slow is tried again after this, or it could never show otherwise."""
 
 
 class Hedge(Policy):
@@ -44,7 +46,8 @@ class Hedge(Policy):
         usual = self._services.get(view.index, feedback.service_seconds)
         # A pause that is over says little of the next service.
         service = min(feedback.service_seconds, 4 * usual + 1e-5)
-        self._services[view.index] = usual + _SERVICE_WEIGHT * (service - usual)
+        weight = _SERVICE_WEIGHT if now - view.heard_at < _STALE_SECONDS else 0.75
+        self._services[view.index] = usual + weight * (service - usual)
         self._responses.append(response_seconds)
         self._answers += 1
         if self._answers % _REVISE_EVERY == 0:
@@ -66,6 +69,8 @@ class Hedge(Policy):
 
     def _wait(self, view: View, now: float) -> float:
         """How long an answer would take. One that has long been silent may be so for as long."""
+        if not view.owed and now - view.heard_at > _STALE_SECONDS:
+            return 0.0
         service = self._services.get(view.index, 0.0)
         # What other proxies had queued there is old news after a few services.
         others = view.others * service / (service + (now - view.heard_at) / 2 + 1e-9)
