@@ -4,11 +4,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test test-long bench-faults bench-cassandra bench-reads test-tools e2e crds lint format java clean
+.PHONY: help demo test test-slow test-long bench-faults bench-cassandra bench-reads test-tools e2e crds lint format java clean
 
 help:
 	@echo "make demo             watch a pausing ZooKeeper grow to meet its objective (two minutes)"
 	@echo "make test             run the tests; ARGS goes to pytest"
+	@echo "make test-slow        the tests on real stores that take the longest; CI runs them too"
 	@echo "make test-long        the long fault runs, simulations and comparisons with plain stores"
 	@echo "make bench-faults     time what clients see when a store or the sequencer dies"
 	@echo "make bench-cassandra  count the misses of two pausing duplicates and of one plain store"
@@ -24,6 +25,9 @@ demo: $(VENV)/.runtime java
 
 test: $(VENV)/.dev test-tools
 	$(BIN)/pytest $(ARGS)
+
+test-slow: $(VENV)/.dev test-tools
+	$(BIN)/pytest -m slow $(ARGS)
 
 test-long: $(VENV)/.dev test-tools
 	$(BIN)/pytest -m long --capture=no $(ARGS)

@@ -44,7 +44,7 @@ def test_what_is_printed_in_either_form_goes_under_the_spec_as_it_is(file, monke
     )
     outcome = Outcome(measured, [trial], [copy])
     monkeypatch.setattr("zoolander.lab.calibration.measure.calibrate", lambda *_: outcome)
-    monkeypatch.setattr("zoolander.local.zookeeper.Installation.find", lambda home: None)
+    monkeypatch.setattr("zoolander.local.runner.find_store", lambda *_: None)
     monkeypatch.setattr("zoolander.cli.calibrate.interrupt_once", lambda: None)
     for form, parse in (("text", yaml.safe_load), ("json", json.loads)):
         printed = parse(CliRunner().invoke(app, ["calibrate", str(file), "-o", form]).stdout)

@@ -1,5 +1,7 @@
 """Containers and TTL nodes go by themselves, at the proxies' sweep of once a minute."""
 
+import pytest
+
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.raw import Long, RawClient
 from tests.support.contents import contents
@@ -8,6 +10,7 @@ from tests.support.waiting import wait_until
 CONTAINER, TTL, DELETED = 4, 5, 2
 
 
+@pytest.mark.slow
 def test_emptied_containers_and_lapsed_ttl_nodes_are_reaped_and_no_others(rig):
     with RawClient(rig.client_ports[0]) as client:
         client.ok(raw.CREATE, "/reaped", b"", raw.OPEN, 0)

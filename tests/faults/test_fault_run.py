@@ -46,6 +46,7 @@ def test_nothing_is_lost_to_cuts_or_to_the_sequencers_death(record):
     assert_sound(record, Consistency.STRONG)
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_to_kills_pauses_or_a_full_disk_under_zoolander_run(tmp_path):
     assert_sound(short_run("supervised", WriteAck.FIRST, tmp_path), Consistency.STRONG)
 

@@ -33,6 +33,7 @@ def settle(run, partitions, duplicates):
 
 
 @pytest.mark.timeout(900)
+@pytest.mark.slow
 def test_growing_splitting_and_merging_count_each_write_once_and_change_no_row(tmp_path):
     with LocalRun(tmp_path, **sized(1, 1)) as run:
         run.wait_for(lambda state: conditions(state).get("Ready") == "True", limit_seconds=300)

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import time
 
+import pytest
+
 from tests.sidecar.zookeeper.workload import checked_workload
 from tests.support.local_run import LocalRun, conditions
 from tests.support.ports import free_port
@@ -64,6 +66,7 @@ def test_one_to_three_to_one_with_the_loop_killed_at_every_step(tmp_path):
         assert platform.deaths >= 12
 
 
+@pytest.mark.slow
 def test_load_alone_splits_the_store_and_merges_it_again(tmp_path):
     # The calibration gives a partition a capacity that a small machine can exceed with ease.
     objective = {"percentile": 90, "latency": "5s"}

@@ -149,6 +149,7 @@ def test_truncating_and_dropping_reach_every_partition_and_the_rows_of_moved_sha
             assert store.run("SELECT * FROM shop.emptied") == []
 
 
+@pytest.mark.slow
 def test_a_duplicate_that_answers_otherwise_is_taken_out_of_service(rig, client):
     client.run("CREATE TABLE meddled (k int PRIMARY KEY)")
     [key] = keys_in(rig, 0)

@@ -13,6 +13,7 @@ GUARDED = {"authenticator": "PasswordAuthenticator", "authorizer": "CassandraAut
 SECRET = "correct horse"
 
 
+@pytest.mark.slow
 def test_passwords_and_permissions_hold_on_a_duplicate_that_joined_later(tmp_path):
     def as_role(role, password):
         return session(rig.client_ports[0], auth_provider=PlainTextAuthProvider(role, password))

@@ -51,6 +51,7 @@ def test_three_duplicates_agree_with_a_plain_server(rig, plain, script):
     assert_same(rig.client_ports, plain, script)
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=40)
 @given(scripts)
 def test_three_partitions_agree_with_a_plain_server(partitioned, plain, script):

@@ -191,6 +191,7 @@ def test_a_reply_past_8_mib_is_refused(client, path):
     assert client.call(raw.MULTI_READ, *too_many)[0] == MARSHALLING_ERROR
 
 
+@pytest.mark.slow
 def test_a_handshake_that_never_ends_is_closed(port):
     with (
         socket.create_connection(("127.0.0.1", port), timeout=60) as silent,
