@@ -107,6 +107,7 @@ class Wiring:
             self._agents[index] = self._call_agent(index, wanted[index])
 
     def close(self) -> None:
+        self.route.close()
         for call in (*self._agents.values(), self._sequencer):
             if call:
                 call.cancel()

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Final, Generic, Protocol, TypeVar
 
-from zoolander_sidecar.reads.policies.base import Policy, View
+from zoolander_sidecar.reads.policies.base import RESCUE_SECONDS, Policy, View
 from zoolander_sidecar.reads.queue import Feedback
 
 MAX_OUTSTANDING: Final = 128
@@ -27,10 +27,16 @@ class Errand:
     """Its owner may set this at any time to give it up."""
     settled: bool = False
     unsent: bool = False
+    everywhere: bool = False
+    """Overrules the policy: every candidate gets a copy."""
     started_at: float = 0.0
     due_at: float = 0.0
     copies: "dict[int, Copy]" = field(default_factory=dict)
     """Those that are owed, by id."""
+
+    def keeps_answer_of(self, duplicate: int) -> bool:
+        """Whether that one has answered, and its answer may yet do."""
+        return False
 
 
 E = TypeVar("E", bound=Errand)
@@ -102,15 +108,20 @@ class Dispatcher(Generic[E]):
         view.queue, view.others = feedback.queue, max(0, feedback.queue - view.firm)
         self.policy.heard(view, feedback, now - copy.sent_at, now)
         view.heard_at = view.silent_since = now
+        view.suspect_until = None
         return owed
 
     def refused(self, copy_id: int, now: float) -> E | None:
         """A cancelled copy comes back this way too."""
         if (owed := self._release(copy_id)) is None:
             return None
-        if not owed[1].cancelled:
-            owed[1].view.refused_at = now
-        return owed[0]
+        errand, copy = owed
+        view = copy.view
+        if not copy.cancelled:
+            view.refused_at = now
+        elif not copy.spare and view.heard_at < copy.sent_at:
+            view.suspect_until = now + min(now - view.silent_since, RESCUE_SECONDS)
+        return errand
 
     def forget(self, duplicate: int) -> list[E]:
         """It will answer nothing that it owes. Returns the errands that had a copy there."""
@@ -153,13 +164,13 @@ class Dispatcher(Generic[E]):
         among, policy = self._willing(self._with_room(errand), now), self.policy
         if not among:
             return False
-        if not (chosen := policy.choose(among, now)):
+        if not (chosen := among if errand.everywhere else policy.choose(among, now)):
             self._wake_by(now + _RETRY_SECONDS)
             return False
         spare = False
         for view in chosen:
             self._send(errand, view, spare, now)
-            spare = policy.spares
+            spare = policy.spares and not errand.everywhere
         if policy.spares:
             self._open[errand] = None
         self._look_again(errand, now, policy.patience())
@@ -167,7 +178,12 @@ class Dispatcher(Generic[E]):
 
     def _send_another(self, errand: E, now: float) -> None:
         holders = [copy.view for copy in errand.copies.values() if not copy.spare]
-        among = self._willing([v for v in self._with_room(errand) if v not in holders], now)
+        others = [
+            view
+            for view in self._with_room(errand)
+            if view not in holders and not errand.keeps_answer_of(view.index)
+        ]
+        among = self._willing(others, now)
         waited = now - errand.started_at
         if among and (view := self.policy.another(among, holders, waited, now)):
             self._send(errand, view, False, now)
@@ -180,6 +196,7 @@ class Dispatcher(Generic[E]):
             if (
                 not errand.finished
                 and errand.copies
+                and not errand.keeps_answer_of(view.index)
                 and all(copy.view is not view for copy in errand.copies.values())
                 and view.index in self._carrier.candidates(errand)
             ):
@@ -190,7 +207,7 @@ class Dispatcher(Generic[E]):
         self.last_id = copy_id = self.last_id + 1
         errand.copies[copy_id] = Copy(view, now, spare, spare or view.owed + view.queue > 0)
         self._owed[copy_id] = errand
-        if not view.owed:
+        if not view.owed and view.suspect_until is None:
             view.silent_since = now
         view.owed += 1
         view.firm += not spare

@@ -29,6 +29,10 @@ class RacedRead(Errand):
     early: dict[int, Answer] = field(default_factory=dict)
     asked_after: int = 0
     """Copies with a higher id were sent since it last had to be asked afresh."""
+    was_stale: bool = False
+
+    def keeps_answer_of(self, duplicate: int) -> bool:
+        return duplicate in self.early
 
 
 class Alarm(Protocol):
@@ -135,14 +139,17 @@ class Race:
     def _consider(self, read: RacedRead, index: int, answer: Answer) -> None:
         freshness = self._freshness(read, answer)
         if freshness is Freshness.CURRENT:
-            read.answer, read.winner = answer, index
+            read.answer, read.winner, read.early = answer, index, {}
             self._dispatcher.settle(read)
             read.ready()
         elif freshness is Freshness.EARLY:
-            read.early[index] = answer
-            self._early.setdefault(answer.since, {})[read] = None
+            # The first is kept: on a busy key the feed would never catch up with the latest.
+            kept = read.early.setdefault(index, answer)
+            self._early.setdefault(kept.since, {})[read] = None
         elif answer.id > read.asked_after:
             # Not left to the duplicates that still owe an answer: they may be the paused ones.
+            # Nor for ever to the policy, whose favourite may be one that lags.
+            read.everywhere, read.was_stale = read.was_stale, True
             self.start(read)
         else:
             self._repeat_if_hopeless([read])

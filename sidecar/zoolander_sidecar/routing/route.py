@@ -42,6 +42,12 @@ class Route:
         )
         self._at_barrier: list[Callable[[], None]] = []
         self._blocked: dict[Callable[[], None], None] = {}
+        self._reads: set[asyncio.Future[None]] = set()
+
+    def close(self) -> None:
+        for future in self._reads:
+            if not future.done():
+                future.set_result(None)
 
     def barrier(self, then: Callable[[], None]) -> None:
         """Call back once the feed has passed every write acknowledged, by any proxy, before now."""
@@ -94,7 +100,7 @@ class Route:
         allow_stale: bool = False,
         exact: bool = True,
     ) -> None:
-        """Hands the result to `use` at a moment when it is true."""
+        """Hands the result to `use` at a moment when it is true, unless the route closes first."""
         future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
         def ready() -> None:
@@ -107,9 +113,11 @@ class Route:
 
         read = RacedRead(keys, payload, ready, allow_stale, exact)
         self.start(read, strong=strong)
+        self._reads.add(future)
         try:
             await future
         finally:
+            self._reads.discard(future)
             read.finished = True
 
     def start(self, read: RacedRead, *, strong: bool) -> None:

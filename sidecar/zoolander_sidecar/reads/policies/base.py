@@ -36,6 +36,8 @@ class View:
     silent_since: float = 0.0
     """Its last answer, or the moment when it began to owe one if that is later."""
     refused_at: float = -1e9
+    suspect_until: float | None = None
+    """Set while its copies are cancelled and it answers none: it owes nothing, yet has stalled."""
 
 
 class Policy(ABC):

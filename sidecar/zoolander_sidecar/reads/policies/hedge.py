@@ -69,10 +69,11 @@ class Hedge(Policy):
 
     def _wait(self, view: View, now: float) -> float:
         """How long an answer would take. One that has long been silent may be so for as long."""
-        if not view.owed and now - view.heard_at > _STALE_SECONDS:
+        silent = view.owed or now < (view.suspect_until or 0)
+        if not silent and now - view.heard_at > _STALE_SECONDS:
             return 0.0
         service = self._services.get(view.index, 0.0)
         # What other proxies had queued there is old news after a few services.
         others = view.others * service / (service + (now - view.heard_at) / 2 + 1e-9)
         wait = (1 + view.firm + 0.5 * (view.owed > view.firm) + others) * service
-        return wait + max(0.0, now - view.silent_since - 2 * service) if view.owed else wait
+        return wait + max(0.0, now - view.silent_since - 2 * service) if silent else wait

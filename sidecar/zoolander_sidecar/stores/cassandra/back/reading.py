@@ -1,6 +1,7 @@
 """Answers reads. One that may have seen a write under way is answered once that write is in."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable, Iterable
 from typing import Final
@@ -26,6 +27,8 @@ from zoolander_sidecar.stores.interface import StoreError
 
 MAX_RESULT_BYTES: Final = 32 << 20
 _INDEX_NOT_AVAILABLE: Final = SHORT.pack(6)
+
+log = logging.getLogger(__name__)
 
 Done = Callable[[bytes | None], None]
 
@@ -66,6 +69,9 @@ class Reading:
         try:
             result = encode(await self._answer(decode_read(payload)))
         except (StoreError, CqlError):
+            result = None
+        except Exception:
+            log.exception("A read failed")  # Unanswered, it would keep its place in the store.
             result = None
         task = asyncio.current_task()
         assert task
