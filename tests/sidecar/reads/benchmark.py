@@ -17,7 +17,7 @@ from zoolander_sidecar.net.frames import FrameBuffer, Outbox
 from zoolander_sidecar.stores.zookeeper import wire
 
 LATENCY_SECONDS, BUDGET = 0.1, 0.01
-PAUSE_SECONDS, MEAN_GAP_SECONDS = 0.3, 3.0
+PAUSE_SECONDS, MEAN_GAP_SECONDS = 0.3, 1.5
 KEYS, SESSIONS = 100, 8
 LIGHT_RATE, LIGHT_SECONDS, TURNS = 200, 20, 3
 FIRST_RATE, STEP, HIGHEST_RATE, TRIAL_SECONDS = 1500, 1.15, 100_000, 5
@@ -100,7 +100,7 @@ def highest_rate(rig, reads):
 
 
 def compare(rig, rate, seconds, paused):
-    results = {Reads.RACE: [], Reads.AUTO: []}
+    results = {Reads.RACE: [], Reads.AUTO: [], Reads.C3: []}
     for seed in range(TURNS):
         for reads, each in results.items():
             each.append(trial(rig, reads, rate, seconds, seed, paused))
