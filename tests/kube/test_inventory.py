@@ -51,6 +51,17 @@ def test_proxies_roll_only_while_every_duplicate_is_in_sync(duplicates, paused, 
     assert inventory.holds_proxies({0: 2}, paused=paused) == held
 
 
+def test_a_sound_duplicate_is_not_restarted_until_its_peer_is_seen_to_be_ready():
+    def relied_on(*pods, wanted=NEW):
+        return Inventory(wanted, pods, [], {}).is_relied_on((0, 0))
+
+    old, starting = duplicate(0, OLD), duplicate(1, ready=False)
+    assert relied_on(old, starting)
+    assert not relied_on(old, duplicate(1))
+    assert not relied_on(duplicate(0, OLD, ready=False), starting)
+    assert not relied_on(old, starting, wanted=blueprint(secret=b"t" * 32))
+
+
 def test_a_fix_for_a_proxy_that_is_down_waits_for_nothing():
     inventory = Inventory(NEW, [duplicate(0, ready=False), *old_proxies(True, False)], [], {})
     assert not inventory.holds_proxies({0: 2}, paused=False)

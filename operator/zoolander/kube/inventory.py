@@ -64,6 +64,13 @@ class Inventory:
             or any(node.outdated for node in self.nodes)
         )
 
+    def is_relied_on(self, place: Place) -> bool:
+        """Whether it is sound while another of its partition is not yet ready. A kubelet learns
+        that a duplicate is in sync later than the loop does."""
+        others = [pod for at, pod in self.duplicates.items() if at[0] == place[0]]
+        sound = is_ready(self.duplicates[place]) and self._node(place).problem is None
+        return sound and not all(map(is_ready, others))
+
     def _node(self, place: Place) -> Node:
         partition, identity = place[0], self.blueprint.identity
         pod = self.duplicates.get(place)

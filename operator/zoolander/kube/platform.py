@@ -132,7 +132,8 @@ class KubePlatform:
             return  # It would come back as it was.
         if is_ready(pod) and any(map(is_ending, self._inventory.proxies)):
             return  # The next sequencer will need it.
-        await self._api.delete(Kind.POD, pod)
+        if not self._inventory.is_relied_on((partition, duplicate)):
+            await self._api.delete(Kind.POD, pod)
 
     async def delete_volume(self, partition: int, duplicate: int) -> None:
         place = partition, duplicate
