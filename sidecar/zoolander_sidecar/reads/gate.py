@@ -33,11 +33,17 @@ class _Waiting(NamedTuple):
 
 
 class Gate:
-    def __init__(self, follower: Follower, store: Callable[[], Store]) -> None:
+    def __init__(
+        self,
+        follower: Follower,
+        store: Callable[[], Store],
+        now: Callable[[], float] = time.perf_counter,
+    ) -> None:
         self.length = 0
         self.cancelled = 0
         self._follower = follower
         self._store = store
+        self._now = now
         self._held: dict[tuple[int, int], _Waiting] = {}
         self._queue: ReadQueue[_Waiting] = ReadQueue()
         self._serving = False
@@ -53,7 +59,7 @@ class Gate:
             link.send(Refusal(message.id))
         else:
             self.length += 1
-            self._admit(_Waiting(link, message, time.perf_counter()))
+            self._admit(_Waiting(link, message, self._now()))
             self._serve()
 
     def release(self) -> None:
@@ -85,7 +91,7 @@ class Gate:
                 waiting := self._queue.pop(spares_too=busy <= IDLE_AT_STORE)
             ):
                 if self._can_answer(read := waiting.read):
-                    done = partial(self._answer, waiting, time.perf_counter())
+                    done = partial(self._answer, waiting, self._now())
                     store.read(read.payload, read.keys, done)
                 else:
                     self._refuse(waiting)
@@ -98,7 +104,7 @@ class Gate:
             self._refuse(waiting)
         else:
             self.length -= 1
-            now = time.perf_counter()
+            now = self._now()
             service_seconds, self._answered_at = now - max(started_at, self._answered_at), now
             feedback = self._queue.feedback(self.length, service_seconds, now)
             ticket, since = follower.ledger.ticket, follower.changes.last(read.keys)

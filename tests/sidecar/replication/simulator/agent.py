@@ -38,7 +38,7 @@ class Agent(Process):
         super().__init__(cluster.world, f"agent-{index}")
         self.cluster, self.index = cluster, index
         self.follower = Follower(self.clock, cluster.limits, cluster.new_volume)
-        self.gate = Gate(self.follower, lambda: self)
+        self.gate = Gate(self.follower, lambda: self, lambda: self.world.now)
         self.store_up = False
         self.store_paused_until = 0.0
         self._store_life = 0
