@@ -82,6 +82,10 @@ class Statements:
         }
         [kind] = self.random.choices(list(kinds), list(kinds.values()))
         text, options = kind()
+        if "l[" in text:
+            # An index counts the live elements. Set in the past, it would count some that have
+            # since expired, which no copy carries.
+            text, options = text.replace("TTL 500", "TTL 100000"), options | {"now": self.now}
         return text, tuple(self._values), {"now": self.now} | options
 
     def pick(self, *choices):
