@@ -132,7 +132,9 @@ def _miss_rates(
 
     whole = {service: serving(1, service) for service in set(duplicates)}
     rates = queue.miss_rates([whole[each] for each in duplicates], workload, latency_seconds)
-    for count in range(2, len(duplicates) + 1 if reads is not Reads.RACE else 0):
+    if reads is Reads.RACE:
+        return rates
+    for count in range(2, len(duplicates) + 1):
         worst = serving(1 / count, duplicates[0])
         shared = sharing.miss_rate(worst, workload, latency_seconds, count, reads)
         rates[count - 1] = sharing.under_policy(reads, rates[count - 1], shared)

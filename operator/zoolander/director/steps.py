@@ -132,10 +132,11 @@ def _resize(seen: PartitionState, wanted: int, addresses: Mapping[int, Address])
     last = max(current.duplicates, key=lambda duplicate: duplicate.index)
     staying = [index for index in seen.in_phase(Phase.SERVING) if index != last.index]
     removing = f"Removing duplicate {last.index}"
+    held_elsewhere = not set(staying).isdisjoint(seen.in_sync)
 
     if last.phase is Phase.RETIRED:
         # Asked again, since this may be an old layout that was put back.
-        if last.index in seen.existing and not set(staying) & set(seen.in_sync):
+        if last.index in seen.existing and not held_elsewhere:
             return Step(current, f"{removing}: keeping its volume until another is in sync")
         if last.index in seen.existing:
             return Step(current, f"{removing}: deleting its volume", delete_volume=last.index)
@@ -146,7 +147,7 @@ def _resize(seen: PartitionState, wanted: int, addresses: Mapping[int, Address])
         if wanted > last.index:
             kept = _with_phase(current, last.index, Phase.SERVING)
             return Step(kept, f"Keeping duplicate {last.index} after all")
-        if seen.is_released(last.index) and set(staying) & set(seen.in_sync):
+        if seen.is_released(last.index) and held_elsewhere:
             return Step(_with_phase(current, last.index, Phase.RETIRED), f"{removing}: stopping it")
         return Step(current, f"{removing}: waiting until the others hold all of its writes")
 

@@ -130,7 +130,7 @@ class Dispatcher(Generic[E]):
         return [owed[0] for copy_id in lost if (owed := self._release(copy_id))]
 
     def is_refused_by_all(self, errand: E, now: float) -> bool:
-        return all(now - view.refused_at < REFUSAL_SECONDS for view in self._with_room(errand))
+        return all(_has_just_refused(view, now) for view in self._with_room(errand))
 
     def refill(self, duplicate: int, now: float) -> None:
         """Uses the room that a duplicate's reply has made."""
@@ -190,7 +190,7 @@ class Dispatcher(Generic[E]):
         self._look_again(errand, now, max(self.policy.patience(), waited / 4))
 
     def _offer(self, view: View, now: float) -> None:
-        if now - view.refused_at < REFUSAL_SECONDS:
+        if _has_just_refused(view, now):
             return
         for errand in islice(self._open, _OLDEST_OFFERED):
             if (
@@ -245,9 +245,13 @@ class Dispatcher(Generic[E]):
 
     @staticmethod
     def _willing(among: Sequence[View], now: float) -> Sequence[View]:
-        return [view for view in among if now - view.refused_at >= REFUSAL_SECONDS] or among
+        return [view for view in among if not _has_just_refused(view, now)] or among
 
     def _view(self, index: int) -> View:
         if index not in self._views:
             self._views[index] = View(index)
         return self._views[index]
+
+
+def _has_just_refused(view: View, now: float) -> bool:
+    return now - view.refused_at < REFUSAL_SECONDS

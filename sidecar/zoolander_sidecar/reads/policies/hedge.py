@@ -61,11 +61,7 @@ class Hedge(Policy):
         self._delay = min(slow, max(median, self.setting.latency_seconds - slow))
 
     def _best(self, among: Sequence[View], now: float) -> View:
-        best, least = among[0], 1e99
-        for view in among:
-            if (wait := self._wait(view, now)) < least:
-                best, least = view, wait
-        return best
+        return min(among, key=lambda view: self._wait(view, now))
 
     def _wait(self, view: View, now: float) -> float:
         """How long an answer would take. One that has long been silent may be so for as long."""
