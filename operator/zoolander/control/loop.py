@@ -66,6 +66,11 @@ class ControlLoop:
     async def close(self) -> None:
         await self._admin.close()
 
+    @property
+    def direction(self) -> Direction | None:
+        """The director's latest decision."""
+        return self._director.direction
+
     async def step(self, resource: StoreSLO) -> Status:
         """Moves the store one safe step towards `resource`. Overlapping calls take turns.
 
@@ -173,7 +178,7 @@ class _Director:
     def __init__(self, telemetry: Telemetry, clock: Callable[[], float]) -> None:
         self._telemetry = telemetry
         self._clock = clock
-        self._direction: Direction | None = None
+        self.direction: Direction | None = None
         self._decided_at = -math.inf
         self._decided_for: tuple[Spec, Placement] | None = None
 
@@ -181,15 +186,15 @@ class _Director:
         now, window = self._clock(), spec.objective.window_seconds
         gap = min(window / _READINGS_PER_WINDOW, _LONGEST_READING_GAP_SECONDS)
         situation = spec, placement
-        if self._direction and situation == self._decided_for and now - self._decided_at < gap:
-            return self._direction
+        if self.direction and situation == self._decided_for and now - self._decided_at < gap:
+            return self.direction
 
         await self._telemetry.poll(targets, now, window)
         measured = self._telemetry.observe(now, window, placement.partitions)
-        memory = self._direction.memory if self._direction else Memory()
-        self._direction = await asyncio.to_thread(direct, spec, placement, measured, memory, now)
+        memory = self.direction.memory if self.direction else Memory()
+        self.direction = await asyncio.to_thread(direct, spec, placement, measured, memory, now)
         self._decided_at, self._decided_for = now, situation
-        return self._direction
+        return self.direction
 
 
 def _measured(survey: Survey, seen: StoreState) -> list[Address]:
