@@ -18,6 +18,9 @@ crds:
   # Turn this off in every release but one, or if you apply crds/ yourself.
   install: true
 
+# json or text, for the operator, the proxies and the agents. Changing it rolls every store.
+logFormat: json
+
 prometheus:
   # If set, histograms are read from this server instead of from the sidecars.
   url: ""

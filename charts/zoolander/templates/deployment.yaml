@@ -36,6 +36,7 @@ spec:
             - --pull-policy={{ .Values.image.pullPolicy }}
             - --own-namespace={{ .Release.Namespace }}
             - --health-port=8080
+            - --log-format={{ .Values.logFormat }}
             {{- range .Values.namespaces }}
             - --namespace={{ . }}
             {{- end }}

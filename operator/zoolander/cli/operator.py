@@ -8,6 +8,9 @@ from typing import Annotated
 
 import typer
 
+from zoolander.cli.logs import LogFormatOption
+from zoolander_sidecar.contract.logs import LogFormat, configure_logs
+
 
 class _PullPolicy(StrEnum):
     ALWAYS = "Always"
@@ -42,6 +45,7 @@ def operator(
     health_port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="Serve /healthz here, on every address.")
     ] = None,
+    log_format: LogFormatOption = LogFormat.TEXT,
 ) -> None:
     """Run the StoreSLOs of a Kubernetes cluster. The Helm chart starts this."""
     for name in (own_namespace, *(namespace or ())):
@@ -53,7 +57,7 @@ def operator(
         raise typer.BadParameter("write each --prometheus-label as NAME=VALUE")
     labels = dict(pair.split("=", 1) for pair in prometheus_label or ())
 
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    configure_logs(log_format, {"role": "operator"}, level=logging.WARNING)
     logging.getLogger("zoolander").setLevel(logging.INFO)
 
     from zoolander.control.prometheus import PrometheusServer
@@ -61,7 +65,7 @@ def operator(
     from zoolander.kube.operator import run
 
     run(
-        Installation(own_namespace, sidecar_image, pull_policy.value),
+        Installation(own_namespace, sidecar_image, pull_policy.value, log_format),
         sorted(set(namespace or ())),
         PrometheusServer(prometheus_url, labels, prometheus_token_file) if prometheus_url else None,
         health_port,

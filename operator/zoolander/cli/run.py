@@ -1,11 +1,14 @@
 """`zoolander run`."""
 
-import logging
+import os
 import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from zoolander.cli.logs import LogFormatOption
+from zoolander_sidecar.contract.logs import LOG_FORMAT_VARIABLE, LogFormat, configure_logs
 
 ZooKeeperHomeOption = Annotated[
     Path | None,
@@ -27,6 +30,7 @@ def run(
         int, typer.Option(min=1, max=65535, help="The first proxy's port, on 127.0.0.1.")
     ] = 2181,
     zookeeper_home: ZooKeeperHomeOption = None,
+    log_format: LogFormatOption = LogFormat.TEXT,
 ) -> None:
     """Run a store on this machine and keep it at its objective.
 
@@ -35,7 +39,8 @@ def run(
     """
     # Until the store runs there is only a download to stop.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    configure_logs(log_format, {"role": "operator"}, brief=True)
+    os.environ[LOG_FORMAT_VARIABLE] = log_format  # The sidecars inherit it.
 
     from zoolander.local import runner
 

@@ -20,6 +20,7 @@ from zoolander.kube.installation import Installation
 from zoolander.kube.kinds import Kind, Object, is_ending
 from zoolander.kube.platform import KubePlatform
 from zoolander.kube.status import dated, stalled, with_remarks
+from zoolander_sidecar.contract.logs import logging_about
 
 _BUSY_SECONDS: Final = 1.0
 _CALM_SECONDS: Final = 5.0
@@ -40,7 +41,6 @@ class Worker:
     ) -> None:
         self._api = api
         self._identity = identity
-        self._name = f"{identity.namespace}/{identity.name}"
         self._platform = KubePlatform(api, identity, installation)
         self._source = PrometheusSource(prometheus) if prometheus else None
         self._announcer = Announcer(identity)
@@ -57,6 +57,10 @@ class Worker:
             self._woken.set()
 
     async def run(self) -> None:
+        with logging_about(namespace=self._identity.namespace, store=self._identity.name):
+            await self._run()
+
+    async def _run(self) -> None:
         async with ControlLoop(self._platform, self._source) as loop:
             while True:
                 self._woken.clear()
@@ -75,7 +79,7 @@ class Worker:
         identity = self._identity
         document = await self._api.get(Kind.STORE_SLO, identity.namespace, identity.name)
         if document is None or document["metadata"]["uid"] != identity.uid or is_ending(document):
-            _log.info("%s is deleted", self._name)
+            _log.info("The store is deleted.")
             return None
         return document
 
@@ -110,7 +114,7 @@ class Worker:
             news.append(Notice("NoMetrics", self._source.problem, warning=True))
         for notice in news:
             if event := self._announcer.event(notice, now):
-                _log.info("%s: %s", self._name, notice.message)
+                _log.info("%s", notice.message)
                 with contextlib.suppress(ApiError):  # The status and the log say the same.
                     await self._api.create(event)
 
@@ -118,4 +122,4 @@ class Worker:
         if repr(error) != self._failure:
             self._failure = repr(error)
             expected = isinstance(error, UserError | LayoutConflict)
-            _log.warning("%s: trying again after %r", self._name, error, exc_info=not expected)
+            _log.warning("Trying again after %r", error, exc_info=not expected)

@@ -20,6 +20,7 @@ from zoolander.local.platform import LocalPlatform
 from zoolander.local.resource_file import ResourceFile
 from zoolander.local.zookeeper import ZooKeeper
 from zoolander_sidecar.contract.layout import StoreKind
+from zoolander_sidecar.contract.logs import logging_about
 
 _STEP_SECONDS: Final = 0.5
 _TEND_SECONDS: Final = 0.1
@@ -31,7 +32,7 @@ def run(file: Path, path: Path, port: int, zookeeper_home: Path | None = None) -
     first = load_resource(file)
     store = find_store(first.spec.store.kind, zookeeper_home)
     directory = StoreDirectory(path)
-    with directory.claim(first.metadata.name) as group:
+    with directory.claim(first.metadata.name) as group, logging_about(store=first.metadata.name):
         source = ResourceFile(file, first, directory)
         platform = LocalPlatform(directory, group, store, port)
         asyncio.run(_Runner(source, directory, platform).run())
