@@ -1,9 +1,10 @@
-"""The `zoolander-sidecar` command. contract/launch.py builds its arguments."""
+"""The `zoolander-sidecar` command."""
 
 import argparse
 import asyncio
 import gc
 import logging
+import os
 import resource
 import signal
 import sys
@@ -16,27 +17,40 @@ from typing import Any, Final
 import uvloop
 
 from zoolander_sidecar.agent.agent import Agent
-from zoolander_sidecar.contract.admin import MIN_SECRET_BYTES
-from zoolander_sidecar.contract.layout import Address, StoreKind
+from zoolander_sidecar.arguments import parser
+from zoolander_sidecar.contract.launch import CLIENT_PORTS
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.contract.logs import LOG_FORMAT_VARIABLE, LogFormat, configure_logs
+from zoolander_sidecar.net.sockets import keep_renewing
 from zoolander_sidecar.net.web import Ports
-from zoolander_sidecar.proxy.proxy import Proxy
+from zoolander_sidecar.proxy.proxy import Door, Proxy
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.stores.registry import STORES
+from zoolander_sidecar.trust import Credentials, Keys, Terms, Trust, TrustError
 
 _OPEN_FILES: Final = 16_384
 """Room for the most client connections and the most links."""
 
 
 def main() -> None:
-    options = _parser().parse_args()
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    command = parser()
+    options = command.parse_args()
+    if bool(options.peer_tls) != bool(options.peer_name):
+        command.error("--peer-tls and --peer-name go together")
+    try:
+        log_format = LogFormat.parse(os.environ.get(LOG_FORMAT_VARIABLE))
+    except ValueError as error:
+        command.error(str(error))
+    place = {name: getattr(options, name) for name in ("partition", "duplicate") if name in options}
+    configure_logs(log_format, {"role": options.role, **place})
     _allow_more_open_files()
     # What start-up made is never garbage, and a full collection that walks it is a pause.
     gc.freeze()
     try:
         uvloop.run(_until_signalled(_serve(options)))
-    except OSError as error:
-        sys.exit(f"zoolander-sidecar: {error}")
+    except (OSError, TrustError) as error:
+        logging.critical("Cannot start: %s", error)
+        sys.exit(1)
 
 
 def _allow_more_open_files() -> None:
@@ -50,14 +64,33 @@ def _allow_more_open_files() -> None:
 
 
 async def _serve(options: argparse.Namespace) -> None:
-    store, secret = STORES[options.kind], options.secret_file
-    ports = Ports(options.host, options.peer_port, options.admin_port, options.metrics_port)
+    renewals: list[asyncio.Task[None]] = []
+
+    def trust(directory: Path, terms: Terms) -> Trust:
+        try:
+            tls = Trust(Credentials.read(directory), terms)
+        except TrustError as error:
+            raise TrustError(f"in {directory}, {error}") from error
+        renewals.append(asyncio.create_task(keep_renewing(tls, directory)))
+        return tls
+
+    among_peers = Terms(mutual=True, name=options.peer_name, optional=options.peer_tls_optional)
+    keys = Keys(options.secret, options.peer_tls and trust(options.peer_tls, among_peers))
+    store = STORES[options.kind]
+    ports = Ports(options.host, options.admin_port, options.metrics_port)
     if options.role == "agent":
-        backend = partial(store.backend, options.store)
-        await Agent(options.partition, options.duplicate, secret, backend, Limits()).run(ports)
+        backend = partial(store.backend, options.store[0])
+        agent = Agent(options.partition, options.duplicate, keys, backend, Limits())
+        await agent.run(ports, options.peer_port)
+        return
+    if options.role == "app-proxy":
+        address, door = None, Door("127.0.0.1", options.client_port or CLIENT_PORTS[options.kind])
     else:
-        proxy = Proxy(Address(options.advertise, ports.peer), secret, store.frontend, Limits())
-        await proxy.run(ports, options.client_port, options.layout_file)
+        terms = Terms(mutual=options.client_tls_mutual, optional=options.client_tls_optional)
+        tls = options.client_tls and trust(options.client_tls, terms)
+        address = Address(options.advertise, options.peer_port)
+        door = Door(options.host, options.client_port, tls)
+    await Proxy(address, door, keys, store.frontend, Limits()).run(ports, options.layout_file)
 
 
 async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:
@@ -66,46 +99,3 @@ async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     with suppress(asyncio.CancelledError):
         await task
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="zoolander-sidecar", description="The data path. The operator starts these."
-    )
-    roles = parser.add_subparsers(dest="role", required=True)
-    agent = roles.add_parser("agent", help="run beside a store, as its only client")
-    agent.add_argument("--partition", type=int, required=True)
-    agent.add_argument(
-        "--duplicate", type=_ordinal, required=True, help="an index, or a pod name that ends in one"
-    )
-    agent.add_argument("--store", type=Address.parse, required=True, metavar="HOST:PORT")
-    proxy = roles.add_parser("proxy", help="serve clients in the store's own protocol")
-    proxy.add_argument("--layout-file", type=Path, required=True)
-    proxy.add_argument("--client-port", type=int, required=True)
-    proxy.add_argument("--advertise", required=True, help="this proxy's host, for the others")
-    for role in (agent, proxy):
-        role.add_argument("--kind", type=StoreKind, choices=list(StoreKind), required=True)
-        role.add_argument("--host", default="127.0.0.1", help="the address to listen on")
-        role.add_argument("--peer-port", type=int, required=True)
-        role.add_argument("--admin-port", type=int, required=True)
-        role.add_argument("--metrics-port", type=int, required=True)
-        role.add_argument("--secret-file", type=_secret, required=True)
-    return parser
-
-
-def _ordinal(text: str) -> int:
-    digits = text.rpartition("-")[2]
-    if not digits.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} does not end in an index")
-    return int(digits)
-
-
-def _secret(path: str) -> bytes:
-    try:
-        with Path(path).open("rb") as file:
-            secret = file.read(4096).strip()
-    except OSError as error:
-        raise argparse.ArgumentTypeError(f"cannot read {path}: {error.strerror}") from error
-    if len(secret) < MIN_SECRET_BYTES:
-        raise argparse.ArgumentTypeError(f"{path} must hold at least {MIN_SECRET_BYTES} bytes")
-    return secret

@@ -37,15 +37,14 @@ class Sidecar:
         self.log = rig.directory / f"{name}.log"
         self._token = admin.admin_token(rig.secret)
         self._status_type = status_type
-        self._arguments = arguments(
-            kind=rig.kind,
+        listening = launch.Listening(
             host=place.host,
             peer_port=self.peer_port,
             admin_port=self.admin_port,
             metrics_port=self.metrics_port,
             secret_file=str(rig.directory / "secret"),
-            **own,
         )
+        self._arguments = arguments(listening, kind=rig.kind, **own)
         self.start()
 
     @property

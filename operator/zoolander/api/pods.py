@@ -17,7 +17,7 @@ _WORD: Final = r"[A-Za-z0-9](?:[A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?"
 _DOMAIN: Final = r"[a-z0-9](?:[a-z0-9.-]{0,251}[a-z0-9])?"
 LABEL_KEY_PATTERN: Final = rf"^(?:{_DOMAIN}/)?{_WORD}$"
 
-_ObjectName = Annotated[str, Field(max_length=253, pattern=rf"^{_DOMAIN}$")]
+ObjectName = Annotated[str, Field(max_length=253, pattern=rf"^{_DOMAIN}$")]
 _LabelValue = Annotated[str, Field(max_length=63, pattern=rf"^(?:{_WORD})?$")]
 
 Affinity = Annotated[
@@ -66,7 +66,7 @@ class WhenDeleted(StrEnum):
 
 class Storage(Declared):
     size: Bytes = Field(default="10Gi", description="The size of each. Cannot be changed.")
-    class_name: _ObjectName | None = Field(
+    class_name: ObjectName | None = Field(
         default=None,
         alias="className",
         description="The StorageClass, if not the cluster's default. Cannot be changed.",
@@ -113,7 +113,7 @@ class Toleration(Declared):
 
 
 class PullSecret(Declared):
-    name: _ObjectName = Field(description="A Secret in the store's namespace.")
+    name: ObjectName = Field(description="A Secret in the store's namespace.")
 
 
 class Pods(Declared):

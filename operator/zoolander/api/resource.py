@@ -20,6 +20,7 @@ from zoolander.api.duration import DURATION_PATTERN, format_duration, parse_dura
 from zoolander.api.pods import Affinity, Agent, Pods, Proxy, Resources, Storage
 from zoolander.api.scaling import Calibration, Cost, Partitions, Sharding
 from zoolander.api.status import Status
+from zoolander.api.tls import Tls
 from zoolander_sidecar.contract import layout
 from zoolander_sidecar.contract.layout import Consistency, Reads, StoreKind, WriteAck
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS
@@ -223,6 +224,7 @@ class Spec(Declared):
         "race: all. hedge: the best, and another if that is slow. c3, tap: the best alone.",
     )
     mode: Mode = Field(default=Mode.AUTO, description="Whether the loop acts on its decisions.")
+    tls: Tls = Field(default=Tls(), description="TLS for clients, and among the store's parts.")
     agent: Agent = Field(default=Agent(), description="The container beside each store.")
     proxy: Proxy = Field(default=Proxy(), description="The pods to which clients connect.")
     pods: Pods = Field(default=Pods(), description="Settings for all of the store's pods.")

@@ -109,7 +109,7 @@ class ControlLoop:
             await platform.save_layout(step.layout, replacing=layout)
         await asyncio.gather(
             *(
-                self._admin.put_layout(proxy, survey.secret, step.layout)
+                self._admin.put_layout(proxy, survey.keys, step.layout)
                 for proxy, status in proxies.items()
                 if status.layout_version < step.layout.version
             )
@@ -201,7 +201,7 @@ def _measured(survey: Survey, seen: StoreState) -> list[Address]:
     """The metrics addresses of the proxies, and of the duplicates that are to stay."""
     staying = {(i, d) for i, each in seen.active.items() for d in each.in_phase(Phase.SERVING)}
     agents = [n.agent for n in survey.nodes if n.agent and (n.partition, n.duplicate) in staying]
-    return [sidecar.metrics for sidecar in (*survey.proxies, *agents)]
+    return [sidecar.metrics for sidecar in (*survey.proxies, *survey.guests, *agents)]
 
 
 def _check_fit(spec: Spec, seen: StoreState) -> None:

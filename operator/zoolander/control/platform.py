@@ -9,6 +9,7 @@ from typing import Protocol
 
 from zoolander.api.resource import Spec
 from zoolander_sidecar.contract.layout import Address, Layout
+from zoolander_sidecar.trust import Keys
 
 
 class LayoutConflict(Exception):
@@ -41,10 +42,12 @@ class Node:
 class Survey:
     endpoint: str
     """The connection string for clients."""
-    secret: bytes
+    keys: Keys
     proxies: tuple[Sidecar, ...]
     proxies_wanted: int
     nodes: tuple[Node, ...]
+    guests: tuple[Sidecar, ...] = ()
+    """Proxies in applications' pods. They come and go as those do."""
 
 
 class Platform(Protocol):

@@ -97,6 +97,14 @@ ADDITIONS: Final[Mapping[str, Object]] = {
     "spec.duplicates": _rules(
         ("self.min <= self.max", "min (2 by default) is above max (4 by default): change either")
     ),
+    "spec.tls": _rules(
+        (
+            "has(self.peers) == has(oldSelf.peers) "
+            "|| (has(self.peers) ? self.peers.optional : oldSelf.peers.optional)",
+            "pods with TLS and pods without could not reach each other: go by way of "
+            "`peers.optional: true`, and wait for that to roll out",
+        )
+    ),
     "spec.store": _RESERVED_CONFIG,
     "spec.store.kind": _rules(
         ("self == oldSelf", "a store cannot change its kind: make another StoreSLO")

@@ -13,6 +13,8 @@ from zoolander.kube.kinds import GROUP, Kind, Object
 MAX_NAME_CHARACTERS: Final = 40
 """A StatefulSet whose name is over 52 characters makes no pods."""
 STORE_LABEL: Final = f"{GROUP}/store"
+GUEST_LABEL: Final = f"{GROUP}/proxy-for"
+"""Users put it on their own pods that have a proxy for the store."""
 PARTITION_LABEL: Final = f"{GROUP}/partition"
 COMPONENT_LABEL: Final = "app.kubernetes.io/component"
 DATA_VOLUME: Final = "data"
@@ -73,6 +75,10 @@ class Identity:
     @property
     def proxy_selector(self) -> dict[str, str]:
         return self.selector | {COMPONENT_LABEL: "proxy"}
+
+    @property
+    def guest_selector(self) -> dict[str, str]:
+        return {GUEST_LABEL: self.name}
 
     def duplicate_selector(self, partition: int | None = None) -> dict[str, str]:
         within = {} if partition is None else {PARTITION_LABEL: str(partition)}

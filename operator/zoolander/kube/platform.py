@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from zoolander.api.resource import Mode, Spec
 from zoolander.control.platform import Survey
 from zoolander.kube.api import Api, ApiError
+from zoolander.kube.certificates import TlsSecrets
 from zoolander.kube.children import Children, Obstacle
 from zoolander.kube.identity import Identity
 from zoolander.kube.installation import Installation
@@ -15,13 +16,14 @@ from zoolander.kube.kinds import Kind, Object, is_ending, is_observed
 from zoolander.kube.layout_record import LayoutRecord
 from zoolander.kube.manifests import protection, services
 from zoolander.kube.manifests.duplicates import stateful_set
-from zoolander.kube.manifests.pod import PEER_PORT, Blueprint
+from zoolander.kube.manifests.pod import Blueprint
 from zoolander.kube.manifests.proxies import PROXIES, deployment
-from zoolander.kube.manifests.stores import store_parts
 from zoolander.kube.pod_state import is_ready, sidecar_of
 from zoolander.kube.retention import owners_of, refuse_condemned, wanted_owners
 from zoolander_sidecar.contract.admin import generate_secret
+from zoolander_sidecar.contract.launch import CLIENT_PORTS, PEER_PORT
 from zoolander_sidecar.contract.layout import Address, Layout
+from zoolander_sidecar.trust import Keys
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class KubePlatform:
         self._children = Children(api, identity)
         self._layout = LayoutRecord(api, identity, self._children)
         self._secret: bytes | None = None
+        self._tls = TlsSecrets(api, identity)
         self._inventory: Inventory
         self._in_force: set[int] = set()
         """The partitions whose StatefulSet is gone if unwanted, else as wanted and observed."""
@@ -62,8 +65,10 @@ class KubePlatform:
 
     async def survey(self, spec: Spec) -> Survey:
         identity = self._identity
-        secret, pods, claims, found = await asyncio.gather(
+        secret, tls, guests, pods, claims, found = await asyncio.gather(
             self._load_secret(),
+            self._tls.load(spec.tls),
+            self._api.find(Kind.POD, identity.namespace, identity.guest_selector),
             self._api.find(Kind.POD, identity.namespace, identity.selector),
             self._api.find(Kind.CLAIM, identity.namespace, identity.selector),
             self._api.find(Kind.STATEFUL_SET, identity.namespace, identity.selector),
@@ -78,19 +83,20 @@ class KubePlatform:
         }
         blueprint = Blueprint(identity, spec, self._installation, secret)
         self._inventory = Inventory(blueprint, pods, claims, stateful_sets)
-        port = store_parts(spec.store).port
+        port = CLIENT_PORTS[spec.store.kind]
         return Survey(
             endpoint=f"{identity.client_service}.{identity.namespace}.svc:{port}",
-            secret=secret,
+            keys=Keys(secret, tls),
             proxies=tuple(filter(None, map(sidecar_of, self._inventory.proxies))),
             proxies_wanted=PROXIES,
             nodes=self._inventory.nodes,
+            guests=tuple(filter(None, map(sidecar_of, guests))),
         )
 
     async def provide(self, spec: Spec, duplicates: Mapping[int, int]) -> None:
         """A child that is refused holds up no other, and is named in `remarks`."""
         identity, inventory = self._identity, self._inventory
-        blueprint, port = inventory.blueprint, store_parts(spec.store).port
+        blueprint, port = inventory.blueprint, CLIENT_PORTS[spec.store.kind]
         paused = spec.mode is Mode.PAUSED
         obstacles: list[str] = []
 
@@ -120,7 +126,7 @@ class KubePlatform:
                 self._in_force.add(partition)
         await self._retain_claims(spec)
         self.remarks = Remarks(
-            obstacle=obstacles[0] if obstacles else None,
+            obstacle=obstacles[0] if obstacles else self._tls.problem,
             replacing_proxies=inventory.proxies_outdated and not paused,
             proxy_problem=inventory.proxy_problem,
         )

@@ -4,7 +4,7 @@ from typing import Final
 
 from zoolander.control.platform import Sidecar
 from zoolander.kube.kinds import Object, is_ending
-from zoolander.kube.manifests.pod import ADMIN_PORT, METRICS_PORT
+from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT
 from zoolander_sidecar.contract.layout import Address
 
 _MAX_DETAIL_CHARACTERS: Final = 200

@@ -10,12 +10,14 @@ from typing import Any, Final
 from zoolander.api.resource import Spec
 from zoolander.control.platform import LayoutConflict, Node, Sidecar, Survey
 from zoolander.errors import UserError
+from zoolander.local.certificates import LocalTls
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.installation import Installation
 from zoolander.local.ports import LOOPBACK, free_port, is_free, reserve
 from zoolander.local.processes import Child, ProcessGroup
-from zoolander_sidecar.contract.launch import agent_arguments, proxy_arguments
+from zoolander_sidecar.contract.launch import Listening, agent_arguments, proxy_arguments
 from zoolander_sidecar.contract.layout import Address, Layout
+from zoolander_sidecar.trust import Keys
 
 PROXIES: Final = 2
 # -P: a directory that happens to be called like a package must not be imported in its place.
@@ -34,7 +36,12 @@ class _Duplicate:
 
 class LocalPlatform:
     def __init__(
-        self, directory: StoreDirectory, group: ProcessGroup, store: Installation, port: int
+        self,
+        directory: StoreDirectory,
+        group: ProcessGroup,
+        store: Installation,
+        port: int,
+        tls: LocalTls,
     ) -> None:
         if not is_free(port):
             raise UserError(
@@ -45,6 +52,7 @@ class LocalPlatform:
         self._group = group
         self._store = store
         self._secret = directory.load_secret()
+        self._tls = tls
         self._proxies: dict[int, Child] = {}
         self._duplicates: dict[_Key, _Duplicate] = {}
         recorded = directory.load_record().ports
@@ -68,7 +76,7 @@ class LocalPlatform:
         keys = sorted(self._directory.volumes() | self._duplicates.keys())
         return Survey(
             endpoint=",".join(str(self._address(f"proxy-{i}", "client")) for i in range(PROXIES)),
-            secret=self._secret,
+            keys=Keys(self._secret, self._tls.peers and self._tls.peers.trust()),
             proxies=tuple(self._sidecar(f"proxy-{i}") for i, p in self._proxies.items() if p.pid),
             proxies_wanted=PROXIES,
             nodes=tuple(self._node(key, spec) for key in keys),
@@ -142,11 +150,11 @@ class LocalPlatform:
         volume = self._directory.create_volume(*key)
         store_command = self._store.prepare(volume, partial(self._port, store), spec.store.config)
         arguments = agent_arguments(
+            self._listening(agent),
             kind=spec.store.kind,
             partition=key[0],
             duplicate=key[1],
             store=str(self._address(store, "client")),
-            **self._listening(agent),
         )
         self._duplicates[key] = _Duplicate(
             self._child(store, store_command),
@@ -163,20 +171,27 @@ class LocalPlatform:
     def _start_proxy(self, index: int, spec: Spec) -> None:
         name = f"proxy-{index}"
         arguments = proxy_arguments(
+            self._listening(name),
             kind=spec.store.kind,
             layout_file=str(self._directory.layout_file),
             client_port=self._port(name, "client"),
             advertise=LOOPBACK,
-            **self._listening(name),
+            tls=self._tls.clients and self._tls.clients.files,
         )
         self._proxies[index] = self._child(name, [*_SIDECAR, *arguments])
 
     def _child(self, name: str, command: list[str]) -> Child:
         return Child(name, command, self._directory.logs / f"{name}.log", self._group)
 
-    def _listening(self, name: str) -> dict[str, Any]:
-        ports = {f"{use}_port": self._port(name, use) for use in ("peer", "admin", "metrics")}
-        return {"host": LOOPBACK, "secret_file": str(self._directory.secret_file), **ports}
+    def _listening(self, name: str) -> Listening:
+        return Listening(
+            host=LOOPBACK,
+            peer_port=self._port(name, "peer"),
+            admin_port=self._port(name, "admin"),
+            metrics_port=self._port(name, "metrics"),
+            secret_file=str(self._directory.secret_file),
+            tls=self._tls.peers and self._tls.peers.files,
+        )
 
     def _sidecar(self, name: str) -> Sidecar:
         return Sidecar(name, self._address(name, "admin"), self._address(name, "metrics"))

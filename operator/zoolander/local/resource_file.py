@@ -51,6 +51,8 @@ class ResourceFile:
         name = self._accepted.metadata.name
         if resource.metadata.name != name:
             return f"{self._path}: metadata.name cannot change: set it back to {name}"
+        if resource.spec.tls != self._accepted.spec.tls:
+            return f"{self._path}: a change of spec.tls takes effect when `run` is started again"
         return self._conflict(resource) or resource
 
     def _conflict(self, resource: StoreSLO) -> str | None:

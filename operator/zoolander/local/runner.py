@@ -14,6 +14,7 @@ from zoolander.api.status import ConditionType, Status
 from zoolander.control.loop import ControlLoop
 from zoolander.errors import UserError
 from zoolander.local.cassandra import Cassandra
+from zoolander.local.certificates import LocalTls
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.installation import Installation
 from zoolander.local.platform import LocalPlatform
@@ -30,11 +31,12 @@ _log: Final = logging.getLogger(__name__)
 
 def run(file: Path, path: Path, port: int, zookeeper_home: Path | None = None) -> None:
     first = load_resource(file)
+    tls = LocalTls(first, beside=file.parent)
     store = find_store(first.spec.store.kind, zookeeper_home)
     directory = StoreDirectory(path)
     with directory.claim(first.metadata.name) as group, logging_about(store=first.metadata.name):
         source = ResourceFile(file, first, directory)
-        platform = LocalPlatform(directory, group, store, port)
+        platform = LocalPlatform(directory, group, store, port, tls)
         asyncio.run(_Runner(source, directory, platform).run())
 
 

@@ -14,8 +14,9 @@ from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.meters import Exposition, ServiceMeter
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import Handler, LinkServer, SocketLink
+from zoolander_sidecar.net.sockets import listen
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
-from zoolander_sidecar.net.web import Ports, serve_http
+from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
 from zoolander_sidecar.reads.gate import Gate
 from zoolander_sidecar.replication.follower import Batch, Copy, Follower
 from zoolander_sidecar.replication.holdings import Holdings, Stage, bit
@@ -23,6 +24,7 @@ from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Cancel, Condition, CopyRequest, Message, Read
 from zoolander_sidecar.replication.records import Purpose, new_volume
 from zoolander_sidecar.stores.interface import Backend, BrokenStoreError, StoreError
+from zoolander_sidecar.trust import Keys
 
 REOPEN_SECONDS: Final = 0.25
 BROKEN_SECONDS: Final = 30.0
@@ -36,13 +38,13 @@ class Agent:
         self,
         partition: int,
         duplicate: int,
-        secret: bytes,
+        keys: Keys,
         new_backend: Callable[[ServiceMeter], Backend],
         limits: Limits,
     ) -> None:
         self._partition = partition
         self._duplicate = duplicate
-        self._secret = secret
+        self._keys = keys
         self._new_backend = new_backend
         self._clock = system_clock()
         self._meters = {kind: ServiceMeter() for kind in Kind}
@@ -53,12 +55,11 @@ class Agent:
         self._work = asyncio.Event()
         self._senders: dict[SocketLink, Sender] = {}
 
-    async def run(self, ports: Ports) -> None:
-        server = await asyncio.get_running_loop().create_server(
-            LinkServer(self._secret, self._route), ports.host, ports.peer
-        )
+    async def run(self, ports: Ports, peer_port: int) -> None:
+        keys = self._keys
+        server = await listen(LinkServer(keys.secret, self._route), ports.host, peer_port, keys.tls)
         try:
-            async with serve_http(self, ports, self._secret), asyncio.TaskGroup() as tasks:
+            async with serve_http(self, ports, keys), asyncio.TaskGroup() as tasks:
                 tasks.create_task(keep_ticking(self._clock, self._tick))
                 tasks.create_task(self._keep_store_open())
         finally:
@@ -121,6 +122,7 @@ class Agent:
             "Reads that were answered elsewhere before they reached the store.",
             [(own, self._gate.cancelled)],
         )
+        expose_certificates(scrape, peers=self._keys.tls)
         ledger, sizes = self._follower.ledger, self._backend.shard_bytes
         held = ledger.holdings.readable if ledger else 0
         sharding = ledger.holdings.sharding if ledger else None
@@ -227,7 +229,7 @@ class Agent:
         log.info("Copying the data from duplicate %d", order.source_duplicate)
         self._end_copies()
         self._gate.release()
-        ledger = await receive_copy(order, self._partition, self._secret, backend)
+        ledger = await receive_copy(order, self._partition, self._keys, backend)
         log.info("Copied: volume %s stands at %s", ledger.volume, ledger.ticket)
         self._follower.opened(ledger)
 

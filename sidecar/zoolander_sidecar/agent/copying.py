@@ -13,6 +13,7 @@ from zoolander_sidecar.replication.holdings import unpack
 from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
 from zoolander_sidecar.replication.records import Ledger, Ticket
 from zoolander_sidecar.stores.interface import Backend, StoreError
+from zoolander_sidecar.trust import Keys
 
 _POLL_SECONDS: Final = 0.002
 
@@ -62,10 +63,10 @@ class Sender:
             await asyncio.sleep(_POLL_SECONDS)
 
 
-async def receive_copy(order: Copy, partition: int, secret: bytes, backend: Backend) -> Ledger:
+async def receive_copy(order: Copy, partition: int, keys: Keys, backend: Backend) -> Ledger:
     """Replace the store's data with the source's. Returns the ledger that it now holds."""
     try:
-        with CopyLink(order.source, secret, Destination(partition, order.source_duplicate)) as link:
+        with CopyLink(order.source, keys, Destination(partition, order.source_duplicate)) as link:
             # The old data goes only once the source is seen to be sending.
             part = await link.ask(CopyRequest())
             await backend.wipe(order.blank)

@@ -1,9 +1,16 @@
 """How a platform starts the sidecars, and what they need of the store beside them."""
 
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Final
 
 from zoolander_sidecar.contract.layout import StoreKind
+
+PEER_PORT: Final = 7400
+ADMIN_PORT: Final = 7401
+METRICS_PORT: Final = 7402
+CLIENT_PORTS: Final = MappingProxyType({StoreKind.ZOOKEEPER: 2181, StoreKind.CASSANDRA: 9042})
+"""These are the ports in a pod."""
 
 ZOOKEEPER_SETTINGS: Final = MappingProxyType(
     {
@@ -57,21 +64,47 @@ CASSANDRA_JVM_FLAGS: Final = (
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class TlsFiles:
+    directory: str
+    mutual: bool = False
+    name: str | None = None
+    optional: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Listening:
+    """What every sidecar is told."""
+
+    host: str
+    peer_port: int = PEER_PORT
+    admin_port: int = ADMIN_PORT
+    metrics_port: int = METRICS_PORT
+    secret_file: str
+    tls: TlsFiles | None = None
+
+    @property
+    def arguments(self) -> list[str]:
+        arguments = [
+            f"--host={self.host}",
+            f"--peer-port={self.peer_port}",
+            f"--admin-port={self.admin_port}",
+            f"--metrics-port={self.metrics_port}",
+            f"--secret-file={self.secret_file}",
+        ]
+        if tls := self.tls:
+            arguments += [f"--peer-tls={tls.directory}", f"--peer-name={tls.name}"]
+            arguments += ["--peer-tls-optional"] * tls.optional
+        return arguments
+
+
 def agent_arguments(
-    *,
-    kind: StoreKind,
-    partition: int,
-    duplicate: int | str,
-    store: str,
-    host: str,
-    peer_port: int,
-    admin_port: int,
-    metrics_port: int,
-    secret_file: str,
+    listening: Listening, *, kind: StoreKind, partition: int, duplicate: int | str, store: str
 ) -> list[str]:
     """Arguments of `zoolander-sidecar` for an agent, which keeps no file of its own.
 
-    `duplicate` is an index, or a StatefulSet pod's name that ends in one. `store` is HOST:PORT.
+    `duplicate` is an index, or a StatefulSet pod's name that ends in one. `store` is HOST:PORT, or
+    several with commas between.
     """
     return [
         "agent",
@@ -79,42 +112,33 @@ def agent_arguments(
         f"--partition={partition}",
         f"--duplicate={duplicate}",
         f"--store={store}",
-        *_shared(host, peer_port, admin_port, metrics_port, secret_file),
+        *listening.arguments,
     ]
 
 
 def proxy_arguments(
+    listening: Listening,
     *,
     kind: StoreKind,
     layout_file: str,
     client_port: int,
     advertise: str,
-    host: str,
-    peer_port: int,
-    admin_port: int,
-    metrics_port: int,
-    secret_file: str,
+    tls: TlsFiles | None = None,
 ) -> list[str]:
     """Arguments of `zoolander-sidecar` for a proxy, which keeps no state and has no fixed name.
 
     It follows `layout_file`, which need not exist yet. `advertise` is the host at which the other
-    proxies reach this one.
+    proxies reach this one. `tls` is for clients.
     """
-    return [
+    arguments = [
         "proxy",
         f"--kind={kind}",
         f"--layout-file={layout_file}",
         f"--client-port={client_port}",
         f"--advertise={advertise}",
-        *_shared(host, peer_port, admin_port, metrics_port, secret_file),
+        *listening.arguments,
     ]
-
-
-def _shared(host: str, peer: int, admin: int, metrics: int, secret_file: str) -> list[str]:
-    return [
-        f"--host={host}",
-        f"--peer-port={peer}",
-        f"--admin-port={admin}",
-        f"--metrics-port={metrics}",
-        f"--secret-file={secret_file}",
-    ]
+    if tls:
+        arguments.append(f"--client-tls={tls.directory}")
+        arguments += ["--client-tls-mutual"] * tls.mutual + ["--client-tls-optional"] * tls.optional
+    return arguments

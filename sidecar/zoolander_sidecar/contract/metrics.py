@@ -49,6 +49,8 @@ LAG: Final = "zoolander_lag_writes"
 IN_SYNC: Final = "zoolander_in_sync"
 """Gauge by duplicate, from the sequencer only: 1 or 0."""
 
-# From every sidecar, with no label.
+# From every sidecar.
+CERTIFICATE_EXPIRY: Final = "zoolander_certificate_expiry_timestamp_seconds"
+"""Gauge by use, `clients` or `peers`, for each use of TLS."""
 START_TIME: Final = "process_start_time_seconds"
 """Gauge. A change means that every counter began again from zero."""

@@ -7,6 +7,7 @@ from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, call
 from zoolander_sidecar.replication.messages import CopyPart, CopyRequest, Message
+from zoolander_sidecar.trust import Keys
 
 PART_SECONDS: Final = 30.0
 
@@ -16,12 +17,12 @@ class CopyError(Exception):
 
 
 class CopyLink:
-    def __init__(self, address: Address, secret: bytes, whom: Destination) -> None:
+    def __init__(self, address: Address, keys: Keys, whom: Destination) -> None:
         self.patience_seconds = PART_SECONDS
         self._whom = whom
         self._link: SocketLink | None = None
         self._news: asyncio.Queue[CopyPart | str | None] = asyncio.Queue()
-        self._task = asyncio.create_task(self._hold(address, secret))
+        self._task = asyncio.create_task(self._hold(address, keys))
 
     def __enter__(self) -> Self:
         return self
@@ -55,5 +56,5 @@ class CopyLink:
     def closed(self, link: SocketLink) -> None:
         pass
 
-    async def _hold(self, address: Address, secret: bytes) -> None:
-        self._news.put_nowait(await call(address, secret, self._whom, self))
+    async def _hold(self, address: Address, keys: Keys) -> None:
+        self._news.put_nowait(await call(address, keys, self._whom, self))

@@ -14,7 +14,9 @@ from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net import handshake
 from zoolander_sidecar.net.frames import FrameBuffer, FrameError, Outbox
 from zoolander_sidecar.net.handshake import Destination, HandshakeError
+from zoolander_sidecar.net.sockets import dial
 from zoolander_sidecar.replication.messages import Message
+from zoolander_sidecar.trust import Keys
 
 MAX_MESSAGE_BYTES: Final = 128 << 20
 """Room for an agent's whole log in one Grant."""
@@ -163,14 +165,11 @@ class LinkServer:
         return _Callee(self)
 
 
-async def call(address: Address, secret: bytes, whom: Destination, handler: Handler) -> str:
+async def call(address: Address, keys: Keys, whom: Destination, handler: Handler) -> str:
     """Hold one link until it ends, or this is cancelled. Returns why it ended."""
-    link = _Caller(secret, whom, handler)
     try:
         async with asyncio.timeout(HANDSHAKE_SECONDS):
-            await asyncio.get_running_loop().create_connection(
-                lambda: link, address.host, address.port
-            )
+            link = await dial(lambda: _Caller(keys.secret, whom, handler), address, keys.tls)
     except OSError as error:
         return str(error) or "it did not answer"
     try:
@@ -179,13 +178,11 @@ async def call(address: Address, secret: bytes, whom: Destination, handler: Hand
         link.close("no longer wanted")
 
 
-async def keep_calling(
-    address: Address, secret: bytes, whom: Destination, handler: Handler
-) -> None:
+async def keep_calling(address: Address, keys: Keys, whom: Destination, handler: Handler) -> None:
     """Keep a link up, resolving the address afresh each time."""
     reported = None
     while True:
-        reason = await call(address, secret, whom, handler)
+        reason = await call(address, keys, whom, handler)
         if reason != reported:
             log.info("No link to %s: %s", address, reason)
             reported = reason

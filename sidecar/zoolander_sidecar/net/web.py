@@ -2,7 +2,7 @@
 
 import hmac
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,13 +12,15 @@ from aiohttp.typedefs import Handler, Middleware
 
 from zoolander_sidecar.contract import admin
 from zoolander_sidecar.contract.layout import MAX_LAYOUT_BYTES
+from zoolander_sidecar.contract.metrics import CERTIFICATE_EXPIRY
 from zoolander_sidecar.meters import Exposition
+from zoolander_sidecar.net.sockets import listen
+from zoolander_sidecar.trust import Keys, Trust
 
 
 @dataclass(frozen=True, slots=True)
 class Ports:
     host: str
-    peer: int
     admin: int
     metrics: int
 
@@ -32,7 +34,7 @@ class Observable(Protocol):
 
 @asynccontextmanager
 async def serve_http(
-    sidecar: Observable, ports: Ports, secret: bytes, routes: Iterable[web.RouteDef] = ()
+    sidecar: Observable, ports: Ports, keys: Keys, routes: Iterable[web.RouteDef] = ()
 ) -> AsyncIterator[None]:
     async def status(_: web.Request) -> web.Response:
         body = msgspec.json.encode(sidecar.status())
@@ -45,7 +47,7 @@ async def serve_http(
             text=scrape.text(), headers={"Content-Type": "text/plain; version=0.0.4"}
         )
 
-    guarded = web.Application(middlewares=[_guard(secret)], client_max_size=MAX_LAYOUT_BYTES)
+    guarded = web.Application(middlewares=[_guard(keys.secret)], client_max_size=MAX_LAYOUT_BYTES)
     guarded.add_routes([web.get(admin.STATUS_ROUTE, status), *routes])
     public = web.Application()
     public.add_routes(
@@ -55,17 +57,23 @@ async def serve_http(
             web.get(admin.READY_ROUTE, _probe(lambda: sidecar.ready)),
         ]
     )
-    runners = []
-    try:
-        for application, port in ((guarded, ports.admin), (public, ports.metrics)):
+    sites = ((guarded, ports.admin, keys.tls), (public, ports.metrics, None))
+    async with AsyncExitStack() as stack:
+        for application, port, tls in sites:
             runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.1)
             await runner.setup()
-            runners.append(runner)
-            await web.TCPSite(runner, ports.host, port).start()
+            stack.push_async_callback(runner.cleanup)
+            assert runner.server
+            stack.callback((await listen(runner.server, ports.host, port, tls)).close)
         yield
-    finally:
-        for runner in runners:
-            await runner.cleanup()
+
+
+def expose_certificates(scrape: Exposition, **by_use: Trust | None) -> None:
+    scrape.gauge(
+        CERTIFICATE_EXPIRY,
+        "When the certificate in use expires.",
+        [({"use": use}, tls.expires_at) for use, tls in by_use.items() if tls],
+    )
 
 
 def _probe(passes: Callable[[], bool]) -> Handler:

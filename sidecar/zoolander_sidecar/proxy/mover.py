@@ -14,6 +14,7 @@ from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
 from zoolander_sidecar.replication.moves import Attempt, Change, Drop, Side
 from zoolander_sidecar.replication.records import Outcome, Purpose, Ticket
 from zoolander_sidecar.routing.route import Route
+from zoolander_sidecar.trust import Keys
 
 RETRY_SECONDS: Final = 0.3
 HOLD_SECONDS: Final = 3.0
@@ -30,11 +31,11 @@ class _OvertakenError(Exception):
 
 
 class Mover:
-    def __init__(self, move: Move, source: Route, target: Route, secret: bytes) -> None:
+    def __init__(self, move: Move, source: Route, target: Route, keys: Keys) -> None:
         self.move = move
         self._source = source
         self._target = target
-        self._secret = secret
+        self._keys = keys
         self._copied_bytes = 0
         self._attempts = 0
         self._task: asyncio.Task[None] | None = None
@@ -133,7 +134,7 @@ class Mover:
             raise CopyError("no duplicate of the source can be reached")
         self._attempts += 1
         duplicate = peers[-self._attempts % len(peers)].duplicate
-        return CopyLink(duplicate.agent, self._secret, Destination(source.index, duplicate.index))
+        return CopyLink(duplicate.agent, self._keys, Destination(source.index, duplicate.index))
 
 
 async def _submit(

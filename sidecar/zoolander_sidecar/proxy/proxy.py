@@ -4,6 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
@@ -16,21 +17,25 @@ from zoolander_sidecar.contract.layout import (
     Layout,
     LayoutError,
     Move,
+    StoreKind,
     decode_layout,
 )
 from zoolander_sidecar.meters import Exposition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import Handler, LinkServer
+from zoolander_sidecar.net.sockets import listen
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
-from zoolander_sidecar.net.web import Ports, serve_http
+from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
 from zoolander_sidecar.proxy.exposition import expose_partitions
 from zoolander_sidecar.proxy.mover import Mover
+from zoolander_sidecar.proxy.transfer import transfer_routes
 from zoolander_sidecar.proxy.wiring import Self, Wiring
 from zoolander_sidecar.replication.holdings import Handover
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.records import Clock, Outcome
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Frontend
+from zoolander_sidecar.trust import Keys, Trust
 
 LAYOUT_POLL_SECONDS: Final = 0.5
 DRAIN_SECONDS: Final = 2.0
@@ -38,39 +43,53 @@ DRAIN_SECONDS: Final = 2.0
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, slots=True)
+class Door:
+    """Where clients come in."""
+
+    host: str
+    port: int
+    tls: Trust | None = None
+
+
 class Proxy:
     def __init__(
         self,
-        address: Address,
-        secret: bytes,
+        address: Address | None,
+        door: Door,
+        keys: Keys,
         new_frontend: Callable[[Router, Clock], Frontend],
         limits: Limits,
     ) -> None:
-        self._own = Self(secrets.randbits(62) + 1, address, secret, system_clock(), limits)
+        """With no `address` it is a guest in an application's pod, and is never a sequencer."""
+        self._own = Self(secrets.randbits(62) + 1, address, keys, system_clock(), limits)
+        self._door = door
         self._router = Router()
         self._frontend = new_frontend(self._router, self._own.clock)
         self._layout: Layout | None = None
         self._partitions: dict[int, Wiring] = {}
         self._movers: dict[Move, Mover] = {}
 
-    async def run(self, ports: Ports, client_port: int, layout_file: Path) -> None:
+    async def run(self, ports: Ports, layout_file: Path) -> None:
         """Serve until cancelled, and then let the requests in flight finish."""
-        loop, secret = asyncio.get_running_loop(), self._own.secret
-        peers = await loop.create_server(LinkServer(secret, self._route), ports.host, ports.peer)
-        clients = await loop.create_server(
-            self._frontend.accept, ports.host, client_port, backlog=1024
-        )
+        keys, door, peers = self._own.keys, self._door, None
+        if address := self._own.address:
+            links = LinkServer(keys.secret, self._route)
+            peers = await listen(links, ports.host, address.port, keys.tls)
+        clients = await listen(self._frontend.accept, door.host, door.port, door.tls)
+        routes = [
+            web.put(LAYOUT_ROUTE, self._put_layout),
+            *transfer_routes(self._kind, self._router, self._frontend, keys),
+        ]
         try:
-            async with (
-                serve_http(self, ports, secret, [web.put(LAYOUT_ROUTE, self._put_layout)]),
-                asyncio.TaskGroup() as tasks,
-            ):
+            async with serve_http(self, ports, keys, routes), asyncio.TaskGroup() as tasks:
                 tasks.create_task(keep_ticking(self._own.clock, self._tick))
                 tasks.create_task(self._follow_file(layout_file))
         finally:
             clients.close()
             await asyncio.wait([asyncio.create_task(self._frontend.drain())], timeout=DRAIN_SECONDS)
-            peers.close()
+            if peers:
+                peers.close()
 
     @property
     def ready(self) -> bool:
@@ -82,10 +101,12 @@ class Proxy:
             connections=self._frontend.connections,
             partitions=tuple(wiring.replicator.status() for wiring in self._partitions.values()),
             moves=tuple(mover.status() for mover in self._movers.values()),
+            guest=self._own.address is None,
         )
 
     def expose(self, scrape: Exposition) -> None:
         expose_partitions(scrape, self._partitions.values())
+        expose_certificates(scrape, clients=self._door.tls, peers=self._own.keys.tls)
 
     def changed(self, outcome: Outcome, stamp: int) -> None:
         self._frontend.changed(outcome, stamp)
@@ -106,6 +127,9 @@ class Proxy:
         self.holdings_changed()
         if concerns_clients:
             self._frontend.lost_track()
+
+    def _kind(self) -> StoreKind | None:
+        return self._layout.store if self._layout else None
 
     def _resume_feeds(self) -> None:
         for wiring in self._partitions.values():
@@ -137,7 +161,7 @@ class Proxy:
         for move in moves:
             if move not in self._movers and move.source in routes and move.target in routes:
                 source, target = routes[move.source], routes[move.target]
-                self._movers[move] = Mover(move, source, target, self._own.secret)
+                self._movers[move] = Mover(move, source, target, self._own.keys)
 
     async def _put_layout(self, request: web.Request) -> web.Response:
         try:

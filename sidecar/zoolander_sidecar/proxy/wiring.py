@@ -19,6 +19,7 @@ from zoolander_sidecar.replication.records import Clock, Outcome
 from zoolander_sidecar.replication.replicator import Replicator
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.traffic import Traffic
+from zoolander_sidecar.trust import Keys
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +29,9 @@ class Self:
     """What all of a proxy's partitions have in common."""
 
     origin: int
-    address: Address
-    secret: bytes
+    address: Address | None
+    """None for one that never stands for sequencer, and so is never called."""
+    keys: Keys
     clock: Clock
     limits: Limits
 
@@ -41,7 +43,7 @@ class _Call:
         self,
         address: Address,
         whom: Destination,
-        secret: bytes,
+        keys: Keys,
         linked: Callable[[SocketLink | None], None],
         received: Callable[[SocketLink, Message], None],
     ) -> None:
@@ -49,7 +51,7 @@ class _Call:
         self._linked = linked
         self._received = received
         self._wanted = True
-        self._task = asyncio.create_task(keep_calling(address, secret, whom, self))
+        self._task = asyncio.create_task(keep_calling(address, keys, whom, self))
 
     def cancel(self) -> None:
         self._linked(None)
@@ -170,7 +172,7 @@ class Wiring:
             else:
                 self.replicator.from_agent(index, message)
 
-        return _Call(address, Destination(self.index, index), self._own.secret, linked, received)
+        return _Call(address, Destination(self.index, index), self._own.keys, linked, received)
 
     def _call_sequencer(self) -> None:
         replicator, address = self.replicator, self.replicator.remote_sequencer
@@ -181,7 +183,7 @@ class Wiring:
             self._sequencer = _Call(
                 address,
                 Destination(self.index),
-                self._own.secret,
+                self._own.keys,
                 replicator.sequencer_linked,
                 replicator.from_sequencer,
             )

@@ -58,12 +58,13 @@ class Replicator:
         self,
         layout: Layout,
         partition: Partition,
-        address: Address,
+        address: Address | None,
         feed: Feed,
         clock: Clock,
         limits: Limits,
         random: Random,
     ) -> None:
+        """With no `address` at which others could call it, it only ever follows."""
         self.feed = feed
         self.peers: dict[int, Peer] = {}
         self.remote_sequencer: Address | None = None
@@ -228,7 +229,7 @@ class Replicator:
             # Keep the last one known while there is none: it may only have been slow.
             self.remote_sequencer = max(led, key=lambda report: report.promised).sequencer
         seed, now = self._partition.seed, self._clock.now
-        if seed is None or now < self._not_before:
+        if seed is None or self._address is None or now < self._not_before:
             return
         ledgers = self._ledgers()
         found = succession(ledgers, seed)
@@ -265,6 +266,7 @@ class Replicator:
         self._follow()
 
     def _lead(self, reign: _Reign) -> None:
+        assert self._address
         sequencer = reign.sequencer
         recall_after = sequencer.committed or sequencer.log.base.number
         for peer in self.peers.values():

@@ -13,6 +13,7 @@ from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Append, CopyPart, CopyRequest, Grant, Lead
 from zoolander_sidecar.replication.records import NO_TICKET, Entry, Ledger, Purpose, Ticket
 from zoolander_sidecar.stores.interface import StoreError
+from zoolander_sidecar.trust import Keys
 
 
 class Store:
@@ -77,7 +78,7 @@ async def until(condition):
 
 @asynccontextmanager
 async def running(store):
-    agent = Agent(0, 0, b"secret", lambda _: store, Limits())
+    agent = Agent(0, 0, Keys(b"secret"), lambda _: store, Limits())
     task = asyncio.create_task(agent.run(Ports("127.0.0.1", 0, 0, 0)))
     try:
         await until(lambda: agent.status().volume)

@@ -11,11 +11,11 @@ def duplicate_template(blueprint: pod.Blueprint, partition: int) -> Object:
     spec = blueprint.spec
     store = store_parts(spec.store)
     arguments = agent_arguments(
+        blueprint.listening,
         kind=spec.store.kind,
         partition=partition,
         duplicate="$(SELF)",
         store=f"127.0.0.1:{store.port}",
-        **pod.LISTENING,
     )
     agent = pod.sidecar(blueprint, "agent", arguments, spec.agent.resources, "metadata.name")
     return pod.template(

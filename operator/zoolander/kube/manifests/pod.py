@@ -4,37 +4,30 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Final
+from typing import Final
 
 from zoolander.api.pods import Affinity, Amounts, Resources
 from zoolander.api.resource import Spec
+from zoolander.control.certificates import tls_files
 from zoolander.kube.identity import Identity
 from zoolander.kube.installation import Installation
 from zoolander.kube.kinds import GROUP, Object
 from zoolander_sidecar.contract.admin import LIVE_ROUTE, READY_ROUTE
+from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT, PEER_PORT, Listening
+from zoolander_sidecar.contract.logs import LOG_FORMAT_VARIABLE
 
-PEER_PORT: Final = 7400
-ADMIN_PORT: Final = 7401
-METRICS_PORT: Final = 7402
 TEMPLATE_ANNOTATION: Final = f"{GROUP}/template"
 """A digest of the template from which a pod was made."""
 SECRET_ANNOTATION: Final = f"{GROUP}/secret"
 """A digest of the secret that a pod's sidecar read when it started."""
 
-LISTENING: Final[Mapping[str, Any]] = {
-    # An empty host is every address, of both families.
-    "host": "",
-    "peer_port": PEER_PORT,
-    "admin_port": ADMIN_PORT,
-    "metrics_port": METRICS_PORT,
-    "secret_file": "/secret/secret",
-}
 CONFINED: Final[Object] = {
     "allowPrivilegeEscalation": False,
     "capabilities": {"drop": ["ALL"]},
     "readOnlyRootFilesystem": True,
 }
 
+_PEER_TLS: Final = "peer-tls"
 _SIDECAR_USER: Final = 10001
 _SIDECAR_RESOURCES: Final = Resources(requests=Amounts(cpu="100m", memory="128Mi"))
 _PREFERRED: Final = "preferredDuringSchedulingIgnoredDuringExecution"
@@ -53,6 +46,13 @@ class Blueprint:
     def secret_digest(self) -> str:
         return digest(self.secret)
 
+    @property
+    def listening(self) -> Listening:
+        identity, peers = self.identity, self.spec.tls.peers
+        tls = peers and tls_files(f"/{_PEER_TLS}", peers.terms(identity.name, identity.namespace))
+        # An empty host is every address, of both families.
+        return Listening(host="", secret_file="/secret/secret", tls=tls)
+
 
 def sidecar(
     blueprint: Blueprint, name: str, arguments: list[str], resources: Resources, fact: str
@@ -65,15 +65,30 @@ def sidecar(
         "imagePullPolicy": blueprint.installation.pull_policy,
         "command": ["zoolander-sidecar"],
         "args": arguments,
-        "env": [{"name": "SELF", "valueFrom": {"fieldRef": {"fieldPath": fact}}}],
+        "env": [
+            {"name": "SELF", "valueFrom": {"fieldRef": {"fieldPath": fact}}},
+            {"name": LOG_FORMAT_VARIABLE, "value": blueprint.installation.log_format.value},
+        ],
         "ports": [{"name": use, "containerPort": port} for use, port in ports.items()],
         "resources": resources_or(resources, _SIDECAR_RESOURCES).model_dump(exclude_none=True),
         "readinessProbe": _probe(READY_ROUTE, period_seconds=2, failures=2),
         "livenessProbe": _probe(LIVE_ROUTE, period_seconds=10, failures=9),
         "securityContext": CONFINED | {"runAsUser": _SIDECAR_USER, "runAsGroup": _SIDECAR_USER},
         "terminationMessagePolicy": "FallbackToLogsOnError",
-        "volumeMounts": [{"name": "secret", "mountPath": "/secret", "readOnly": True}],
+        "volumeMounts": [
+            mount("secret"),
+            *([mount(_PEER_TLS)] if blueprint.spec.tls.peers else []),
+        ],
     }
+
+
+def mount(volume: str) -> Object:
+    """At /VOLUME. A subPath would never see a renewal."""
+    return {"name": volume, "mountPath": f"/{volume}", "readOnly": True}
+
+
+def tls_volume(name: str, secret_name: str) -> Object:
+    return {"name": name, "secret": {"secretName": secret_name, "defaultMode": 0o440}}
 
 
 def resources_or(declared: Resources, default: Resources) -> Resources:
@@ -97,6 +112,8 @@ def template(
     # The key is the digest, so a node whose cache has an older secret holds the pod back.
     item = {"key": blueprint.secret_digest, "path": "secret"}
     secret = {"secretName": identity.secret, "defaultMode": 0o440, "items": [item]}
+    if tls := blueprint.spec.tls.peers:
+        volumes = [*volumes, tls_volume(_PEER_TLS, tls.secret_name)]
     made: Object = {
         "metadata": {
             "labels": {**pods.labels, **identity.labels, **selector},

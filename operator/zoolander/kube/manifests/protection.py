@@ -4,7 +4,8 @@ import base64
 
 from zoolander.kube.identity import COMPONENT_LABEL, Identity
 from zoolander.kube.kinds import Kind, Object
-from zoolander.kube.manifests.pod import ADMIN_PORT, METRICS_PORT, PEER_PORT, digest
+from zoolander.kube.manifests.pod import digest
+from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT, PEER_PORT
 
 
 def secret(identity: Identity, value: bytes) -> Object:
@@ -35,7 +36,7 @@ def network_policy(identity: Identity, client_port: int, operator_namespace: str
         rule: Object = {"ports": [{"protocol": "TCP", "port": port}]}
         return rule | {"from": list(sources)} if sources else rule
 
-    own = {"matchLabels": identity.selector}
+    own, guests = {"matchLabels": identity.selector}, {"matchLabels": identity.guest_selector}
     operator = {
         "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": operator_namespace}},
         "podSelector": {
@@ -47,7 +48,7 @@ def network_policy(identity: Identity, client_port: int, operator_namespace: str
         "policyTypes": ["Ingress"],
         "ingress": [
             allow(client_port, {"podSelector": {}}),
-            allow(PEER_PORT, {"podSelector": own}),
+            allow(PEER_PORT, {"podSelector": own}, {"podSelector": guests}),
             allow(ADMIN_PORT, operator),
             allow(METRICS_PORT),
         ],

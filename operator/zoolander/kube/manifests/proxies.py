@@ -2,28 +2,33 @@
 
 from typing import Final
 
+from zoolander.control.certificates import tls_files
 from zoolander.kube.kinds import Kind, Object
 from zoolander.kube.manifests import pod
-from zoolander.kube.manifests.stores import store_parts
-from zoolander_sidecar.contract.launch import proxy_arguments
+from zoolander_sidecar.contract.launch import CLIENT_PORTS, proxy_arguments
 
 PROXIES: Final = 2
 LAYOUT_KEY: Final = "layout.json"
+_CLIENT_TLS: Final = "client-tls"
 
 
 def proxy_template(blueprint: pod.Blueprint) -> Object:
     spec, identity = blueprint.spec, blueprint.identity
-    port = store_parts(spec.store).port
+    port, tls = CLIENT_PORTS[spec.store.kind], spec.tls.clients
     arguments = proxy_arguments(
+        blueprint.listening,
         kind=spec.store.kind,
         layout_file=f"/layout/{LAYOUT_KEY}",
         client_port=port,
         advertise="$(SELF)",
-        **pod.LISTENING,
+        tls=tls and tls_files(f"/{_CLIENT_TLS}", tls.terms),
     )
     proxy = pod.sidecar(blueprint, "proxy", arguments, spec.proxy.resources, "status.podIP")
     proxy["ports"].append({"name": "client", "containerPort": port})
-    proxy["volumeMounts"].append({"name": "layout", "mountPath": "/layout", "readOnly": True})
+    # With the layout mounted, a proxy can start and serve while the operator is down.
+    volumes = [{"name": "layout", "configMap": {"name": identity.layout, "optional": True}}]
+    volumes += [pod.tls_volume(_CLIENT_TLS, tls.secret_name)] if tls else []
+    proxy["volumeMounts"] += [pod.mount(str(volume["name"])) for volume in volumes]
     # New connections keep coming until every node has dropped the pod from the Service.
     proxy["lifecycle"] = {"preStop": {"sleep": {"seconds": 3}}}
     return pod.template(
@@ -31,8 +36,7 @@ def proxy_template(blueprint: pod.Blueprint) -> Object:
         selector=identity.proxy_selector,
         affinity=spec.proxy.affinity,
         containers=[proxy],
-        # With the layout mounted, a proxy can start and serve while the operator is down.
-        volumes=[{"name": "layout", "configMap": {"name": identity.layout, "optional": True}}],
+        volumes=volumes,
     )
 
 

@@ -2,7 +2,7 @@
 
 from zoolander.kube.identity import Identity
 from zoolander.kube.kinds import Kind, Object
-from zoolander.kube.manifests.pod import PEER_PORT
+from zoolander_sidecar.contract.launch import PEER_PORT
 
 
 def client_service(identity: Identity, port: int) -> Object:
