@@ -29,12 +29,25 @@ prometheus:
   # A Secret in the release's namespace whose key `token` is a bearer token for the server.
   tokenSecret: ""
 
-# Has the Prometheus Operator scrape every store's sidecars.
+# Has the Prometheus Operator scrape the operator and every store's sidecars.
 podMonitor:
   enabled: false
   # Keep it under a quarter of the shortest objective.window.
   interval: 10s
   labels: {}
+
+# files/alerts.yaml as a PrometheusRule. It covers every store, so turn it on in one release only.
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# files/dashboard.json in a ConfigMap, for Grafana's sidecar to find.
+grafanaDashboard:
+  enabled: false
+  # The release's if empty.
+  namespace: ""
+  labels: {grafana_dashboard: "1"}
+  annotations: {}
 
 resources:
   requests: {cpu: 100m, memory: 256Mi}

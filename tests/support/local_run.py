@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -38,7 +38,8 @@ def conditions(state: dict[str, Any]) -> dict[str, str]:
 
 
 class LocalRun:
-    def __init__(self, root: Path, **spec: Any) -> None:
+    def __init__(self, root: Path, *, options: Sequence[str] = (), **spec: Any) -> None:
+        self._options = options
         self.file = root / "slo.yaml"
         self.directory = root / "data"
         self.log = root / "run.log"
@@ -63,6 +64,7 @@ class LocalRun:
 
     def start(self) -> None:
         arguments = ["run", self.file, "--dir", self.directory, "--port", str(self.port)]
+        arguments += self._options
         with self.log.open("ab") as log:
             self._process = subprocess.Popen([*ZOOLANDER, *arguments], stdout=log, stderr=log)
 

@@ -36,7 +36,8 @@ spec:
             - --pull-policy={{ .Values.image.pullPolicy }}
             - --own-namespace={{ .Release.Namespace }}
             - --health-port=8080
-            - --log-format={{ .Values.logFormat }}
+            - --metrics-port=8081
+            - --log-format={{ .Values.logFormat | default "json" }}
             {{- range .Values.namespaces }}
             - --namespace={{ . }}
             {{- end }}
@@ -54,6 +55,7 @@ spec:
             - {name: OPENBLAS_NUM_THREADS, value: "1"}
           ports:
             - {name: health, containerPort: 8080}
+            - {name: metrics, containerPort: 8081}
           startupProbe:
             tcpSocket: {port: health}
             periodSeconds: 2

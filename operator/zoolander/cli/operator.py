@@ -45,6 +45,9 @@ def operator(
     health_port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="Serve /healthz here, on every address.")
     ] = None,
+    metrics_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="Serve /metrics here, on every address.")
+    ] = None,
     log_format: LogFormatOption = LogFormat.TEXT,
 ) -> None:
     """Run the StoreSLOs of a Kubernetes cluster. The Helm chart starts this."""
@@ -69,4 +72,5 @@ def operator(
         sorted(set(namespace or ())),
         PrometheusServer(prometheus_url, labels, prometheus_token_file) if prometheus_url else None,
         health_port,
+        metrics_port,
     )

@@ -30,6 +30,10 @@ def run(
         int, typer.Option(min=1, max=65535, help="The first proxy's port, on 127.0.0.1.")
     ] = 2181,
     zookeeper_home: ZooKeeperHomeOption = None,
+    metrics_port: Annotated[
+        int | None,
+        typer.Option(min=1, max=65535, help="Serve the control loop's /metrics, on 127.0.0.1."),
+    ] = None,
     log_format: LogFormatOption = LogFormat.TEXT,
 ) -> None:
     """Run a store on this machine and keep it at its objective.
@@ -44,4 +48,4 @@ def run(
 
     from zoolander.local import runner
 
-    runner.run(file, directory, port, zookeeper_home)
+    runner.run(file, directory, port, zookeeper_home, metrics_port)

@@ -12,6 +12,7 @@ from typing import Any, Final
 
 import kopf
 
+from zoolander.control.metrics import OperatorMetrics
 from zoolander.control.prometheus import PrometheusServer
 from zoolander.errors import UserError
 from zoolander.kube.api import Api, ApiError
@@ -21,6 +22,7 @@ from zoolander.kube.kinds import GROUP, VERSION, Kind, Object, is_ending
 from zoolander.kube.worker import Worker
 
 _STUCK_SECONDS: Final = 600
+_EVERY_ADDRESS: Final = "0.0.0.0"
 
 
 def run(
@@ -28,9 +30,11 @@ def run(
     namespaces: Sequence[str],
     prometheus: PrometheusServer | None,
     health_port: int | None,
+    metrics_port: int | None,
 ) -> None:
     """Until SIGINT or SIGTERM. With no `namespaces`, for all of them."""
-    crew = _Crew(Api.connect(), installation, namespaces, prometheus)
+    metrics = OperatorMetrics()
+    crew = _Crew(Api.connect(), installation, namespaces, prometheus, metrics)
     asyncio.run(crew.check_access())
 
     # Without a name, kopf makes one from the user's, and a pod's numeric user has none.
@@ -40,14 +44,16 @@ def run(
     kopf.on.event(GROUP, VERSION, Kind.STORE_SLO.plural, registry=registry)(crew.on_event)
     kopf.on.probe(id="stores", registry=registry)(crew.check_health)
     kopf.on.cleanup(registry=registry)(crew.stop)
-    kopf.run(
-        registry=registry,
-        settings=_settings(),
-        standalone=True,
-        clusterwide=not namespaces,
-        namespaces=namespaces,
-        liveness_endpoint=f"http://0.0.0.0:{health_port}/healthz" if health_port else None,
-    )
+    health = f"http://{_EVERY_ADDRESS}:{health_port}/healthz" if health_port else None
+    with metrics.serving(_EVERY_ADDRESS, metrics_port):
+        kopf.run(
+            registry=registry,
+            settings=_settings(),
+            standalone=True,
+            clusterwide=not namespaces,
+            namespaces=namespaces,
+            liveness_endpoint=health,
+        )
 
 
 def _settings() -> kopf.OperatorSettings:
@@ -69,11 +75,13 @@ class _Crew:
         installation: Installation,
         namespaces: Sequence[str],
         prometheus: PrometheusServer | None,
+        metrics: OperatorMetrics,
     ) -> None:
         self._api = api
         self._installation = installation
         self._namespaces: Sequence[str | None] = namespaces or [None]
         self._prometheus = prometheus
+        self._metrics = metrics
         self._workers: dict[str, tuple[Worker, asyncio.Task[None]]] = {}
 
     async def check_access(self) -> None:
@@ -91,7 +99,7 @@ class _Crew:
         if uid not in self._workers:
             identity = Identity(metadata["name"], metadata["namespace"], uid)
             worker = Worker(self._api, identity, self._installation, self._prometheus)
-            task = asyncio.create_task(worker.run())
+            task = asyncio.create_task(worker.run(self._metrics))
             task.add_done_callback(lambda _: self._workers.pop(uid))
             self._workers[uid] = worker, task
         self._workers[uid][0].notice(metadata["generation"])

@@ -10,6 +10,7 @@ from typing import Final
 from zoolander.api.load import ResourceError, parse_resource
 from zoolander.api.status import ConditionType, Status
 from zoolander.control.loop import ControlLoop
+from zoolander.control.metrics import OperatorMetrics, StoreMetrics
 from zoolander.control.platform import LayoutConflict
 from zoolander.control.prometheus import PrometheusServer, PrometheusSource
 from zoolander.errors import UserError
@@ -56,19 +57,21 @@ class Worker:
             self._generation = generation
             self._woken.set()
 
-    async def run(self) -> None:
-        with logging_about(namespace=self._identity.namespace, store=self._identity.name):
-            await self._run()
+    async def run(self, metrics: OperatorMetrics) -> None:
+        namespace, name = self._identity.namespace, self._identity.name
+        with logging_about(namespace=namespace, store=name), metrics.store(namespace, name) as own:
+            await self._run(own)
 
-    async def _run(self) -> None:
+    async def _run(self, metrics: StoreMetrics) -> None:
         async with ControlLoop(self._platform, self._source) as loop:
             while True:
                 self._woken.clear()
                 self._pause_seconds = _CALM_SECONDS
                 try:
-                    if (document := await self._read()) is None:
-                        return
-                    await self._step(loop, document)
+                    with metrics.step():
+                        if (document := await self._read()) is None:
+                            return
+                        await self._step(loop, document, metrics)
                 except Exception as error:  # Whatever ails the loop, the store keeps serving.
                     self._log_failure(error)
                 self.stepped_at = time.monotonic()
@@ -83,7 +86,7 @@ class Worker:
             return None
         return document
 
-    async def _step(self, loop: ControlLoop, document: Object) -> None:
+    async def _step(self, loop: ControlLoop, document: Object, metrics: StoreMetrics) -> None:
         before = Status.model_validate(document.get("status", {}))
         now = datetime.now(UTC).replace(microsecond=0)
         try:
@@ -96,11 +99,13 @@ class Worker:
             reason = "Invalid" if isinstance(error, ResourceError) else "Blocked"
             cause = str(error) if isinstance(error, UserError) else f"the operator hit {error!r}"
             status = stalled(before, document["metadata"]["generation"], reason, cause, now)
-        else:
-            self._failure = None
-            calm = min(resource.spec.objective.window_seconds / _STEPS_PER_WINDOW, _CALM_SECONDS)
-            busy = status.holds(ConditionType.PROGRESSING) or status.holds(ConditionType.DEGRADED)
-            self._pause_seconds = _BUSY_SECONDS if busy else max(calm, _BUSY_SECONDS)
+            await self._publish(document, before, dated(status, before, now), now)
+            raise
+        self._failure = None
+        metrics.report(resource.spec.objective, status, loop.direction)
+        calm = min(resource.spec.objective.window_seconds / _STEPS_PER_WINDOW, _CALM_SECONDS)
+        busy = status.holds(ConditionType.PROGRESSING) or status.holds(ConditionType.DEGRADED)
+        self._pause_seconds = _BUSY_SECONDS if busy else max(calm, _BUSY_SECONDS)
         await self._publish(document, before, dated(status, before, now), now)
 
     async def _publish(

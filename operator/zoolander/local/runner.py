@@ -12,12 +12,14 @@ from typing import Any, Final
 from zoolander.api.load import load_resource
 from zoolander.api.status import ConditionType, Status
 from zoolander.control.loop import ControlLoop
+from zoolander.control.metrics import OperatorMetrics, StoreMetrics
 from zoolander.errors import UserError
 from zoolander.local.cassandra import Cassandra
 from zoolander.local.certificates import LocalTls
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.installation import Installation
 from zoolander.local.platform import LocalPlatform
+from zoolander.local.ports import LOOPBACK
 from zoolander.local.resource_file import ResourceFile
 from zoolander.local.zookeeper import ZooKeeper
 from zoolander_sidecar.contract.layout import StoreKind
@@ -29,15 +31,27 @@ _TEND_SECONDS: Final = 0.1
 _log: Final = logging.getLogger(__name__)
 
 
-def run(file: Path, path: Path, port: int, zookeeper_home: Path | None = None) -> None:
+def run(
+    file: Path,
+    path: Path,
+    port: int,
+    zookeeper_home: Path | None = None,
+    metrics_port: int | None = None,
+) -> None:
     first = load_resource(file)
     tls = LocalTls(first, beside=file.parent)
     store = find_store(first.spec.store.kind, zookeeper_home)
     directory = StoreDirectory(path)
-    with directory.claim(first.metadata.name) as group, logging_about(store=first.metadata.name):
+    name, metrics = first.metadata.name, OperatorMetrics()
+    with (
+        directory.claim(name) as group,
+        logging_about(store=name),
+        metrics.serving(LOOPBACK, metrics_port),
+        metrics.store(first.metadata.namespace or "default", name) as own,
+    ):
         source = ResourceFile(file, first, directory)
         platform = LocalPlatform(directory, group, store, port, tls)
-        asyncio.run(_Runner(source, directory, platform).run())
+        asyncio.run(_Runner(source, directory, platform, own).run())
 
 
 def find_store(kind: StoreKind, zookeeper_home: Path | None) -> Installation:
@@ -46,11 +60,16 @@ def find_store(kind: StoreKind, zookeeper_home: Path | None) -> Installation:
 
 class _Runner:
     def __init__(
-        self, source: ResourceFile, directory: StoreDirectory, platform: LocalPlatform
+        self,
+        source: ResourceFile,
+        directory: StoreDirectory,
+        platform: LocalPlatform,
+        metrics: StoreMetrics,
     ) -> None:
         self._source = source
         self._directory = directory
         self._platform = platform
+        self._metrics = metrics
         self._status = Status(decision="Starting.")
         self._published: dict[str, Any] = {}
         self._failure: str | None = None
@@ -84,12 +103,19 @@ class _Runner:
         async with ControlLoop(self._platform) as loop:
             while True:
                 try:
-                    self._source.poll()
-                    self._announce(await loop.step(self._source.resource))
+                    with self._metrics.step():
+                        await self._step(loop)
                     self._failure = None
                 except Exception as error:  # Whatever ails the loop, the store keeps serving.
                     self._report_failure(error)
                 await asyncio.sleep(_STEP_SECONDS)
+
+    async def _step(self, loop: ControlLoop) -> None:
+        self._source.poll()
+        resource = self._source.resource
+        status = await loop.step(resource)
+        self._metrics.report(resource.spec.objective, status, loop.direction)
+        self._announce(status)
 
     def _announce(self, status: Status) -> None:
         before, self._status = self._status, status
