@@ -5,7 +5,9 @@ import re
 from string import Template
 
 import pytest
+import trustme
 
+from tests.support.certificates import PEER_NAME, issue, place
 from tests.support.local_run import LocalRun, zoolander
 from tests.support.ports import free_port
 from tests.support.prometheus import CHECKOUT, DASHBOARD, prometheus, rules
@@ -14,10 +16,7 @@ from zoolander.lab.load import Load, Workload
 
 STORE = {"namespace": "default", "store": "carts"}
 VARIABLES = STORE | {"__rate_interval": "1m", "__range": "1h"}
-ONLY_WITH_TLS_OR_ENSEMBLES = {
-    "zoolander_certificate_expiry_timestamp_seconds",
-    "zoolander_members_down",
-}
+ONLY_WITH_ENSEMBLES = {"zoolander_members_down"}
 
 
 @pytest.fixture(scope="module")
@@ -27,11 +26,14 @@ def metrics_port():
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory, metrics_port):
+    root = tmp_path_factory.mktemp("run")
+    place(root / "peers", issue(trustme.CA(), PEER_NAME))
     with LocalRun(
-        tmp_path_factory.mktemp("run"),
+        root,
         options=[f"--metrics-port={metrics_port}", "--log-format=json"],
         objective={"percentile": 99, "latency": "1s", "window": "8s", "fanOut": 2},
         duplicates={"min": 2, "max": 2},
+        tls={"peers": {"secretName": "peers"}},
     ) as run:
         yield run
 
@@ -86,14 +88,20 @@ def test_the_dashboard_offers_the_store_under_its_own_namespace(server):
 def test_every_input_of_the_rules_has_data_and_every_rule_evaluates(server):
     selector = re.compile(r"(?:store:)?zoolander_[\w:]+(?:\{.*?\})?")
     inputs = {found for rule in rules() for found in selector.findall(rule["expr"])}
-    assert inputs > ONLY_WITH_TLS_OR_ENSEMBLES
-    wait_for_data(server, inputs - ONLY_WITH_TLS_OR_ENSEMBLES)
+    assert inputs > ONLY_WITH_ENSEMBLES
+    wait_for_data(server, inputs - ONLY_WITH_ENSEMBLES)
     # The alerts divide one source's series by another's, so their labels must match.
     wait_for_data(
         server, ["store:zoolander_misses:ratio_rate5m / store:zoolander_objective_level:ratio"]
     )
-    loaded = [rule for group in server.api("rules")["groups"] for rule in group["rules"]]
-    assert [rule["health"] for rule in loaded] == ["ok"] * len(rules())
+
+    def health():
+        return [
+            rule["health"] for group in server.api("rules")["groups"] for rule in group["rules"]
+        ]
+
+    wait_until(lambda: "unknown" not in health())
+    assert health() == ["ok"] * len(rules())
 
 
 def test_the_metrics_give_the_objective_and_the_layout(server):
@@ -112,11 +120,13 @@ def test_every_exported_metric_is_documented(server):
     assert exported <= set(re.findall(r"`(zoolander_\w+)`", page))
 
 
-def test_run_logs_json_that_names_the_store(run):
+def test_run_and_its_sidecars_log_json_that_says_who_they_are(run):
     run.settled(duplicates=2)
     entries = [json.loads(line) for line in run.log.read_text().splitlines()]
     ready = next(entry for entry in entries if entry["message"].startswith("Ready: connect to"))
     assert (ready["level"], ready["role"], ready["store"]) == ("info", "operator", "carts")
+    entries = map(json.loads, (run.directory / "logs/agent-0-1.log").read_text().splitlines())
+    assert {(e["role"], e["partition"], e["duplicate"]) for e in entries} == {("agent", 0, 1)}
 
 
 def test_a_metrics_port_that_is_taken_is_an_error_that_says_so(run, metrics_port, tmp_path):
