@@ -17,9 +17,11 @@ def parser() -> argparse.ArgumentParser:
     roles = command.add_subparsers(dest="role", required=True)
 
     agent = roles.add_parser("agent", help="run beside a store, as its only client")
-    agent.add_argument("--partition", type=int, required=True)
-    agent.add_argument("--duplicate", type=_ordinal, required=True, metavar="INDEX_OR_POD")
     agent.add_argument("--store", type=_addresses, required=True, metavar="HOST:PORT,...")
+
+    member = roles.add_parser("member", help="relay for one member of an ensemble")
+    member.add_argument("--member", type=_ordinal, required=True, metavar="INDEX_OR_POD")
+    member.add_argument("--first-port", type=int, action="append", required=True)
 
     proxy = roles.add_parser("proxy", help="serve clients in the store's own protocol")
     proxy.add_argument("--client-port", type=int, required=True)
@@ -33,10 +35,15 @@ def parser() -> argparse.ArgumentParser:
 
     for role in (proxy, guest):
         role.add_argument("--layout-file", type=Path, required=True)
-    for role in (agent, proxy):
+    for role in (agent, member):
+        role.add_argument("--partition", type=int, required=True)
+        role.add_argument("--duplicate", type=_ordinal, required=True, metavar="INDEX_OR_POD")
+        role.add_argument("--relays", type=_addresses, default=[], metavar="HOST:PORT,...")
+    for role in (agent, member, proxy):
         role.add_argument("--peer-port", type=int, required=True)
     for role in (agent, proxy, guest):
         role.add_argument("--kind", type=StoreKind, choices=list(StoreKind), required=True)
+    for role in (agent, member, proxy, guest):
         role.add_argument("--host", default="127.0.0.1", help="where the other ports listen")
         role.add_argument("--admin-port", type=int, default=launch.ADMIN_PORT)
         role.add_argument("--metrics-port", type=int, default=launch.METRICS_PORT)

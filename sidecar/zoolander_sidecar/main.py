@@ -17,16 +17,19 @@ from typing import Any, Final
 import uvloop
 
 from zoolander_sidecar.agent.agent import Agent
+from zoolander_sidecar.agent.member import Member
 from zoolander_sidecar.arguments import parser
-from zoolander_sidecar.contract.launch import CLIENT_PORTS
+from zoolander_sidecar.contract.launch import CLIENT_PORTS, Terms
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.contract.logs import LOG_FORMAT_VARIABLE, LogFormat, configure_logs
+from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.net.relay import Relay
 from zoolander_sidecar.net.sockets import keep_renewing
 from zoolander_sidecar.net.web import Ports
 from zoolander_sidecar.proxy.proxy import Door, Proxy
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.stores.registry import STORES
-from zoolander_sidecar.trust import Credentials, Keys, Terms, Trust, TrustError
+from zoolander_sidecar.trust import Credentials, Keys, Trust, TrustError
 
 _OPEN_FILES: Final = 16_384
 """Room for the most client connections and the most links."""
@@ -76,10 +79,19 @@ async def _serve(options: argparse.Namespace) -> None:
 
     among_peers = Terms(mutual=True, name=options.peer_name, optional=options.peer_tls_optional)
     keys = Keys(options.secret, options.peer_tls and trust(options.peer_tls, among_peers))
-    store = STORES[options.kind]
     ports = Ports(options.host, options.admin_port, options.metrics_port)
+    if options.role == "member":
+        duplicate = Destination(options.partition, options.duplicate)
+        member = Member(keys, duplicate, options.member, options.first_port)
+        await member.run(ports, options.peer_port, options.relays)
+        return
+    store = STORES[options.kind]
     if options.role == "agent":
-        backend = partial(store.backend, options.store[0])
+        relay = Relay(keys, Destination(options.partition, options.duplicate))
+        await relay.lead_out(
+            {at.port: far for at, far in zip(options.store, options.relays, strict=False)}
+        )
+        backend = partial(store.backend, options.store)
         agent = Agent(options.partition, options.duplicate, keys, backend, Limits())
         await agent.run(ports, options.peer_port)
         return

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Final, Self
 
+from zoolander_sidecar.contract.launch import Terms
+
 FILES: Final = ("tls.crt", "tls.key", "ca.crt")
 """The keys of a `kubernetes.io/tls` Secret, with the one that cert-manager adds."""
 MAX_FILE_BYTES: Final = 1 << 20
@@ -48,16 +50,6 @@ class Credentials:
             if len(files[name]) > MAX_FILE_BYTES:
                 raise TrustError(f"{name} is over the limit, {MAX_FILE_BYTES} bytes")
         return cls.of(files)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Terms:
-    mutual: bool = False
-    """Whether a caller needs a certificate from ca.crt."""
-    name: str | None = None
-    """What both ends' certificates must list, since one authority may serve many stores."""
-    optional: bool = False
-    """Whether plain connections are made and taken too."""
 
 
 class Trust:

@@ -20,7 +20,7 @@ def test_the_search_finds_what_trying_every_layout_finds():
         rates = model(10 ** random.uniform(-3, -0.5), random.uniform(0, 12), random.uniform(0.3, 1))
         budget, cap = 10 ** random.uniform(-5, -1), int(random.integers(2, 200))
         plan = cheapest_layout(
-            rates, budget, partitions=range(1, 33), duplicates=range(2, 9), max_nodes=cap
+            rates, budget, partitions=range(1, 33), duplicates=range(2, 9), most_in_all=cap
         )
         feasible = [
             (p * d, rates(p, d)[-1])
@@ -29,9 +29,9 @@ def test_the_search_finds_what_trying_every_layout_finds():
         ]
         outcomes.add(plan.feasible)
         assert plan.feasible == bool(feasible)
-        assert plan.chosen.nodes <= cap
+        assert plan.chosen.in_all <= cap
         if feasible:
-            assert (plan.chosen.nodes, plan.chosen.miss_rate) == min(feasible)
+            assert (plan.chosen.in_all, plan.chosen.miss_rate) == min(feasible)
             assert all(each.miss_rate <= budget for each in plan.runners_up)
             assert all(each.miss_rate > budget for each in plan.smaller)
     assert outcomes == {True, False}
@@ -52,7 +52,7 @@ def test_by_cost_finds_what_pricing_every_layout_finds():
         price, cap = 10 ** random.uniform(0, 5), int(random.integers(4, 100))
 
         def hourly(each, price=price):
-            return each.nodes + price * each.miss_rate
+            return each.in_all + price * each.miss_rate
 
         layouts = itertools.product(range(1, 33), range(1, 5))
         every = [Candidate(p, d, rates(p, d)[-1]) for p, d in layouts if p * d <= cap]

@@ -18,7 +18,7 @@ def old_proxies(*readiness):
 
 def test_a_claim_with_no_pod_is_still_a_node():
     claim = {"metadata": {"name": "data-carts-p0-1", "deletionTimestamp": "now"}}
-    running, stopped = Inventory(NEW, [duplicate(0)], [claim], {}).nodes
+    running, stopped = Inventory(NEW, [duplicate(0)], [claim], []).nodes
     assert (running.problem, running.outdated, running.agent.name) == (None, False, "carts-p0-0")
     assert (stopped.duplicate, stopped.agent) == (1, None)
     assert "does not exist" in stopped.problem
@@ -26,11 +26,11 @@ def test_a_claim_with_no_pod_is_still_a_node():
 
 def test_a_pod_that_is_stopping_is_not_restarted_again():
     pods = [duplicate(0, OLD), duplicate(1, OLD, deletionTimestamp="now")]
-    assert [node.outdated for node in Inventory(NEW, pods, [], {}).nodes] == [True, False]
+    assert [node.outdated for node in Inventory(NEW, pods, [], []).nodes] == [True, False]
 
 
 def test_a_pod_with_a_replaced_secret_is_broken_and_outdated():
-    [node] = Inventory(blueprint(secret=b"t" * 32), [duplicate(0, OLD)], [], {}).nodes
+    [node] = Inventory(blueprint(secret=b"t" * 32), [duplicate(0, OLD)], [], []).nodes
     assert node.outdated
     assert "secret" in node.problem
 
@@ -47,13 +47,13 @@ def test_a_pod_with_a_replaced_secret_is_broken_and_outdated():
     ids=["all in sync", "paused", "one behind", "one yet to roll", "one missing"],
 )
 def test_proxies_roll_only_while_every_duplicate_is_in_sync(duplicates, paused, held):
-    inventory = Inventory(NEW, [*duplicates, *old_proxies(True, True)], [], {})
+    inventory = Inventory(NEW, [*duplicates, *old_proxies(True, True)], [], [])
     assert inventory.holds_proxies({0: 2}, paused=paused) == held
 
 
 def test_a_sound_duplicate_is_not_restarted_until_its_peer_is_seen_to_be_ready():
     def relied_on(*pods, wanted=NEW):
-        return Inventory(wanted, pods, [], {}).is_relied_on((0, 0))
+        return Inventory(wanted, pods, [], []).is_relied_on((0, 0))
 
     old, starting = duplicate(0, OLD), duplicate(1, ready=False)
     assert relied_on(old, starting)
@@ -63,5 +63,5 @@ def test_a_sound_duplicate_is_not_restarted_until_its_peer_is_seen_to_be_ready()
 
 
 def test_a_fix_for_a_proxy_that_is_down_waits_for_nothing():
-    inventory = Inventory(NEW, [duplicate(0, ready=False), *old_proxies(True, False)], [], {})
+    inventory = Inventory(NEW, [duplicate(0, ready=False), *old_proxies(True, False)], [], [])
     assert not inventory.holds_proxies({0: 2}, paused=False)

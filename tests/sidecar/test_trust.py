@@ -7,9 +7,10 @@ import uvloop
 
 from tests.support.certificates import PEER_NAME, issue
 from tests.support.ports import free_port
+from zoolander_sidecar.contract.launch import Terms
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.sockets import dial, listen
-from zoolander_sidecar.trust import Credentials, Terms, Trust, TrustError
+from zoolander_sidecar.trust import Credentials, Trust, TrustError
 
 CA = trustme.CA()
 GOOD = issue(CA, PEER_NAME, not_after=datetime(2099, 1, 1, tzinfo=UTC))

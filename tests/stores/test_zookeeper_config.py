@@ -8,13 +8,13 @@ def entries(text):
 
 
 def test_users_override_defaults_but_not_what_the_agent_relies_on():
-    config = entries(render_config("/data", PORTS, {"tickTime": "500", "forceSync": "no"}))
+    config = entries(render_config("/data", [PORTS], {"tickTime": "500", "forceSync": "no"}))
     assert (config["tickTime"], config["forceSync"]) == ("500", "yes")
     assert config["server.1"] == "127.0.0.1:2888:3888"
 
 
 def test_a_value_cannot_start_another_entry():
-    config = entries(render_config("/é\\", PORTS, {"note": "x\nskipACL=yes"}))
+    config = entries(render_config("/é\\", [PORTS], {"note": "x\nskipACL=yes"}))
     assert "skipACL" not in config
     assert config["note"] == r"x\u000askipACL\u003dyes"
     assert config["dataDir"] == r"/\u00e9\u005c"

@@ -40,7 +40,7 @@ class CassandraServer:
 
     def start(self):
         """Returns at once, so that several can start side by side."""
-        command = _installation().prepare(self.directory, self._ports.get, self.config)
+        command = _installation().prepare(self.directory, [self._ports.get], 0, self.config)
         with (self.directory / "cassandra.log").open("ab") as log:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log

@@ -145,7 +145,7 @@ class Rig:
             launch.agent_arguments,
             partition=0,
             duplicate=index,
-            store=f"{HOST}:{store.port}",
+            store=[Address(HOST, store.port)],
         )
         store.start()
         self.phases[index] = Phase.SERVING

@@ -10,6 +10,7 @@ from tests.support.waiting import wait_until
 from zoolander_sidecar.contract import launch
 from zoolander_sidecar.contract.admin import AgentStatus, MoveStage, Standing
 from zoolander_sidecar.contract.layout import (
+    Address,
     Duplicate,
     Layout,
     Move,
@@ -63,7 +64,7 @@ class ShardedRig(Rig):
                 launch.agent_arguments,
                 partition=index,
                 duplicate=duplicate,
-                store=f"{HOST}:{store.port}",
+                store=[Address(HOST, store.port)],
             )
             store.start()
 

@@ -103,7 +103,7 @@ class ZooKeeperServer:
 
     def _command(self) -> list[str]:
         if not self._plain:
-            return _installation().prepare(self.directory, self._ports.get, {})
+            return _installation().prepare(self.directory, [self._ports.get], 0, {})
         config_file = self.directory / "zoo.cfg"
         entries = {
             "tickTime": "2000",

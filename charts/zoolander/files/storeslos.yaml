@@ -142,6 +142,17 @@ spec:
                     x-kubernetes-validations:
                     - rule: self == oldSelf
                       message: 'a store cannot change its kind: make another StoreSLO'
+                  nodesPerDuplicate:
+                    default: 1
+                    description: 3 makes each duplicate a native ensemble or cluster, whose members are
+                      raced for reads. Cannot be changed.
+                    enum:
+                    - 1
+                    - 3
+                    type: integer
+                    x-kubernetes-validations:
+                    - rule: self == oldSelf
+                      message: 'it cannot be changed: restore a backup into another StoreSLO'
                   config:
                     additionalProperties:
                       x-kubernetes-int-or-string: true
@@ -442,7 +453,8 @@ spec:
                         minItems: 2
                         type: array
               maxNodes:
-                description: 'A cap on store nodes: partitions times duplicates. Proxies do not count.'
+                description: 'A cap on store nodes: partitions times duplicates times nodesPerDuplicate.
+                  Proxies do not count.'
                 minimum: 1
                 type: integer
               consistency:
@@ -482,6 +494,53 @@ spec:
                 - recommend
                 - paused
                 type: string
+              tls:
+                default: {}
+                description: TLS for clients, and among the store's parts.
+                type: object
+                properties:
+                  clients:
+                    description: For clients. If absent, none.
+                    required:
+                    - secretName
+                    type: object
+                    properties:
+                      secretName:
+                        description: A kubernetes.io/tls Secret with the proxies' certificate.
+                        maxLength: 253
+                        pattern: ^[a-z0-9](?:[a-z0-9.-]{0,251}[a-z0-9])?$
+                        type: string
+                      requireCertificate:
+                        default: false
+                        description: Whether a TLS client needs a certificate issued by the Secret's ca.crt.
+                        type: boolean
+                      optional:
+                        default: false
+                        description: Whether the same port takes plain connections too, while clients
+                          change over.
+                        type: boolean
+                  peers:
+                    description: For the rest. If absent, none.
+                    required:
+                    - secretName
+                    type: object
+                    properties:
+                      secretName:
+                        description: A kubernetes.io/tls Secret with ca.crt, whose certificate has the
+                          DNS name NAME-agents.NAMESPACE.svc and the usages server auth and client auth.
+                        maxLength: 253
+                        pattern: ^[a-z0-9](?:[a-z0-9.-]{0,251}[a-z0-9])?$
+                        type: string
+                      optional:
+                        default: false
+                        description: Whether plain connections are made and taken too. A running store
+                          passes through this on its way to TLS or from it.
+                        type: boolean
+                x-kubernetes-validations:
+                - rule: 'has(self.peers) == has(oldSelf.peers) || (has(self.peers) ? self.peers.optional
+                    : oldSelf.peers.optional)'
+                  message: 'pods with TLS and pods without could not reach each other: go by way of `peers.optional:
+                    true`, and wait for that to roll out'
               agent:
                 default:
                   resources:
@@ -667,7 +726,8 @@ spec:
                     maxItems: 16
                     type: array
             x-kubernetes-validations:
-            - rule: '!has(self.maxNodes) || self.maxNodes >= self.partitions.min * self.duplicates.min'
+            - rule: '!has(self.maxNodes) || self.maxNodes >= self.partitions.min * self.duplicates.min
+                * self.store.nodesPerDuplicate'
               message: 'maxNodes is below the nodes of the smallest layout: raise it or lower duplicates.min'
             - rule: has(self.sharding) || self.partitions.max == 1
               message: 'a partitions.max above 1 needs sharding: add `sharding: {shards: 64, pathDepth:

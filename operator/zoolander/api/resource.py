@@ -99,6 +99,12 @@ class Store(Declared):
     """The store of which each duplicate is one independent copy."""
 
     kind: StoreKind = Field(description="Which store to run.")
+    nodes_per_duplicate: Literal[1, 3] = Field(
+        default=1,
+        alias="nodesPerDuplicate",
+        description="3 makes each duplicate a native ensemble or cluster, whose members are raced "
+        "for reads. Cannot be changed.",
+    )
     config: dict[str, str] = Field(
         default_factory=dict,
         max_length=store_config.MAX_ENTRIES,
@@ -123,6 +129,10 @@ class Store(Declared):
         default_factory=dict,
         description="The duplicates' affinity. A preference for separate nodes is added to it.",
     )
+
+    @property
+    def is_ensemble(self) -> bool:
+        return self.nodes_per_duplicate > 1
 
     @field_validator("config", mode="before")
     @classmethod
@@ -205,7 +215,8 @@ class Spec(Declared):
         alias="maxNodes",
         ge=1,
         strict=True,
-        description="A cap on store nodes: partitions times duplicates. Proxies do not count.",
+        description="A cap on store nodes: partitions times duplicates times nodesPerDuplicate. "
+        "Proxies do not count.",
     )
     consistency: Consistency = Field(
         default=Consistency.READ_MY_WRITES,
@@ -231,7 +242,7 @@ class Spec(Declared):
 
     @model_validator(mode="after")
     def _smallest_layout_fits(self) -> Self:
-        needed = self.partitions.min * self.duplicates.min
+        needed = self.partitions.min * self.duplicates.min * self.store.nodes_per_duplicate
         if self.max_nodes is not None and self.max_nodes < needed:
             raise ValueError(
                 f"maxNodes ({self.max_nodes}) is below the {needed} nodes of the smallest layout: "
@@ -272,18 +283,23 @@ class Spec(Declared):
         return layout.Sharding(given.shards, given.path_depth) if given else None
 
     @property
+    def most_in_all(self) -> int | None:
+        """The duplicates, of all partitions together, for which `maxNodes` leaves room."""
+        return self.max_nodes and self.max_nodes // self.store.nodes_per_duplicate
+
+    @property
     def most_partitions(self) -> int:
         """`partitions.max`, or fewer where `maxNodes` leaves no room for that many."""
-        if self.max_nodes is None:
+        if self.most_in_all is None:
             return self.partitions.max
-        return min(self.partitions.max, self.max_nodes // self.duplicates.min)
+        return min(self.partitions.max, self.most_in_all // self.duplicates.min)
 
     @property
     def most_duplicates(self) -> int:
         """`duplicates.max`, or fewer where `maxNodes` leaves no room for that many."""
-        if self.max_nodes is None:
+        if self.most_in_all is None:
             return self.duplicates.max
-        return min(self.duplicates.max, self.max_nodes // self.partitions.min)
+        return min(self.duplicates.max, self.most_in_all // self.partitions.min)
 
 
 class Metadata(BaseModel):

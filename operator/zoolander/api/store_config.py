@@ -62,6 +62,6 @@ def check_entry(kind: StoreKind, key: str, value: str) -> None:
     if re.fullmatch(rules.placement, key):
         raise ValueError(f"Zoolander chooses each store's ports and directories: remove {key}")
     if re.fullmatch(rules.peers, key):
-        raise ValueError(f"each duplicate is an ensemble of one: remove {key}")
+        raise ValueError(f"Zoolander chooses the members of each duplicate: remove {key}")
     if len(value) > MAX_VALUE_CHARACTERS:
         raise ValueError(f"the value of {key} is over the limit, {MAX_VALUE_CHARACTERS} characters")

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from zoolander.api.declared import Declared
 from zoolander.api.pods import ObjectName
-from zoolander_sidecar.trust import Terms
+from zoolander_sidecar.contract.launch import Terms
 
 
 class ClientTls(Declared):

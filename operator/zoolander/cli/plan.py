@@ -42,6 +42,7 @@ def plan(
     concurrency: what_if.ConcurrencyOption = 1,
     mean_batch: what_if.BatchOption = 1.0,
     common_share: what_if.CommonShareOption = 0.0,
+    write_share: what_if.WriteShareOption = what_if.WRITE_SHARE,
     unit: what_if.UnitOption = None,
     column: what_if.ColumnOption = None,
     decimal: what_if.DecimalOption = None,
@@ -72,6 +73,8 @@ def plan(
             multicast_seconds=what_if.seconds("--multicast-delay", multicast_delay),
         ),
         common_share=common_share,
+        members=spec.store.nodes_per_duplicate,
+        write_share=write_share,
     )
     budget = miss_budget(spec.objective.percentile, spec.objective.fan_out)
     most = max_partitions or spec.partitions.max
@@ -82,10 +85,10 @@ def plan(
         budget,
         partitions=partitions,
         duplicates=duplicates,
-        max_nodes=spec.max_nodes,
+        most_in_all=spec.most_in_all,
     )
     why = _explain(result, case, spec.objective, budget)
-    prices, smallest = Prices.of(spec.cost) if spec.cost else None, result.chosen
+    prices, smallest = Prices.of(spec) if spec.cost else None, result.chosen
     if prices and result.feasible:
         chosen, *others = by_cost(
             case.miss_rates,
@@ -93,10 +96,10 @@ def plan(
             lambda each: _hourly(each, case, prices)["total"],
             partitions=partitions,
             duplicates=duplicates,
-            max_nodes=spec.max_nodes,
+            most_in_all=spec.most_in_all,
         ) or [smallest]
         result = replace(result, chosen=chosen, runners_up=tuple(others[:2]))
-        if chosen.nodes > smallest.nodes:
+        if chosen.in_all > smallest.in_all:
             ours, theirs = (_hourly(each, case, prices)["total"] for each in (chosen, smallest))
             why = (
                 f"{_describe(chosen)} costs the least, {ours:,.4g} an hour with its misses; "
@@ -105,8 +108,8 @@ def plan(
             result = replace(result, smaller=())
     rows = [("chosen", result.chosen), *(("runner-up", each) for each in result.runners_up)]
     rows += [("too small", each) for each in result.smaller]
-    if result.chosen.nodes > smallest.nodes:
-        rows = [row for row in rows if row[1].nodes != smallest.nodes] + [("smallest", smallest)]
+    if result.chosen.in_all > smallest.in_all:
+        rows = [row for row in rows if row[1].in_all != smallest.in_all] + [("smallest", smallest)]
     if plot:
         _plot(plot, [each for _, each in rows], case, budget)
     warnings = case.warnings(result.chosen.partitions, budget)
@@ -138,7 +141,8 @@ def plan(
                 **_hourly(each, case, prices)
             )
         print(
-            f"{label:10}  {each.partitions:10}  {each.duplicates:10}  {each.nodes:5}  "
+            f"{label:10}  {each.partitions:10}  {each.duplicates:10}  "
+            f"{each.in_all * case.members:5}  "
             f"{case.utilisation(each.partitions):11.2f}  {format_level(each.miss_rate):>15}{money}"
         )
     if warnings:
@@ -151,7 +155,7 @@ def _document(
     return {
         "partitions": candidate.partitions,
         "duplicates": candidate.duplicates,
-        "nodes": candidate.nodes,
+        "nodes": candidate.in_all * case.members,
         "serviceLevel": 1 - candidate.miss_rate,
         "utilisation": case.utilisation(candidate.partitions),
         "costPerHour": _hourly(candidate, case, prices) if prices else None,
@@ -159,7 +163,7 @@ def _document(
 
 
 def _hourly(candidate: Candidate, case: what_if.WhatIf, prices: "Prices") -> dict[str, float]:
-    nodes = prices.hourly(float(candidate.nodes), 0.0)
+    nodes = prices.hourly(float(candidate.in_all), 0.0)
     misses = prices.hourly(0.0, candidate.miss_rate * case.workload.rate)
     return {"nodes": nodes, "misses": misses, "total": nodes + misses}
 

@@ -41,6 +41,10 @@ def predict(
     concurrency: what_if.ConcurrencyOption = 1,
     mean_batch: what_if.BatchOption = 1.0,
     common_share: what_if.CommonShareOption = 0.0,
+    nodes_per_duplicate: Annotated[
+        int, typer.Option(help="1, or 3 for ensembles; the samples are of one node either way.")
+    ] = 1,
+    write_share: what_if.WriteShareOption = what_if.WRITE_SHARE,
     unit: what_if.UnitOption = None,
     column: what_if.ColumnOption = None,
     decimal: what_if.DecimalOption = None,
@@ -57,6 +61,8 @@ def predict(
             f"{len(samples)} samples files for {duplicates} duplicates: "
             "give one file, or one for each duplicate"
         )
+    if nodes_per_duplicate not in (1, 3):
+        raise UserError("--nodes-per-duplicate: choose 1 or 3")
     latency_seconds = what_if.seconds("--latency", latency)
     if latency_seconds < 1e-6:
         raise UserError("--latency: choose a bound of at least 1us, such as 15ms")
@@ -75,6 +81,8 @@ def predict(
         ),
         common_share=common_share,
         reads=reads,
+        members=nodes_per_duplicate,
+        write_share=write_share,
     )
     miss_rate = case.miss_rates(partitions, duplicates)[-1]
     warnings = case.warnings(partitions, miss_rate, duplicates)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from zoolander.model.workload import Workload
 
 MAX_PARTITIONS: Final = 4096
+WRITE_SHARE: Final = 0.1
 
 
 class Model(StrEnum):
@@ -65,6 +66,15 @@ CommonShareOption = Annotated[
         help="The share of one duplicate's misses that the others have too.",
     ),
 ]
+WriteShareOption = Annotated[
+    float,
+    typer.Option(
+        min=0,
+        max=1,
+        callback=finite,
+        help="With three nodes a duplicate: the share of writes, which its members do not race.",
+    ),
+]
 PlotOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Draw a plot, as .png, .svg or .pdf.")
 ]
@@ -97,6 +107,8 @@ class WhatIf:
     latency_seconds: float
     common_share: float
     reads: Reads = Reads.RACE
+    members: int = 1
+    write_share: float = 0.0
 
     def __post_init__(self) -> None:
         if self.model is Model.PAPER and self.workload.mean_batch > 1:
@@ -106,11 +118,15 @@ class WhatIf:
 
     def miss_rates(self, partitions: int, duplicates: int) -> list[float]:
         """With 1, 2, ... `duplicates`."""
-        from zoolander.model import paper, queue
+        from zoolander.model import ensembles, paper, queue
 
         model = paper.miss_rates if self.model is Model.PAPER else queue.miss_rates
         services = (list(self.services) * duplicates)[:duplicates]
-        rates = model(services, self._share(partitions), self.latency_seconds)
+        share, latency = self._share(partitions), self.latency_seconds
+        rates = model(services, share, latency)
+        if self.members > 1:
+            writes = self.write_share if self.reads is Reads.RACE else 0.0
+            rates = ensembles.miss_rates(model, services, share, latency, self.members, writes)
         if self.reads is not Reads.RACE:
             rates = [self._shared(partitions, n, raced) for n, raced in enumerate(rates, 1)]
         return with_common_share(rates, self.common_share)

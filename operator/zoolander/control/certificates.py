@@ -1,10 +1,8 @@
 """A store's certificates, as the loop holds them."""
 
-from dataclasses import asdict
-
 from zoolander.errors import UserError
-from zoolander_sidecar.contract.launch import TlsFiles
-from zoolander_sidecar.trust import Credentials, Terms, Trust, TrustError
+from zoolander_sidecar.contract.launch import Terms
+from zoolander_sidecar.trust import Credentials, Trust, TrustError
 
 
 class Certificates:
@@ -26,7 +24,3 @@ class Certificates:
             if not self._trust or self._trust.terms != terms:
                 raise UserError(self.problem) from error
         return self._trust
-
-
-def tls_files(directory: str, terms: Terms) -> TlsFiles:
-    return TlsFiles(directory=directory, **asdict(terms))

@@ -135,6 +135,7 @@ class ControlLoop:
         layout = Layout(
             version=1,
             store=spec.store.kind,
+            nodes_per_duplicate=spec.store.nodes_per_duplicate,
             latency_seconds=spec.objective.latency_seconds,
             partitions=tuple(first_partition(index, addresses[index]) for index in sorted(counts)),
         )
@@ -210,6 +211,11 @@ def _check_fit(spec: Spec, seen: StoreState) -> None:
         raise UserError(
             f"the data of this name is {seen.layout.store}'s: set spec.store.kind back, or choose "
             "another name"
+        )
+    if spec.store.nodes_per_duplicate != (members := seen.layout.nodes_per_duplicate):
+        raise UserError(
+            f"the data of this name is laid out for nodesPerDuplicate: {members}: set that back, "
+            "or restore a backup under another name"
         )
     declared = seen.layout.sharding if seen.layout.founded else None
     for sharding in {declared, *(agent.sharding for agent in seen.agents)}:

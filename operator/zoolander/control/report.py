@@ -44,7 +44,7 @@ def report(resource: StoreSLO, cycle: Cycle, previous: Status | None, now: datet
     return Status(
         partitions=sum(map(bool, running.values())),
         duplicates=max(len(each.in_sync) for each in cycle.state.active.values()),
-        nodes=sum(running.values()),
+        nodes=sum(running.values()) * resource.spec.store.nodes_per_duplicate,
         endpoint=cycle.survey.endpoint,
         observed_level=_percent(direction.observed_level),
         predicted_level=_percent(direction.predicted_level),
@@ -96,7 +96,15 @@ def _degraded(cycle: Cycle) -> _Finding:
         for index, each in state.active.items()
         for duplicate in each.behind
     ]
-    reason = "DuplicateOutOfSync" if faults else "ProxyDown"
+    members = [
+        f"member {member} of duplicate {agent.duplicate}"
+        f"{f' of partition {agent.partition}' if len(state.active) > 1 else ''} is down"
+        for agent in state.agents
+        if agent.in_sync
+        for member in agent.members_down
+    ]
+    reason = "DuplicateOutOfSync" if faults else "MemberDown" if members else "ProxyDown"
+    faults += members
     if len(faults) > _FAULTS_SHOWN:
         faults[_FAULTS_SHOWN:] = [f"{len(faults) - _FAULTS_SHOWN} more are not in sync"]
     if state.differing:

@@ -58,7 +58,7 @@ class Appraisal:
 class Appraiser:
     def __init__(self, capacity: Capacity, demand: Demand) -> None:
         self.capacity, self.demand, self.spec = capacity, demand, capacity.spec
-        self.prices = Prices.of(self.spec.cost)
+        self.prices = Prices.of(self.spec)
         self.storage_bytes = storage_bytes(self.spec)
         self.total = demand.rates.sum(axis=0)
         self.widest = Gauge(np.max([self.gauge(n, TO_KEEP).limits for n in capacity.counts], 0))
@@ -99,7 +99,7 @@ class Appraiser:
             hopeless=in_use[hopeless].tolist(),
             overflow_bytes=float(np.maximum(data - self.storage_bytes, 0).sum()),
             hourly=self.prices.hourly(
-                float(goal.nodes - sum(goal.duplicates[index] for index in idle)), missed
+                float(goal.in_all - sum(goal.duplicates[index] for index in idle)), missed
             ),
             in_time=bool(
                 misses[~hopeless].sum() <= self.capacity.allowance(rest, standard.budget_share)

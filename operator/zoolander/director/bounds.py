@@ -62,7 +62,7 @@ def obey_bounds(spec: Spec, goal: Goal, demand: Demand, retiring: Collection[int
     if not sentence and bounded.duplicates == goal.duplicates:
         return goal
     sentence = sentence or (
-        f"Going to {count(bounded.nodes, 'node')} in "
+        f"Going to {count(bounded.in_all * spec.store.nodes_per_duplicate, 'node')} in "
         f"{count(len(bounded.duplicates), 'partition')}: the declared bounds say so."
     )
     return replace(bounded, reason=Reason.BOUNDS, sentence=sentence)
@@ -74,8 +74,8 @@ def with_standbys(spec: Spec, goal: Goal, retiring: Collection[int]) -> Goal:
     usual = sorted(duplicates[index] for index in in_use)[len(in_use) // 2]
     missing = max(0, len(in_use) + spec.partitions.standby - len(duplicates))
     for index in itertools.islice(free_indexes({*duplicates, *retiring}), missing):
-        nodes = sum(duplicates.values()) + usual
-        if len(duplicates) < spec.most_partitions and nodes <= (spec.max_nodes or nodes):
+        in_all = sum(duplicates.values()) + usual
+        if len(duplicates) < spec.most_partitions and in_all <= (spec.most_in_all or in_all):
             duplicates[index] = usual
     return goal if duplicates == goal.duplicates else replace(goal, duplicates=duplicates)
 
@@ -85,10 +85,12 @@ def _within_limits(spec: Spec, goal: Goal) -> Goal:
     least, most = spec.duplicates.min, spec.most_duplicates
     sized = {index: min(max(have, least), most) for index, have in goal.duplicates.items()}
     for index in sorted(sized.keys() - set(goal.in_use), reverse=True):
-        nodes = sum(sized.values())
-        if len(sized) > spec.most_partitions or nodes > (spec.max_nodes or nodes):
+        in_all = sum(sized.values())
+        if len(sized) > spec.most_partitions or in_all > (spec.most_in_all or in_all):
             del sized[index]
-    while spec.max_nodes and sum(sized.values()) > spec.max_nodes and max(sized.values()) > least:
+    while (
+        spec.most_in_all and sum(sized.values()) > spec.most_in_all and max(sized.values()) > least
+    ):
         sized[max(sized, key=lambda index: (sized[index], index))] -= 1
     return replace(goal, duplicates=sized)
 

@@ -20,7 +20,7 @@ _SAVE_AFTER: Final = 2.0
 _REGRET_WITHIN: Final = 10.0
 
 _MAX_PATIENCE: Final = 32
-_LEAST_SAVING_NODES: Final = 0.25
+_LEAST_SAVING_DUPLICATES: Final = 0.25
 _DOUBT: Final = 0.2
 """A saving must also exceed this share of the price of the misses, which is only predicted."""
 
@@ -89,7 +89,7 @@ class Judge:
         ):
             return None
         if self._spec.mode is Mode.AUTO:
-            self._note_regret(option.goal.nodes > goal.nodes)
+            self._note_regret(option.goal.in_all > goal.in_all)
         why = self._compare(present, after)
         if present.in_time:
             why = f"a partition holds over {self._appraiser.storage_bytes / 2**20:,.0f} MiB"
@@ -119,8 +119,10 @@ class Judge:
 
     def _save(self, goal: Goal, present: Appraisal) -> Goal | None:
         prices = self._appraiser.prices
-        for_misses = max(0.0, present.hourly - prices.node_hour * goal.nodes)
-        bar = present.hourly - _LEAST_SAVING_NODES * prices.node_hour - _DOUBT * for_misses
+        for_misses = max(0.0, present.hourly - prices.duplicate_hour * goal.in_all)
+        bar = (
+            present.hourly - _LEAST_SAVING_DUPLICATES * prices.duplicate_hour - _DOUBT * for_misses
+        )
         level = not (self.timers.saving or self._appraiser.demand.falling)
         standard = TO_TURN_BACK if level else TO_SHRINK
         option = self._search(goal).best(standard, cheaper_than=bar)
@@ -137,7 +139,7 @@ class Judge:
         why = self._compare(present, option.appraisal)
         if self._spec.cost:
             why += f", at {option.hourly:.3g} an hour against {present.hourly:.3g}"
-        reason = Reason.GROWING if option.goal.nodes > goal.nodes else Reason.SHRINKING
+        reason = Reason.GROWING if option.goal.in_all > goal.in_all else Reason.SHRINKING
         sentence = f"{_describe(goal, option.goal, [])}: {why}."
         return replace(option.goal, reason=reason, sentence=sentence)
 
@@ -175,7 +177,10 @@ class Judge:
             return f"{what} alone is more than a partition can carry"
         if present.in_time:
             return "pauses or slow services miss it at any load with the duplicates allowed"
-        if self._spec.max_nodes and goal.nodes + self._spec.duplicates.min > self._spec.max_nodes:
+        if (
+            self._spec.most_in_all
+            and goal.in_all + self._spec.duplicates.min > self._spec.most_in_all
+        ):
             return "maxNodes allows no more"
         if len(goal.in_use) >= self._spec.partitions.max:
             return "partitions.max allows no more"

@@ -32,8 +32,8 @@ class Placement:
     """All that the layout has and means to keep. Indexes may have gaps."""
     moves: tuple[Move, ...] = ()
     retiring: Mapping[int, int] = field(default_factory=dict)
-    """Partitions that are being removed, with the nodes that each still runs. Their indexes are
-    not used again, and their nodes count against `maxNodes`, until they are gone."""
+    """Partitions that are being removed, with the duplicates that each still runs. Their indexes
+    are not used again, and they count against `maxNodes`, until they are gone."""
 
     def once_moved(self) -> Indexes:
         """`shards`, when the moves that are not cancelled have finished."""
@@ -83,7 +83,7 @@ class Goal:
         return [0, *(np.flatnonzero(np.bincount(self.shards)[1:]) + 1).tolist()]
 
     @property
-    def nodes(self) -> int:
+    def in_all(self) -> int:
         return sum(self.duplicates.values())
 
     def is_reached(self, placement: Placement) -> bool:

@@ -21,7 +21,7 @@ class Candidate:
     miss_rate: float
 
     @property
-    def nodes(self) -> int:
+    def in_all(self) -> int:
         return self.partitions * self.duplicates
 
 
@@ -44,15 +44,15 @@ def cheapest_layout(
     *,
     partitions: range,
     duplicates: range,
-    max_nodes: int | None = None,
+    most_in_all: int | None = None,
 ) -> Plan:
-    """Fewest nodes first, then fewest misses. The smallest layout must fit in `max_nodes`."""
+    """Fewest nodes first, then fewest misses. The smallest layout must fit in `most_in_all`."""
     allowed = {
-        count: range(partitions.start, min(partitions[-1], max_nodes // count) + 1)
-        if max_nodes
+        count: range(partitions.start, min(partitions[-1], most_in_all // count) + 1)
+        if most_in_all
         else partitions
         for count in duplicates
-        if not max_nodes or count * partitions.start <= max_nodes
+        if not most_in_all or count * partitions.start <= most_in_all
     }
     most = max(allowed)
     alone = functools.cache(lambda spread: miss_rates(spread, 1)[0])
@@ -79,7 +79,7 @@ def cheapest_layout(
         while brackets := {count: spreads for count, spreads in brackets.items() if spreads}:
             count = min(brackets, key=lambda count: count * brackets[count][0])
             spreads = brackets[count]
-            if len(found) > _RUNNERS_UP and count * spreads[0] > found[0].nodes:
+            if len(found) > _RUNNERS_UP and count * spreads[0] > found[0].in_all:
                 break
             known = [spread for spread in raced if spread in spreads[:-1]]
             probe = known[0] if known else spreads[(len(spreads) - 1) // 3]
@@ -91,7 +91,7 @@ def cheapest_layout(
             else:
                 found.append(result)
                 del brackets[count]
-        return sorted(found, key=lambda c: (c.nodes, c.miss_rate))
+        return sorted(found, key=lambda c: (c.in_all, c.miss_rate))
 
     best = None
     found = ranked(budget)
@@ -120,7 +120,7 @@ def by_cost(
     *,
     partitions: range,
     duplicates: range,
-    max_nodes: int | None = None,
+    most_in_all: int | None = None,
 ) -> list[Candidate]:
     """For each number of duplicates that can meet the budget, the layout that does so at the
     least `hourly` price; the cheapest first."""
@@ -133,7 +133,7 @@ def by_cost(
 
     found = []
     for count in duplicates:
-        most = min(partitions[-1], max_nodes // count) if max_nodes else partitions[-1]
+        most = min(partitions[-1], most_in_all // count) if most_in_all else partitions[-1]
         spreads = range(partitions.start, most + 1)
         if spreads and raced(most)[count - 1] <= budget:
             enough = functools.partial(is_enough, count=count)

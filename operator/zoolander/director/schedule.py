@@ -38,7 +38,7 @@ def _sizes(spec: Spec, placement: Placement, goal: Goal) -> dict[int, int]:
     moving = {index for move in placement.moves for index in (move.source, move.target)}
     shards = np.array(placement.shards)
     shedding = set(shards[shards != goal.shards].tolist())
-    limit = spec.max_nodes or np.inf
+    limit = spec.most_in_all or np.inf
     room = limit - sum(have.values()) - sum(placement.retiring.values())
     slots = spec.partitions.max - len(have) - len(placement.retiring)
     new = [index for index in goal.duplicates if index not in have]

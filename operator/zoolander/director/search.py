@@ -112,7 +112,7 @@ class Search:
     def _shape(self, duplicates: int, standard: Standard) -> _Shape:
         """The best number of partitions with that many duplicates, were the load spread evenly."""
         appraiser, hot = self._appraiser, len(self.hot)
-        most = min(self._most, (self._spec.max_nodes or self._most * duplicates) // duplicates)
+        most = min(self._most, (self._spec.most_in_all or self._most * duplicates) // duplicates)
         least = max(self._spec.partitions.min, hot + 1)
         needed = int(np.ceil(self._demand.sizes.sum() / STORAGE_FILL / appraiser.storage_bytes))
         partitions = np.arange(min(max(least, needed), most), most + 1)
@@ -126,7 +126,7 @@ class Search:
         return _Shape(int(partitions[best]), duplicates, fits[best], misses[best], hourly[best])
 
     def _pack(self, shape: _Shape) -> Indexes:
-        affordable = (self._spec.max_nodes or self._most * shape.duplicates) // shape.duplicates
+        affordable = (self._spec.most_in_all or self._most * shape.duplicates) // shape.duplicates
         appraiser = self._appraiser
         brief = Brief(
             gauge=appraiser.gauge(shape.duplicates, TO_GROW) if shape.fits else appraiser.widest,
@@ -160,7 +160,7 @@ class Search:
         hourly = appraiser.prices.hourly(counts[:, None] * np.ones(len(in_use)), misses)
         chosen = np.where(good, hourly, np.inf).argmin(axis=0)
 
-        limit, columns = self._spec.max_nodes or np.inf, np.arange(len(in_use))
+        limit, columns = self._spec.most_in_all or np.inf, np.arange(len(in_use))
         while counts[chosen].sum() > limit and chosen.any():
             loss = misses[chosen - 1, columns] - misses[chosen, columns]
             chosen[np.where(chosen > 0, loss, np.inf).argmin()] -= 1

@@ -54,7 +54,8 @@ ADDITIONS: Final[Mapping[str, Object]] = {
     ),
     "spec": _rules(
         (
-            "!has(self.maxNodes) || self.maxNodes >= self.partitions.min * self.duplicates.min",
+            "!has(self.maxNodes) || self.maxNodes "
+            ">= self.partitions.min * self.duplicates.min * self.store.nodesPerDuplicate",
             "maxNodes is below the nodes of the smallest layout: raise it or lower duplicates.min",
         ),
         (
@@ -108,6 +109,9 @@ ADDITIONS: Final[Mapping[str, Object]] = {
     "spec.store": _RESERVED_CONFIG,
     "spec.store.kind": _rules(
         ("self == oldSelf", "a store cannot change its kind: make another StoreSLO")
+    ),
+    "spec.store.nodesPerDuplicate": _rules(
+        ("self == oldSelf", "it cannot be changed: restore a backup into another StoreSLO")
     ),
     "spec.store.config": {
         "additionalProperties": {

@@ -16,8 +16,12 @@ STORE_LABEL: Final = f"{GROUP}/store"
 GUEST_LABEL: Final = f"{GROUP}/proxy-for"
 """Users put it on their own pods that have a proxy for the store."""
 PARTITION_LABEL: Final = f"{GROUP}/partition"
+DUPLICATE_LABEL: Final = f"{GROUP}/duplicate"
 COMPONENT_LABEL: Final = "app.kubernetes.io/component"
 DATA_VOLUME: Final = "data"
+
+Place = tuple[int, int]
+"""A partition and a duplicate."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,10 @@ class Identity:
     @property
     def agent_service(self) -> str:
         return f"{self.name}-agents"
+
+    @property
+    def member_service(self) -> str:
+        return f"{self.name}-members"
 
     @property
     def proxies(self) -> str:
@@ -56,14 +64,19 @@ class Identity:
     def pod(self, partition: int, duplicate: int) -> str:
         return f"{self.stateful_set(partition)}-{duplicate}"
 
+    @staticmethod
+    def members_of(agent_pod: str) -> str:
+        """The StatefulSet of an ensemble."""
+        return f"{agent_pod}m"
+
     def partition_of(self, name: str) -> int | None:
         """The partition whose StatefulSet has this name."""
         match = re.fullmatch(rf"{re.escape(self.name)}-p([0-9]+)", name)
         return int(match[1]) if match else None
 
-    def place_of(self, name: str) -> tuple[int, int] | None:
-        """The partition and duplicate whose pod or claim has this name."""
-        pattern = rf"(?:{DATA_VOLUME}-)?{re.escape(self.name)}-p([0-9]+)-([0-9]+)"
+    def place_of(self, name: str) -> Place | None:
+        """The duplicate whose pod, claim or StatefulSet of members has this name."""
+        pattern = rf"(?:{DATA_VOLUME}-)?{re.escape(self.name)}-p([0-9]+)-([0-9]+)(?:m(?:-[0-9])?)?"
         match = re.fullmatch(pattern, name)
         return (int(match[1]), int(match[2])) if match else None
 
@@ -83,6 +96,10 @@ class Identity:
     def duplicate_selector(self, partition: int | None = None) -> dict[str, str]:
         within = {} if partition is None else {PARTITION_LABEL: str(partition)}
         return self.selector | {COMPONENT_LABEL: "duplicate"} | within
+
+    def member_selector(self, place: Place | None = None) -> dict[str, str]:
+        within = {PARTITION_LABEL: str(place[0]), DUPLICATE_LABEL: str(place[1])} if place else {}
+        return self.selector | {COMPONENT_LABEL: "member"} | within
 
     @property
     def labels(self) -> dict[str, str]:

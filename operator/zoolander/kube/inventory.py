@@ -1,18 +1,17 @@
 """A store's pods and claims at one moment, against what its blueprint wants."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from zoolander.control.platform import Node
-from zoolander.kube.identity import COMPONENT_LABEL
+from zoolander.kube.identity import COMPONENT_LABEL, Place
 from zoolander.kube.kinds import Object, is_ending, is_observed
 from zoolander.kube.manifests.duplicates import duplicate_template
+from zoolander.kube.manifests.members import member_template
 from zoolander.kube.manifests.pod import SECRET_ANNOTATION, Blueprint, annotation, is_made_from
 from zoolander.kube.manifests.proxies import PROXIES, proxy_template
 from zoolander.kube.pod_state import has_finished, is_ready, problem_of, sidecar_of
-
-Place = tuple[int, int]
-"""A partition and a duplicate."""
 
 
 class Inventory:
@@ -21,26 +20,42 @@ class Inventory:
         blueprint: Blueprint,
         pods: Iterable[Object],
         claims: Iterable[Object],
-        stateful_sets: Mapping[int, Object],
+        stateful_sets: Iterable[Object],
     ) -> None:
         self.blueprint = blueprint
-        self.stateful_sets = stateful_sets
         self.proxies: list[Object] = []
         self.duplicates: dict[Place, Object] = {}
-        place_of = blueprint.identity.place_of
+        """The agents' pods."""
+        self.members: defaultdict[Place, list[Object]] = defaultdict(list)
+        self.claims: defaultdict[Place, list[Object]] = defaultdict(list)
+        self.stateful_sets: dict[int, Object] = {}
+        self.member_sets: dict[Place, Object] = {}
+        identity = blueprint.identity
         for pod in pods:
-            if pod["metadata"]["labels"].get(COMPONENT_LABEL) == "proxy":
+            component = pod["metadata"]["labels"].get(COMPONENT_LABEL)
+            if component == "proxy":
                 if not has_finished(pod):
                     self.proxies.append(pod)
-            elif place := place_of(pod["metadata"]["name"]):
-                self.duplicates[place] = pod
-        self.claims = {p: claim for claim in claims if (p := place_of(claim["metadata"]["name"]))}
+            elif place := identity.place_of(_name(pod)):
+                if component == "member":
+                    self.members[place].append(pod)
+                else:
+                    self.duplicates[place] = pod
+        for claim in claims:
+            if place := identity.place_of(_name(claim)):
+                self.claims[place].append(claim)
+        for each in stateful_sets:
+            if (partition := identity.partition_of(_name(each))) is not None:
+                self.stateful_sets[partition] = each
+            elif place := identity.place_of(_name(each)):
+                self.member_sets[place] = each
+        # A StatefulSet that has made nothing yet still may, so its partition is not gone.
+        self._places = {*self.duplicates, *self.members, *self.claims, *self.member_sets}
+        self._places |= {(index, 0) for index in self.stateful_sets}
 
     @cached_property
     def nodes(self) -> tuple[Node, ...]:
-        # A StatefulSet that has made nothing yet still may, so its partition is not gone.
-        places = {*self.duplicates, *self.claims, *((index, 0) for index in self.stateful_sets)}
-        return tuple(map(self._node, sorted(places)))
+        return tuple(map(self._node, sorted(self._places)))
 
     @cached_property
     def proxies_outdated(self) -> bool:
@@ -71,6 +86,29 @@ class Inventory:
         sound = is_ready(self.duplicates[place]) and self._node(place).problem is None
         return sound and not all(map(is_ready, others))
 
+    def sets_beyond(self, partition: int, duplicates: int) -> list[Object]:
+        """The StatefulSets that a partition of that many duplicates does not need."""
+        own = self.stateful_sets.get(partition)
+        members = [
+            s for (p, d), s in self.member_sets.items() if p == partition and d >= duplicates
+        ]
+        return [own, *members] if own and not duplicates else members
+
+    def is_stopped(self, place: Place) -> bool:
+        return not (place in self.duplicates or place in self.member_sets or self.members[place])
+
+    def next_to_restart(self, place: Place) -> Object | None:
+        """An ensemble's members one at a time, so that it keeps its quorum; then the agent."""
+        store, members = self.blueprint.spec.store, self.members[place]
+        outdated = sorted(self._outdated_members(place), key=is_ready)
+        if outdated and not is_ready(outdated[0]):
+            return outdated[0]
+        if store.is_ensemble and sum(map(is_ready, members)) < store.nodes_per_duplicate:
+            return None
+        if outdated:
+            return outdated[0]
+        return self.duplicates[place] if self._is_agent_outdated(place) else None
+
     def _node(self, place: Place) -> Node:
         partition, identity = place[0], self.blueprint.identity
         pod = self.duplicates.get(place)
@@ -80,20 +118,41 @@ class Inventory:
                 f"statefulset {identity.stateful_set(partition)}"
             )
             return Node(*place, agent=None, problem=problem)
-        outdated = not is_ending(pod) and self._is_outdated(pod, partition)
+        outdated = self._is_agent_outdated(place) or bool(self._outdated_members(place))
         if annotation(pod, SECRET_ANNOTATION) != self.blueprint.secret_digest:
             problem = f"pod {identity.pod(*place)} has a secret that was since replaced"
             return Node(*place, agent=None, outdated=outdated, problem=problem)
-        return Node(*place, agent=sidecar_of(pod), outdated=outdated, problem=problem_of(pod))
-
-    def _is_outdated(self, pod: Object, partition: int) -> bool:
-        if not is_made_from(pod, duplicate_template(self.blueprint, partition)):
-            return True
-        # Others add to a template too, as `kubectl rollout restart` does.
-        owner = self.stateful_sets.get(partition)
-        return bool(
-            owner
-            and is_observed(owner)
-            and pod["metadata"]["labels"].get("controller-revision-hash")
-            != owner["status"].get("updateRevision")
+        faults = list(filter(None, map(problem_of, self.members[place])))
+        lost = (
+            faults[0] if len(faults) > self.blueprint.spec.store.nodes_per_duplicate / 2 else None
         )
+        return Node(*place, sidecar_of(pod), outdated=outdated, problem=problem_of(pod) or lost)
+
+    def _is_agent_outdated(self, place: Place) -> bool:
+        wanted = duplicate_template(self.blueprint, place[0])
+        return _is_outdated(self.duplicates[place], wanted, self.stateful_sets.get(place[0]))
+
+    def _outdated_members(self, place: Place) -> list[Object]:
+        return [
+            pod
+            for pod in self.members[place]
+            if _is_outdated(
+                pod, member_template(self.blueprint, *place), self.member_sets.get(place)
+            )
+        ]
+
+
+def _is_outdated(pod: Object, wanted: Object, owner: Object | None) -> bool:
+    if is_ending(pod):
+        return False
+    # Others add to a template too, as `kubectl rollout restart` does.
+    return not is_made_from(pod, wanted) or bool(
+        owner
+        and is_observed(owner)
+        and pod["metadata"]["labels"].get("controller-revision-hash")
+        != owner["status"].get("updateRevision")
+    )
+
+
+def _name(seen: Object) -> str:
+    return str(seen["metadata"]["name"])

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 from zoolander.api.resource import Mode, Spec
 from zoolander.control.platform import Survey
@@ -16,6 +17,7 @@ from zoolander.kube.kinds import Kind, Object, is_ending, is_observed
 from zoolander.kube.layout_record import LayoutRecord
 from zoolander.kube.manifests import protection, services
 from zoolander.kube.manifests.duplicates import stateful_set
+from zoolander.kube.manifests.members import member_set
 from zoolander.kube.manifests.pod import Blueprint
 from zoolander.kube.manifests.proxies import PROXIES, deployment
 from zoolander.kube.pod_state import is_ready, sidecar_of
@@ -48,7 +50,7 @@ class KubePlatform:
         self._tls = TlsSecrets(api, identity)
         self._inventory: Inventory
         self._in_force: set[int] = set()
-        """The partitions whose StatefulSet is gone if unwanted, else as wanted and observed."""
+        """The partitions whose StatefulSets are gone if unwanted, else as wanted and observed."""
         self.remarks = Remarks()
 
     async def load_layout(self) -> Layout | None:
@@ -76,13 +78,8 @@ class KubePlatform:
         for claim in claims:
             refuse_condemned(identity, Kind.CLAIM, claim)
         await self._layout.retain(spec.store.storage.when_deleted)
-        stateful_sets = {
-            partition: each
-            for each in found
-            if (partition := identity.partition_of(each["metadata"]["name"])) is not None
-        }
         blueprint = Blueprint(identity, spec, self._installation, secret)
-        self._inventory = Inventory(blueprint, pods, claims, stateful_sets)
+        self._inventory = Inventory(blueprint, pods, claims, found)
         port = CLIENT_PORTS[spec.store.kind]
         return Survey(
             endpoint=f"{identity.client_service}.{identity.namespace}.svc:{port}",
@@ -114,15 +111,18 @@ class KubePlatform:
         await ensure(services.client_service(identity, port))
         held = inventory.holds_proxies(duplicates, paused=paused)
         await ensure(deployment(blueprint, held=held))
+        if spec.store.is_ensemble:
+            await ensure(services.member_service(identity))
         self._in_force = set()
         for partition, count in duplicates.items():
-            if count:
-                live = await ensure(stateful_set(blueprint, partition, count))
-                if live and is_observed(live):
-                    self._in_force.add(partition)
-            elif retired := inventory.stateful_sets.get(partition):
-                await self._api.delete(Kind.STATEFUL_SET, retired)
-            else:
+            wanted = [stateful_set(blueprint, partition, count)] if count else []
+            if spec.store.is_ensemble:
+                wanted += [member_set(blueprint, partition, each) for each in range(count)]
+            live = [await ensure(manifest) for manifest in wanted]
+            retired = inventory.sets_beyond(partition, count)
+            for each in retired:
+                await self._api.delete(Kind.STATEFUL_SET, each)
+            if not retired and all(each and is_observed(each) for each in live):
                 self._in_force.add(partition)
         await self._retain_claims(spec)
         self.remarks = Remarks(
@@ -133,20 +133,20 @@ class KubePlatform:
 
     async def restart(self, spec: Spec, partition: int, duplicate: int) -> None:
         """Does nothing if it is too early. The loop asks again at its next step."""
-        pod = self._inventory.duplicates.get((partition, duplicate))
-        if pod is None or partition not in self._in_force:
+        inventory, place = self._inventory, (partition, duplicate)
+        agent = inventory.duplicates.get(place)
+        if agent is None or partition not in self._in_force:
             return  # It would come back as it was.
-        if is_ready(pod) and any(map(is_ending, self._inventory.proxies)):
+        if is_ready(agent) and any(map(is_ending, inventory.proxies)):
             return  # The next sequencer will need it.
-        if not self._inventory.is_relied_on((partition, duplicate)):
+        if not inventory.is_relied_on(place) and (pod := inventory.next_to_restart(place)):
             await self._api.delete(Kind.POD, pod)
 
     async def delete_volume(self, partition: int, duplicate: int) -> None:
-        place = partition, duplicate
-        claim = self._inventory.claims.get(place)
-        # Any sooner, and the StatefulSet might make the claim again.
-        if claim and partition in self._in_force and place not in self._inventory.duplicates:
-            await self._api.delete(Kind.CLAIM, claim)
+        # Any sooner, and a StatefulSet might make the claim again.
+        if partition in self._in_force and self._inventory.is_stopped((partition, duplicate)):
+            for claim in self._inventory.claims[partition, duplicate]:
+                await self._api.delete(Kind.CLAIM, claim)
 
     async def _load_secret(self) -> bytes:
         """If the Secret is gone or edited, the one last seen: the running sidecars have that."""
@@ -156,7 +156,7 @@ class KubePlatform:
         return self._secret
 
     async def _retain_claims(self, spec: Spec) -> None:
-        for claim in self._inventory.claims.values():
+        for claim in chain.from_iterable(self._inventory.claims.values()):
             owners = owners_of(claim)
             wanted = wanted_owners(self._identity, owners, spec.store.storage.when_deleted)
             if owners != wanted:

@@ -3,16 +3,16 @@
 import os
 import re
 import subprocess
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Self
 
 from zoolander.errors import UserError
 from zoolander.local.files import write_atomically
-from zoolander.local.installation import QUICK_START_FLAGS, store_heap
+from zoolander.local.installation import QUICK_START_FLAGS, Ports, store_heap
 from zoolander.local.jars import find_java, store_jars
-from zoolander.stores.cassandra import MEMORY_METER_JAR, Ports, java_arguments, render_files
+from zoolander.stores import cassandra
 from zoolander_sidecar.contract.layout import StoreKind
 
 _JAVA_RELEASES: Final = ("11", "17")
@@ -40,15 +40,17 @@ class Cassandra:
         return cls(java, tuple(store_jars(StoreKind.CASSANDRA)), heap)
 
     def prepare(
-        self, directory: Path, port: Callable[[str], int], overrides: Mapping[str, str]
+        self, directory: Path, members: Sequence[Ports], member: int, overrides: Mapping[str, str]
     ) -> list[str]:
         directory = directory.absolute()
         directory.mkdir(parents=True, exist_ok=True)
-        ports = Ports(port("client"), port("storage"))
-        for name, text in render_files(str(directory / "data"), ports, overrides).items():
+        ports = [cassandra.Ports(port("client"), port("storage")) for port in members]
+        for name, text in cassandra.render_files(str(directory / "data"), ports, overrides).items():
             write_atomically(directory / name, text.encode())
         classpath = os.pathsep.join(map(str, self.jars))
-        meter = str(self.jars[0].with_name(MEMORY_METER_JAR))
-        arguments = java_arguments(directory.as_uri(), classpath, meter, self.heap)
+        meter = str(self.jars[0].with_name(cassandra.MEMORY_METER_JAR))
+        own = ports[member]
+        flags = cassandra.member_flags(member, own.client, own.storage) if len(ports) > 1 else []
+        arguments = cassandra.java_arguments(directory.as_uri(), classpath, meter, self.heap, flags)
         # The pinned jars are the same on every platform, so Netty has no native transport.
         return [self.java, *QUICK_START_FLAGS, "-Dcassandra.native.epoll.enabled=false", *arguments]

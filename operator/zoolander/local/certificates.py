@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from zoolander.api.resource import StoreSLO
-from zoolander.control.certificates import Certificates, tls_files
+from zoolander.control.certificates import Certificates
 from zoolander.errors import UserError
-from zoolander_sidecar.contract.launch import TlsFiles
-from zoolander_sidecar.trust import Credentials, Terms, Trust, TrustError
+from zoolander_sidecar.contract.launch import Terms, TlsFiles
+from zoolander_sidecar.trust import Credentials, Trust, TrustError
 
 
-class LocalSecret:
+class _Secret:
     def __init__(self, directory: Path, terms: Terms) -> None:
-        self.files: TlsFiles = tls_files(str(directory.absolute()), terms)
+        self.files = TlsFiles(str(directory.absolute()), terms)
         self._directory = directory
         self._terms = terms
         self._certificates = Certificates()
@@ -32,5 +32,15 @@ class LocalTls:
     def __init__(self, resource: StoreSLO, beside: Path) -> None:
         clients, peers = resource.spec.tls.clients, resource.spec.tls.peers
         name, namespace = resource.metadata.name, resource.metadata.namespace or "default"
-        self.clients = clients and LocalSecret(beside / clients.secret_name, clients.terms)
-        self.peers = peers and LocalSecret(beside / peers.secret_name, peers.terms(name, namespace))
+        self.for_clients: TlsFiles | None = None
+        self.for_peers: TlsFiles | None = None
+        self._peers: _Secret | None = None
+        if clients:
+            self.for_clients = _Secret(beside / clients.secret_name, clients.terms).files
+        if peers:
+            self._peers = _Secret(beside / peers.secret_name, peers.terms(name, namespace))
+            self.for_peers = self._peers.files
+
+    def trust(self) -> Trust | None:
+        """The peers', as it is now."""
+        return self._peers.trust() if self._peers else None

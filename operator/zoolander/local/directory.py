@@ -105,11 +105,19 @@ class StoreDirectory:
     def volume(self, partition: int, duplicate: int) -> Path:
         return self._stores / f"{partition}-{duplicate}"
 
-    def create_volume(self, partition: int, duplicate: int) -> Path:
+    def create_volume(self, partition: int, duplicate: int, members: int = 1) -> list[Path]:
+        """Returns each member's directory."""
         volume = self.volume(partition, duplicate)
-        volume.mkdir(exist_ok=True)
+        if (volume / ("data" if members > 1 else "member-0")).exists():
+            raise UserError(
+                f"{volume} was made with another store.nodesPerDuplicate: set that back"
+            )
+        places = [volume / f"member-{m}" for m in range(members)] if members > 1 else [volume]
+        for place in places:
+            place.mkdir(parents=True, exist_ok=True)
+        sync_directory(volume)
         sync_directory(self._stores)
-        return volume
+        return places
 
     def volumes(self) -> set[tuple[int, int]]:
         matches = (_NODE_NAME.fullmatch(entry.name) for entry in self._stores.iterdir())

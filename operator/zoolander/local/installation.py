@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Final, Protocol
 
@@ -13,14 +13,15 @@ HEAP_VARIABLE: Final = "ZOOLANDER_STORE_HEAP"
 QUICK_START_FLAGS: Final = ("-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
 
 
+Ports = Callable[[str], int]
+"""One node's port for each use. That of the store's own protocol is "client"."""
+
+
 class Installation(Protocol):
     def prepare(
-        self, directory: Path, port: Callable[[str], int], overrides: Mapping[str, str]
+        self, directory: Path, members: Sequence[Ports], member: int, overrides: Mapping[str, str]
     ) -> list[str]:
-        """Configures a duplicate in `directory`, keeping any data, and returns its command.
-
-        `port` gives the port for a use. That of the store's own protocol is "client".
-        """
+        """Configures one of `members` in `directory`, keeping any data, and returns its command."""
 
 
 def store_heap() -> str:

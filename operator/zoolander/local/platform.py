@@ -29,7 +29,8 @@ _Key = tuple[int, int]
 
 @dataclass(frozen=True)
 class _Duplicate:
-    store: Child
+    stores: Mapping[str, Child]
+    """By name, in the order of the members."""
     agent: Child
     config: Mapping[str, str]
 
@@ -76,7 +77,7 @@ class LocalPlatform:
         keys = sorted(self._directory.volumes() | self._duplicates.keys())
         return Survey(
             endpoint=",".join(str(self._address(f"proxy-{i}", "client")) for i in range(PROXIES)),
-            keys=Keys(self._secret, self._tls.peers and self._tls.peers.trust()),
+            keys=Keys(self._secret, self._tls.trust()),
             proxies=tuple(self._sidecar(f"proxy-{i}") for i, p in self._proxies.items() if p.pid),
             proxies_wanted=PROXIES,
             nodes=tuple(self._node(key, spec) for key in keys),
@@ -105,24 +106,29 @@ class LocalPlatform:
         for proxy in self._proxies.values():
             proxy.tend()
         for duplicate in self._duplicates.values():
-            duplicate.store.tend()
-            duplicate.agent.tend()
+            for child in (*duplicate.stores.values(), duplicate.agent):
+                child.tend()
 
     async def stop(self) -> None:
         """From the clients inwards, so that nothing sees what it depends on fail."""
         await _stop_all(self._proxies.values())
         await _stop_all(duplicate.agent for duplicate in self._duplicates.values())
-        await _stop_all(duplicate.store for duplicate in self._duplicates.values())
+        await _stop_all(
+            s for duplicate in self._duplicates.values() for s in duplicate.stores.values()
+        )
 
     def processes(self) -> list[dict[str, Any]]:
         """The running processes, as `zoolander status` lists them."""
 
-        def row(role: str, name: str, child: Child, key: _Key | None = None) -> dict[str, Any]:
+        def row(
+            role: str, name: str, child: Child, key: _Key | None = None, member: int | None = None
+        ) -> dict[str, Any]:
             partition, duplicate = key or (None, None)
             return {
                 "role": role,
                 "partition": partition,
                 "duplicate": duplicate,
+                "member": member,
                 "pid": child.pid,
                 "port": self._port(name, "peer" if role == "agent" else "client"),
                 "metricsPort": None if role == "store" else self._port(name, "metrics"),
@@ -131,33 +137,41 @@ class LocalPlatform:
         rows = [row("proxy", f"proxy-{index}", proxy) for index, proxy in self._proxies.items()]
         for key, duplicate in sorted(self._duplicates.items()):
             rows.append(row("agent", _name("agent", key), duplicate.agent, key))
-            rows.append(row("store", _name("store", key), duplicate.store, key))
+            for member, (name, store) in enumerate(duplicate.stores.items()):
+                rows.append(row("store", name, store, key, member))
         return [entry for entry in rows if entry["pid"]]
 
     def _node(self, key: _Key, spec: Spec) -> Node:
         duplicate = self._duplicates.get(key)
         if duplicate is None:
             return Node(*key, agent=None)
+        faults = [store.problem for store in duplicate.stores.values() if store.problem]
+        lost = faults[0] if len(faults) > len(duplicate.stores) / 2 else None
         return Node(
             *key,
             agent=self._sidecar(_name("agent", key)),
             outdated=duplicate.config != spec.store.config,
-            problem=duplicate.store.problem or duplicate.agent.problem,
+            problem=lost or duplicate.agent.problem,
         )
 
     def _start_duplicate(self, key: _Key, spec: Spec) -> None:
         store, agent = _name("store", key), _name("agent", key)
-        volume = self._directory.create_volume(*key)
-        store_command = self._store.prepare(volume, partial(self._port, store), spec.store.config)
+        places = self._directory.create_volume(*key, members=spec.store.nodes_per_duplicate)
+        names = [f"{store}-{m}" for m in range(len(places))] if len(places) > 1 else [store]
+        members = [partial(self._port, name) for name in names]
+        commands = [
+            self._store.prepare(place, members, member, spec.store.config)
+            for member, place in enumerate(places)
+        ]
         arguments = agent_arguments(
             self._listening(agent),
             kind=spec.store.kind,
             partition=key[0],
             duplicate=key[1],
-            store=str(self._address(store, "client")),
+            store=[self._address(name, "client") for name in names],
         )
         self._duplicates[key] = _Duplicate(
-            self._child(store, store_command),
+            {name: self._child(name, each) for name, each in zip(names, commands, strict=True)},
             self._child(agent, [*_SIDECAR, *arguments]),
             spec.store.config,
         )
@@ -165,7 +179,7 @@ class LocalPlatform:
     async def _stop_duplicate(self, key: _Key) -> None:
         if duplicate := self._duplicates.get(key):
             await duplicate.agent.stop()
-            await duplicate.store.stop()
+            await _stop_all(duplicate.stores.values())
             del self._duplicates[key]
 
     def _start_proxy(self, index: int, spec: Spec) -> None:
@@ -176,7 +190,7 @@ class LocalPlatform:
             layout_file=str(self._directory.layout_file),
             client_port=self._port(name, "client"),
             advertise=LOOPBACK,
-            tls=self._tls.clients and self._tls.clients.files,
+            tls=self._tls.for_clients,
         )
         self._proxies[index] = self._child(name, [*_SIDECAR, *arguments])
 
@@ -190,7 +204,7 @@ class LocalPlatform:
             admin_port=self._port(name, "admin"),
             metrics_port=self._port(name, "metrics"),
             secret_file=str(self._directory.secret_file),
-            tls=self._tls.peers and self._tls.peers.files,
+            tls=self._tls.for_peers,
         )
 
     def _sidecar(self, name: str) -> Sidecar:

@@ -61,6 +61,9 @@ class ResourceFile:
         kind = layout.store if layout else self._accepted.spec.store.kind
         if resource.spec.store.kind is not kind:
             return f"{self._path}: spec.store.kind cannot change: set it back to {kind}"
+        members = (layout or self._accepted.spec.store).nodes_per_duplicate
+        if resource.spec.store.nodes_per_duplicate != members:
+            return f"{self._path}: nodesPerDuplicate cannot change: set it back to {members}"
         declared = layout.sharding if layout and layout.founded else None
         problem = refuse_change(declared, resource.spec.layout_sharding)
         return problem and f"{self._path}: {problem}"

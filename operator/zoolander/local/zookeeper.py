@@ -1,14 +1,14 @@
 """One real ZooKeeper as a process on this machine."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final, Self
 
 from zoolander.local.files import write_atomically
-from zoolander.local.installation import QUICK_START_FLAGS, store_heap
+from zoolander.local.installation import QUICK_START_FLAGS, Ports, store_heap
 from zoolander.local.jars import find_java, zookeeper_classpath
-from zoolander.stores.zookeeper import MAIN_CLASS, SERVER_ID, Ports, render_config
+from zoolander.stores import zookeeper
 from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS
 
 _JVM_FLAGS: Final = (
@@ -45,17 +45,18 @@ class ZooKeeper:
             *flags,
             "-cp",
             self.classpath,
-            MAIN_CLASS,
+            zookeeper.MAIN_CLASS,
             str(config_file),
         ]
 
     def prepare(
-        self, directory: Path, port: Callable[[str], int], overrides: Mapping[str, str]
+        self, directory: Path, members: Sequence[Ports], member: int, overrides: Mapping[str, str]
     ) -> list[str]:
-        ports = Ports(port("client"), port("quorum"), port("election"))
+        ports = [zookeeper.Ports(*map(port, ("client", "quorum", "election"))) for port in members]
+        own_id = zookeeper.server_id(member if len(members) > 1 else None)
         data = directory.absolute() / "data"
         data.mkdir(parents=True, exist_ok=True)
-        write_atomically(data / "myid", f"{SERVER_ID}\n".encode())
+        write_atomically(data / "myid", f"{own_id}\n".encode())
         config_file = data.with_name("zoo.cfg")
-        write_atomically(config_file, render_config(str(data), ports, overrides).encode())
+        write_atomically(config_file, zookeeper.render_config(str(data), ports, overrides).encode())
         return self.command(config_file, *ZOOKEEPER_JVM_FLAGS)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TypeVar
 
-from zoolander.api.scaling import Cost
+from zoolander.api.resource import Spec
 from zoolander.model.distribution import Floats
 
 _Amount = TypeVar("_Amount", float, Floats)
@@ -11,14 +11,16 @@ _Amount = TypeVar("_Amount", float, Floats)
 
 @dataclass(frozen=True)
 class Prices:
-    """The default counts nodes and nothing else."""
+    """The default counts duplicates and nothing else."""
 
-    node_hour: float = 1.0
+    duplicate_hour: float = 1.0
     miss: float = 0.0
 
     @classmethod
-    def of(cls, cost: Cost | None) -> "Prices":
-        return cls(cost.node_hour, cost.per_thousand_misses / 1000) if cost else cls()
+    def of(cls, spec: Spec) -> "Prices":
+        if (cost := spec.cost) is None:
+            return cls()
+        return cls(cost.node_hour * spec.store.nodes_per_duplicate, cost.per_thousand_misses / 1000)
 
-    def hourly(self, nodes: _Amount, misses_per_second: _Amount) -> _Amount:
-        return nodes * self.node_hour + misses_per_second * (3600 * self.miss)
+    def hourly(self, duplicates: _Amount, misses_per_second: _Amount) -> _Amount:
+        return duplicates * self.duplicate_hour + misses_per_second * (3600 * self.miss)

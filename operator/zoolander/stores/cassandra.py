@@ -1,7 +1,7 @@
-"""The configuration of one duplicate: a Cassandra cluster of one node, on loopback."""
+"""The configuration of one duplicate: a Cassandra cluster of one node or three, on loopback."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Final
@@ -25,6 +25,16 @@ DEFAULTS: Final = MappingProxyType(
     }
 )
 """cassandra.yaml entries that `store.config` may override."""
+
+CLUSTER_DEFAULTS: Final = MappingProxyType(
+    {
+        # A request that went to a dead member ends only with its time-out.
+        "read_request_timeout": "5s",
+        "range_request_timeout": "10s",
+        "counter_write_request_timeout": "10s",
+    }
+)
+"""In place of those, for a duplicate of three."""
 
 _LOGGING: Final = """\
 <configuration>
@@ -68,15 +78,23 @@ class Ports:
     storage: int
 
 
-def render_files(data_directory: str, ports: Ports, overrides: Mapping[str, str]) -> dict[str, str]:
-    """The configuration files by name, with `overrides` being the resource's `store.config`."""
+def render_files(
+    data_directory: str, members: Sequence[Ports], overrides: Mapping[str, str]
+) -> dict[str, str]:
+    """The configuration files by name, with `overrides` being the resource's `store.config`.
+
+    They are the first member's. `member_flags` makes them another's.
+    """
+    ports, several = members[0], len(members) > 1
     seeds = {
         "class_name": "org.apache.cassandra.locator.SimpleSeedProvider",
-        "parameters": [{"seeds": f"127.0.0.1:{ports.storage}"}],
+        "parameters": [{"seeds": ",".join(f"127.0.0.1:{each.storage}" for each in members)}],
     }
     settings = {
         **DEFAULTS,
+        **(CLUSTER_DEFAULTS if several else {}),
         **overrides,
+        **({"auto_bootstrap": False, "default_keyspace_rf": len(members)} if several else {}),
         **CASSANDRA_SETTINGS,
         "native_transport_port": ports.client,
         "storage_port": ports.storage,
@@ -91,7 +109,19 @@ def render_files(data_directory: str, ports: Ports, overrides: Mapping[str, str]
     return {"cassandra.yaml": json.dumps(settings, indent=1), "logback.xml": _LOGGING}
 
 
-def java_arguments(config_uri: str, classpath: str, memory_meter: str, heap: str) -> list[str]:
+def member_flags(member: int | str, client_port: int | str, storage_port: int | str) -> list[str]:
+    return [
+        f"-Dcassandra.native_transport_port={client_port}",
+        f"-Dcassandra.storage_port={storage_port}",
+        f"-Dcassandra.initial_token={member}",
+        # Time to hear from the others, which is how one that lost its volume is kept out.
+        "-Dcassandra.ring_delay_ms=10000",
+    ]
+
+
+def java_arguments(
+    config_uri: str, classpath: str, memory_meter: str, heap: str, flags: Sequence[str] = ()
+) -> list[str]:
     """`config_uri` is the directory with those files, and `memory_meter` MEMORY_METER_JAR's path.
 
     No JMX port is named, so none is opened.
@@ -114,6 +144,7 @@ def java_arguments(config_uri: str, classpath: str, memory_meter: str, heap: str
         "-Dcassandra.shutdown_announce_in_ms=0",
         f"-Dcassandra.config={config_uri}/cassandra.yaml",
         f"-Dlogback.configurationFile={config_uri}/logback.xml",
+        *flags,
         "-cp",
         classpath,
         _MAIN_CLASS,

@@ -1,6 +1,6 @@
-"""The configuration of one duplicate: a ZooKeeper ensemble of one, on loopback."""
+"""The configuration of one duplicate: a ZooKeeper ensemble of one or three, on loopback."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Final
@@ -8,8 +8,6 @@ from typing import Final
 from zoolander_sidecar.contract.launch import ZOOKEEPER_SETTINGS
 
 MAIN_CLASS: Final = "org.apache.zookeeper.server.quorum.QuorumPeerMain"
-SERVER_ID: Final = 1
-"""What the file `myid` in the data directory must hold."""
 
 DEFAULTS: Final = MappingProxyType(
     {
@@ -34,18 +32,28 @@ class Ports:
     election: int
 
 
-def render_config(data_directory: str, ports: Ports, overrides: Mapping[str, str]) -> str:
+def render_config(
+    data_directory: str, members: Sequence[Ports], overrides: Mapping[str, str]
+) -> str:
     """The text of zoo.cfg, with `overrides` being the resource's `store.config`."""
-    return render_properties(
-        {
-            **DEFAULTS,
-            **overrides,
-            **ZOOKEEPER_SETTINGS,
-            "dataDir": data_directory,
-            "clientPort": str(ports.client),
-            f"server.{SERVER_ID}": f"127.0.0.1:{ports.quorum}:{ports.election}",
-        }
-    )
+    entries = {**DEFAULTS, **overrides, **ZOOKEEPER_SETTINGS, "dataDir": data_directory}
+    if len(members) == 1:
+        [ports] = members
+        entries["clientPort"] = str(ports.client)
+        entries[f"server.{server_id(None)}"] = f"127.0.0.1:{ports.quorum}:{ports.election}"
+        return render_properties(entries)
+    del entries["clientPortAddress"]  # All members have the one file, and find their port below.
+    for member, ports in enumerate(members):
+        entries[f"server.{server_id(member)}"] = (
+            f"127.0.0.1:{ports.quorum}:{ports.election};127.0.0.1:{ports.client}"
+        )
+    return render_properties(entries)
+
+
+def server_id(member: int | str | None) -> str:
+    """What the file `myid` must hold. Ids begin at 1, and a pod can put its index after a digit
+    but cannot add to it."""
+    return "1" if member is None else f"1{member}"
 
 
 def render_properties(entries: Mapping[str, str]) -> str:

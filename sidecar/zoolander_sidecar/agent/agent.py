@@ -102,6 +102,7 @@ class Agent:
             sharding=holdings.sharding,
             shards=holdings.shards,
             moving=holdings.stage is not Stage.IDLE,
+            members_down=self._backend.members_down,
         )
 
     def expose(self, scrape: Exposition) -> None:
@@ -121,6 +122,11 @@ class Agent:
             metrics.CANCELLED_READS,
             "Reads that were answered elsewhere before they reached the store.",
             [(own, self._gate.cancelled)],
+        )
+        scrape.gauge(
+            metrics.MEMBERS_DOWN,
+            "The members of this duplicate's ensemble that its agent cannot use.",
+            [(own, len(self._backend.members_down))],
         )
         expose_certificates(scrape, peers=self._keys.tls)
         ledger, sizes = self._follower.ledger, self._backend.shard_bytes

@@ -57,6 +57,8 @@ class AgentStatus(Struct, frozen=True, kw_only=True):
     """Those that its data holds. None are listed without `sharding`."""
     moving: bool = False
     """Whether it has a part in a move still to play."""
+    members_down: tuple[int, ...] = ()
+    """Of an ensemble: those that the agent cannot use."""
 
 
 class Standing(StrEnum):

@@ -1,10 +1,11 @@
 """How a platform starts the sidecars, and what they need of the store beside them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Final
 
-from zoolander_sidecar.contract.layout import StoreKind
+from zoolander_sidecar.contract.layout import Address, StoreKind
 
 PEER_PORT: Final = 7400
 ADMIN_PORT: Final = 7401
@@ -65,11 +66,21 @@ CASSANDRA_JVM_FLAGS: Final = (
 
 
 @dataclass(frozen=True, kw_only=True)
+class Terms:
+    """On which a port speaks TLS."""
+
+    mutual: bool = False
+    """Whether a caller needs a certificate from ca.crt."""
+    name: str | None = None
+    """What both ends' certificates must list, since one authority may serve many stores."""
+    optional: bool = False
+    """Whether plain connections are made and taken too."""
+
+
+@dataclass(frozen=True)
 class TlsFiles:
     directory: str
-    mutual: bool = False
-    name: str | None = None
-    optional: bool = False
+    terms: Terms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,25 +104,58 @@ class Listening:
             f"--secret-file={self.secret_file}",
         ]
         if tls := self.tls:
-            arguments += [f"--peer-tls={tls.directory}", f"--peer-name={tls.name}"]
-            arguments += ["--peer-tls-optional"] * tls.optional
+            arguments += [f"--peer-tls={tls.directory}", f"--peer-name={tls.terms.name}"]
+            arguments += ["--peer-tls-optional"] * tls.terms.optional
         return arguments
 
 
+def member_port(first: int, member: int) -> int:
+    """In pods, each of a member's ports is member 0's plus its number."""
+    return first + member
+
+
 def agent_arguments(
-    listening: Listening, *, kind: StoreKind, partition: int, duplicate: int | str, store: str
+    listening: Listening,
+    *,
+    kind: StoreKind,
+    partition: int,
+    duplicate: int | str,
+    store: Sequence[Address],
+    relays: Sequence[Address] = (),
 ) -> list[str]:
     """Arguments of `zoolander-sidecar` for an agent, which keeps no file of its own.
 
-    `duplicate` is an index, or a StatefulSet pod's name that ends in one. `store` is HOST:PORT, or
-    several with commas between.
+    `duplicate` is an index, or a StatefulSet pod's name that ends in one. `store` has each member's
+    address. With `relays`, one for each, the agent itself makes those addresses lead there.
     """
     return [
         "agent",
         f"--kind={kind}",
         f"--partition={partition}",
         f"--duplicate={duplicate}",
-        f"--store={store}",
+        f"--store={_listed(store)}",
+        *([f"--relays={_listed(relays)}"] if relays else []),
+        *listening.arguments,
+    ]
+
+
+def member_arguments(
+    listening: Listening,
+    *,
+    partition: int,
+    duplicate: int,
+    member: int | str,
+    first_ports: Sequence[int],
+    relays: Sequence[Address],
+) -> list[str]:
+    """Arguments of `zoolander-sidecar` for the relay beside one member of an ensemble."""
+    return [
+        "member",
+        f"--partition={partition}",
+        f"--duplicate={duplicate}",
+        f"--member={member}",
+        *(f"--first-port={port}" for port in first_ports),
+        f"--relays={_listed(relays)}",
         *listening.arguments,
     ]
 
@@ -140,5 +184,10 @@ def proxy_arguments(
     ]
     if tls:
         arguments.append(f"--client-tls={tls.directory}")
-        arguments += ["--client-tls-mutual"] * tls.mutual + ["--client-tls-optional"] * tls.optional
+        arguments += ["--client-tls-mutual"] * tls.terms.mutual
+        arguments += ["--client-tls-optional"] * tls.terms.optional
     return arguments
+
+
+def _listed(addresses: Sequence[Address]) -> str:
+    return ",".join(map(str, addresses))

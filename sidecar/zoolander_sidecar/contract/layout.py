@@ -141,6 +141,8 @@ class Layout(Struct, frozen=True, kw_only=True):
     partitions: tuple[Partition, ...]
     moves: tuple[Move, ...] = ()
     reads: Reads = Reads.AUTO
+    nodes_per_duplicate: int = 1
+    """Never changed. The sidecars have no use for it, but the volumes are laid out by it."""
 
     def __post_init__(self) -> None:
         indexes = [partition.index for partition in self.partitions]

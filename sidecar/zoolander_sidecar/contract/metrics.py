@@ -23,6 +23,8 @@ QUEUE_LENGTH: Final = "zoolander_queue_length"
 """Gauge by kind: accesses at the agent that are not yet answered."""
 CANCELLED_READS: Final = "zoolander_cancelled_reads_total"
 """Counter: reads that were answered elsewhere before they reached the store."""
+MEMBERS_DOWN: Final = "zoolander_members_down"
+"""Gauge: the members of an ensemble that the agent cannot use."""
 SHARD_BYTES: Final = "zoolander_shard_bytes"
 """Gauge by shard, for those that hold anything: about what a copy of it would carry."""
 

@@ -43,6 +43,9 @@ class Backend(Protocol):
     def shard_bytes(self) -> Mapping[int, int]: ...
 
     @property
+    def members_down(self) -> tuple[int, ...]: ...
+
+    @property
     def reads_under_way(self) -> int:
         """Those that the store is working on, without those that wait for `release_reads`."""
 

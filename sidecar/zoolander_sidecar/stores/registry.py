@@ -1,6 +1,6 @@
 """The one place that names the kinds of store."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -18,8 +18,8 @@ from zoolander_sidecar.stores.zookeeper.front.frontend import ZooKeeperFrontend
 @dataclass(frozen=True, slots=True)
 class Store:
     frontend: Callable[[Router, Clock], Frontend]
-    backend: Callable[[Address, ServiceMeter], Backend]
-    """Given the store's address, and the meter for reads."""
+    backend: Callable[[Sequence[Address], ServiceMeter], Backend]
+    """Given its members' addresses, and the meter for reads."""
 
 
 STORES: Final = {

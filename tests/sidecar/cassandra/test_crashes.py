@@ -60,7 +60,7 @@ class Mortal:
         monkeypatch.setattr(Client, "call", fatal_call)
 
     async def open(self):
-        self.backend = CassandraBackend(self.address, ServiceMeter())
+        self.backend = CassandraBackend([self.address], ServiceMeter())
         await self.backend.connect()
         self.ledger = await self.backend.load()
 

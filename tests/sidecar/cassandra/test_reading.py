@@ -28,7 +28,7 @@ def test_a_store_that_is_not_ready_leaves_a_read_to_the_others(error, passed_on)
         return Reply.of(error)
 
     async def read():
-        store, schema = SimpleNamespace(call=call), SimpleNamespace(catalog=Catalog())
+        store, schema = SimpleNamespace(race=call, level=1), SimpleNamespace(catalog=Catalog())
         result = asyncio.get_running_loop().create_future()
         query = encode(Query(0, AGENT, None, Cql("SELECT * FROM s.t WHERE v = 1")))
         Reading(store, schema, ServiceMeter()).start(query, (), result.set_result)

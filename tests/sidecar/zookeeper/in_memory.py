@@ -22,6 +22,7 @@ from zoolander_sidecar.replication.records import Entry, Purpose, Ticket
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import commands
 from zoolander_sidecar.stores.zookeeper.back import backend as backend_module
+from zoolander_sidecar.stores.zookeeper.back import servers
 from zoolander_sidecar.stores.zookeeper.back.client import Client
 from zoolander_sidecar.stores.zookeeper.front import errands
 from zoolander_sidecar.stores.zookeeper.front.calls import Lane, Planner, Reply
@@ -101,8 +102,8 @@ class Duplicate:
     async def on(cls, store=None):
         self = cls()
         self.store = store or Store()
-        with patch.object(backend_module, "Client", _StoreClient):
-            self.backend = backend_module.ZooKeeperBackend(self.store, ServiceMeter())
+        with patch.object(servers, "Client", _StoreClient):
+            self.backend = backend_module.ZooKeeperBackend([self.store], ServiceMeter())
         self.ledger = await self.backend.load()
         return self
 

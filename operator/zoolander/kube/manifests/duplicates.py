@@ -1,27 +1,36 @@
-"""A partition: one StatefulSet, each of whose pods is a store and its agent."""
+"""A partition: one StatefulSet, each of whose pods is a store and its agent. An ensemble's agent
+has its pod to itself, so that it outlives any member."""
 
-from zoolander.kube.identity import DATA_VOLUME
 from zoolander.kube.kinds import Kind, Object
 from zoolander.kube.manifests import pod
+from zoolander.kube.manifests.members import relays
 from zoolander.kube.manifests.stores import store_parts
-from zoolander_sidecar.contract.launch import agent_arguments
+from zoolander.kube.manifests.volumes import claim_template, stateful_spec
+from zoolander_sidecar.contract.launch import agent_arguments, member_port
+from zoolander_sidecar.contract.layout import Address
 
 
 def duplicate_template(blueprint: pod.Blueprint, partition: int) -> Object:
     spec = blueprint.spec
-    store = store_parts(spec.store)
+    store, members = store_parts(spec.store), range(spec.store.nodes_per_duplicate)
     arguments = agent_arguments(
         blueprint.listening,
         kind=spec.store.kind,
         partition=partition,
         duplicate="$(SELF)",
-        store=f"127.0.0.1:{store.port}",
+        store=[Address("127.0.0.1", member_port(store.ports[0], member)) for member in members],
+        relays=relays(blueprint, "$(SELF)") if spec.store.is_ensemble else (),
     )
     agent = pod.sidecar(blueprint, "agent", arguments, spec.agent.resources, "metadata.name")
+    selector, affinity = blueprint.identity.duplicate_selector(partition), spec.store.affinity
+    if spec.store.is_ensemble:
+        return pod.template(
+            blueprint, selector=selector, affinity=affinity, containers=[agent], volumes=[]
+        )
     return pod.template(
         blueprint,
-        selector=blueprint.identity.duplicate_selector(partition),
-        affinity=spec.store.affinity,
+        selector=selector,
+        affinity=affinity,
         containers=[store.container, agent],
         volumes=store.volumes,
         group=store.group,
@@ -30,26 +39,12 @@ def duplicate_template(blueprint: pod.Blueprint, partition: int) -> Object:
 
 
 def stateful_set(blueprint: pod.Blueprint, partition: int, duplicates: int) -> Object:
-    identity, storage = blueprint.identity, blueprint.spec.store.storage
-    claim: Object = {
-        "accessModes": ["ReadWriteOnce"],
-        "resources": {"requests": {"storage": storage.size}},
-    }
-    if storage.class_name:
-        claim["storageClassName"] = storage.class_name
-    spec = {
-        "replicas": duplicates,
-        "serviceName": identity.agent_service,
-        "selector": {"matchLabels": identity.duplicate_selector(partition)},
-        # Ready means in sync, which no duplicate is until the others run. And only the control
-        # loop knows when one may be restarted.
-        "podManagementPolicy": "Parallel",
-        "updateStrategy": {"type": "OnDelete"},
-        # Whatever `whenDeleted` says, deleting or scaling this object must destroy no data.
-        "persistentVolumeClaimRetentionPolicy": {"whenDeleted": "Retain", "whenScaled": "Retain"},
-        "template": duplicate_template(blueprint, partition),
-        "volumeClaimTemplates": [
-            {"metadata": {"name": DATA_VOLUME, "labels": identity.labels}, "spec": claim}
-        ],
-    }
+    identity = blueprint.identity
+    spec = stateful_spec(
+        replicas=duplicates,
+        service=identity.agent_service,
+        selector=identity.duplicate_selector(partition),
+        template=duplicate_template(blueprint, partition),
+        claims=[] if blueprint.spec.store.is_ensemble else [claim_template(blueprint)],
+    )
     return identity.child(Kind.STATEFUL_SET, identity.stateful_set(partition), spec=spec)

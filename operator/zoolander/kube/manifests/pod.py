@@ -8,12 +8,17 @@ from typing import Final
 
 from zoolander.api.pods import Affinity, Amounts, Resources
 from zoolander.api.resource import Spec
-from zoolander.control.certificates import tls_files
 from zoolander.kube.identity import Identity
 from zoolander.kube.installation import Installation
 from zoolander.kube.kinds import GROUP, Object
 from zoolander_sidecar.contract.admin import LIVE_ROUTE, READY_ROUTE
-from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT, PEER_PORT, Listening
+from zoolander_sidecar.contract.launch import (
+    ADMIN_PORT,
+    METRICS_PORT,
+    PEER_PORT,
+    Listening,
+    TlsFiles,
+)
 from zoolander_sidecar.contract.logs import LOG_FORMAT_VARIABLE
 
 TEMPLATE_ANNOTATION: Final = f"{GROUP}/template"
@@ -49,7 +54,9 @@ class Blueprint:
     @property
     def listening(self) -> Listening:
         identity, peers = self.identity, self.spec.tls.peers
-        tls = peers and tls_files(f"/{_PEER_TLS}", peers.terms(identity.name, identity.namespace))
+        tls = None
+        if peers:
+            tls = TlsFiles(f"/{_PEER_TLS}", peers.terms(identity.name, identity.namespace))
         # An empty host is every address, of both families.
         return Listening(host="", secret_file="/secret/secret", tls=tls)
 

@@ -2,10 +2,9 @@
 
 from typing import Final
 
-from zoolander.control.certificates import tls_files
 from zoolander.kube.kinds import Kind, Object
 from zoolander.kube.manifests import pod
-from zoolander_sidecar.contract.launch import CLIENT_PORTS, proxy_arguments
+from zoolander_sidecar.contract.launch import CLIENT_PORTS, TlsFiles, proxy_arguments
 
 PROXIES: Final = 2
 LAYOUT_KEY: Final = "layout.json"
@@ -21,7 +20,7 @@ def proxy_template(blueprint: pod.Blueprint) -> Object:
         layout_file=f"/layout/{LAYOUT_KEY}",
         client_port=port,
         advertise="$(SELF)",
-        tls=tls and tls_files(f"/{_CLIENT_TLS}", tls.terms),
+        tls=TlsFiles(f"/{_CLIENT_TLS}", tls.terms) if tls else None,
     )
     proxy = pod.sidecar(blueprint, "proxy", arguments, spec.proxy.resources, "status.podIP")
     proxy["ports"].append({"name": "client", "containerPort": port})

@@ -14,11 +14,19 @@ def client_service(identity: Identity, port: int) -> Object:
 
 
 def agent_service(identity: Identity) -> Object:
+    return _headless(identity, identity.agent_service, identity.duplicate_selector())
+
+
+def member_service(identity: Identity) -> Object:
+    return _headless(identity, identity.member_service, identity.member_selector())
+
+
+def _headless(identity: Identity, name: str, selector: dict[str, str]) -> Object:
     spec = {
         "clusterIP": "None",
         # An agent gets in sync, and so ready, only after a proxy has reached it.
         "publishNotReadyAddresses": True,
-        "selector": identity.duplicate_selector(),
+        "selector": selector,
         "ports": [{"name": "peer", "port": PEER_PORT}],
     }
-    return identity.child(Kind.SERVICE, identity.agent_service, spec=spec)
+    return identity.child(Kind.SERVICE, name, spec=spec)

@@ -1,6 +1,6 @@
 """The store's own container, for each kind of store."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -11,21 +11,24 @@ from zoolander.kube.identity import DATA_VOLUME
 from zoolander.kube.kinds import GROUP, Object
 from zoolander.kube.manifests.pod import CONFINED, resources_or
 from zoolander.stores import cassandra, zookeeper
-from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS
+from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS, member_port
 from zoolander_sidecar.contract.layout import StoreKind
+
+_MEMBER: Final = "$(MEMBER)"
+"""In a member's pod, Kubernetes puts its index in the place of this."""
 
 
 @dataclass(frozen=True)
 class StoreParts:
-    """A store's share of a duplicate's pod."""
+    """A store's share of its pod."""
 
     container: Object
     volumes: list[Object]
     annotations: Mapping[str, str]
     group: int
     """The group that must own the data volume."""
-    port: int
-    """The store's usual client port: its own on loopback, and the proxies' for clients."""
+    ports: Sequence[int]
+    """The first member's, on loopback, beginning with the one for the agent."""
 
 
 def store_parts(store: Store) -> StoreParts:
@@ -33,14 +36,15 @@ def store_parts(store: Store) -> StoreParts:
 
 
 def _zookeeper(store: Store) -> StoreParts:
-    ports = zookeeper.Ports(client=2181, quorum=2888, election=3888)
+    ports = (2180, 2880, 3880) if store.is_ensemble else (2181, 2888, 3888)
+    members = [zookeeper.Ports(*each) for each in _of_each_member(store, ports)]
     resources, heap_mebibytes = _sized(store, usual_memory="1Gi")
     flags = (*ZOOKEEPER_JVM_FLAGS, "-XX:+ExitOnOutOfMemoryError", "-XX:-HeapDumpOnOutOfMemoryError")
     environment = {
         # The entry point writes a zoo.cfg unless it finds one here. /conf stays as the image has
         # it, since the logging configuration is there.
         "ZOO_CONF_DIR": "/config",
-        "ZOO_MY_ID": str(zookeeper.SERVER_ID),
+        "ZOO_MY_ID": zookeeper.server_id(_MEMBER if store.is_ensemble else None),
         "ZK_SERVER_HEAP": str(heap_mebibytes),
         "SERVER_JVMFLAGS": " ".join(flags),
         # Or zkServer.sh has the JVM listen for JMX on every address.
@@ -51,12 +55,16 @@ def _zookeeper(store: Store) -> StoreParts:
         "args": ["zkServer.sh", "start-foreground", "/config/zoo.cfg"],
         "env": [{"name": name, "value": value} for name, value in environment.items()],
     }
-    files = {"zoo.cfg": zookeeper.render_config("/data", ports, store.config)}
-    return _parts(program, resources, files, data="/data", user=1000, port=ports.client)
+    files = {"zoo.cfg": zookeeper.render_config("/data", members, store.config)}
+    return _parts(store, program, resources, files, data="/data", user=1000, ports=ports)
 
 
 def _cassandra(store: Store) -> StoreParts:
-    ports, data = cassandra.Ports(client=9042, storage=7000), "/var/lib/cassandra"
+    ports, data = (9040 if store.is_ensemble else 9042, 7000), "/var/lib/cassandra"
+    members = [cassandra.Ports(*each) for each in _of_each_member(store, ports)]
+    # These end in 0, so the pod adds its index by putting that in the place of the last digit.
+    own = (f"{port // 10}{_MEMBER}" for port in ports)
+    flags = cassandra.member_flags(_MEMBER, *own) if store.is_ensemble else []
     resources, heap_mebibytes = _sized(store, usual_memory="2Gi")
     jars, heap = "/opt/cassandra/lib", f"{heap_mebibytes}m"
     meter = f"{jars}/{cassandra.MEMORY_METER_JAR}"
@@ -64,10 +72,15 @@ def _cassandra(store: Store) -> StoreParts:
         "image": store.image or "cassandra:5.0",
         # The image's own scripts edit its configuration in place, and open a port for JMX.
         "command": ["java"],
-        "args": cassandra.java_arguments("file:///config", f"{jars}/*", meter, heap),
+        "args": cassandra.java_arguments("file:///config", f"{jars}/*", meter, heap, flags),
     }
-    files = cassandra.render_files(data, ports, store.config)
-    return _parts(program, resources, files, data=data, user=999, port=ports.client)
+    files = cassandra.render_files(data, members, store.config)
+    return _parts(store, program, resources, files, data=data, user=999, ports=ports)
+
+
+def _of_each_member(store: Store, first: Sequence[int]) -> list[list[int]]:
+    members = range(store.nodes_per_duplicate)
+    return [[member_port(port, member) for port in first] for member in members]
 
 
 def _sized(store: Store, usual_memory: str) -> tuple[Resources, int]:
@@ -79,8 +92,19 @@ def _sized(store: Store, usual_memory: str) -> tuple[Resources, int]:
 
 
 def _parts(
-    program: Object, resources: Resources, files: Mapping[str, str], data: str, user: int, port: int
+    store: Store,
+    program: Object,
+    resources: Resources,
+    files: Mapping[str, str],
+    data: str,
+    user: int,
+    ports: Sequence[int],
 ) -> StoreParts:
+    if store.is_ensemble:
+        index = {"fieldRef": {"fieldPath": "metadata.labels['apps.kubernetes.io/pod-index']"}}
+        program = program | {
+            "env": [{"name": "MEMBER", "valueFrom": index}, *program.get("env", ())]
+        }
     container = {
         "name": "store",
         **program,
@@ -104,7 +128,7 @@ def _parts(
         {"name": "config", "downwardAPI": {"items": items}},
         {"name": "scratch", "emptyDir": {"sizeLimit": "64Mi"}},
     ]
-    return StoreParts(container, volumes, annotations, user, port)
+    return StoreParts(container, volumes, annotations, user, ports)
 
 
 _BY_KIND: Final[Mapping[StoreKind, Callable[[Store], StoreParts]]] = {

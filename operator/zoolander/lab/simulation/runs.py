@@ -46,11 +46,14 @@ class Run:
 
     @property
     def node_hours(self) -> float:
-        return sum(self.nodes) * self.scenario.step_seconds / 3600
+        return self._hours(self.nodes)
 
     @property
     def standby_node_hours(self) -> float:
-        return sum(self.standby_nodes) * self.scenario.step_seconds / 3600
+        return self._hours(self.standby_nodes)
+
+    def _hours(self, nodes: list[int]) -> float:
+        return sum(nodes) * self.scenario.step_seconds / 3600
 
     @property
     def miss_rate(self) -> float:
@@ -69,9 +72,11 @@ class Run:
 
     @property
     def cost(self) -> float:
-        prices = Prices.of(self.scenario.spec.cost)
-        hours = self.node_hours + self.standby_node_hours
-        return hours * prices.node_hour + sum(self.misses) * prices.miss
+        prices = Prices.of(self.scenario.spec)
+        hours = (
+            self.node_hours + self.standby_node_hours
+        ) / self.scenario.spec.store.nodes_per_duplicate
+        return hours * prices.duplicate_hour + sum(self.misses) * prices.miss
 
 
 def run_director(scenario: Scenario, progress: Progress | None = None) -> Run:
@@ -87,7 +92,7 @@ def run_ideal(scenario: Scenario) -> Run:
         run.accesses += [float(load.sum()) * scenario.step_seconds] * steps
         run.misses += [misses * scenario.step_seconds] * steps
         run.partitions += [partitions] * steps
-        run.nodes += [partitions * duplicates] * steps
+        run.nodes += [partitions * duplicates * scenario.spec.store.nodes_per_duplicate] * steps
     return run
 
 
@@ -98,7 +103,7 @@ def run_baselines(scenario: Scenario, progress: Progress | None = None) -> Itera
         layout = _best_layout(scenario, spec, peak / share)[:2]
         yield _run(f"fixed-{share:.0%}", scenario, None, layout, progress)
     for name, duplicates in (("two duplicates", 2), ("partitions only", 1)):
-        if spec.partitions.min * duplicates <= (spec.max_nodes or np.inf):
+        if spec.partitions.min * duplicates <= (spec.most_in_all or np.inf):
             yield _run_directed(name, scenario, with_duplicates(spec, duplicates), progress)
     fixed = with_duplicates(spec, _best_layout(scenario, spec, peak)[1])
     policy = LatencyThreshold(fixed, scenario.budget)
@@ -133,8 +138,9 @@ def _run(
             run.accesses.append(accesses)
             run.misses.append(misses)
             run.partitions.append(len(in_use))
-            run.nodes.append(sum(size.duplicates for size in sizes.values()) - idle)
-            run.standby_nodes.append(idle)
+            members = scenario.spec.store.nodes_per_duplicate
+            run.nodes.append((sum(size.duplicates for size in sizes.values()) - idle) * members)
+            run.standby_nodes.append(idle * members)
         if hot_spot and now > hot_spot[1]:
             _note_hot_spot(run, store, hot_spot[0], now - hot_spot[1])
         if policy:
@@ -170,13 +176,13 @@ def _best_layout(scenario: Scenario, spec: Spec, load: Floats) -> tuple[int, int
             (spread, count)
             for spread in range(min(least, most), most + 1)
             for count in range(spec.duplicates.min, spec.duplicates.max + 1)
-            if spread * count <= (spec.max_nodes or np.inf)
+            if spread * count <= (spec.most_in_all or np.inf)
         ]
     ).T
     misses = scenario.truth.miss_rates(load / partitions[:, None], duplicates) @ load
     allowed = scenario.budget * load.sum()
     good = misses <= (allowed if misses.min() <= allowed else _NEAR_BEST * misses.min())
-    hourly = Prices.of(spec.cost).hourly((partitions * duplicates).astype(np.float64), misses)
+    hourly = Prices.of(spec).hourly((partitions * duplicates).astype(np.float64), misses)
     best = np.lexsort((misses, np.where(good, hourly, np.inf)))[0]
     return int(partitions[best]), int(duplicates[best]), float(misses[best])
 

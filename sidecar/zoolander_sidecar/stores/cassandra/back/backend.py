@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Final
 
 from msgspec.structs import replace
@@ -19,6 +19,7 @@ from zoolander_sidecar.stores.cassandra.back.journal import Head, Journal, Round
 from zoolander_sidecar.stores.cassandra.back.machine import Machine, unrecorded
 from zoolander_sidecar.stores.cassandra.back.reading import Reading
 from zoolander_sidecar.stores.cassandra.back.records import Guards, Remembered, Selection
+from zoolander_sidecar.stores.cassandra.back.ring import Ring
 from zoolander_sidecar.stores.cassandra.back.rounds import first_round
 from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.store import Store
@@ -32,8 +33,8 @@ class CassandraBackend:
     damage: Final = None
     """Cassandra checks its own files, and stops when one is damaged."""
 
-    def __init__(self, address: Address, read_meter: ServiceMeter) -> None:
-        self._store = Store(address)
+    def __init__(self, members: Sequence[Address], read_meter: ServiceMeter) -> None:
+        self._store = Ring(members) if len(members) > 1 else Store(members[0])
         self._schema = Schema(self._store)
         self._journal = Journal(self._store)
         self._reading = Reading(self._store, self._schema, read_meter)
@@ -49,6 +50,10 @@ class CassandraBackend:
         sharding, present = self._head.ledger.holdings.sharding, unpack(self._head.present)
         shards = [s for s in (range(sharding.shards) if sharding else [HOME]) if present & bit(s)]
         return {shard: self._disk_bytes // len(shards) for shard in shards if self._disk_bytes}
+
+    @property
+    def members_down(self) -> tuple[int, ...]:
+        return self._store.members_down
 
     @property
     def reads_under_way(self) -> int:
@@ -76,7 +81,9 @@ class CassandraBackend:
             if not head.whole:
                 await self._schema.wipe()
             await self._schema.load()
-            await self._machine().repeat(work)
+            # Unlike other writes, these would count twice if a part came to light later.
+            with self._store.on_every_member() if work.before else contextlib.nullcontext():
+                await self._machine().repeat(work)
             await self._save(head.ledger, Round())
         return head.ledger
 

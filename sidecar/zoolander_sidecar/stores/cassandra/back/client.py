@@ -37,8 +37,8 @@ class Client(asyncio.Protocol):
         self._unsent: list[bytes] = []
 
     @property
-    def idle(self) -> bool:
-        return not self._pending
+    def owed(self) -> int:
+        return len(self._pending)
 
     async def connect(
         self, address: Address, role: str, signature: str, using: str | None = None

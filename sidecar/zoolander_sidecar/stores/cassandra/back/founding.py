@@ -7,7 +7,7 @@ from zoolander_sidecar.stores.cassandra.back.records import Guards
 from zoolander_sidecar.stores.cassandra.back.store import Store
 from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, ONE_REPLICA
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, collection
 
 _SAME_UUID: Final = bytes.fromhex("5a6f6f6c616e44659272000000000001")
 _ANYWHERE: Final = {
@@ -15,6 +15,7 @@ _ANYWHERE: Final = {
     "schema_version": _SAME_UUID,
     "gossip_generation": INT.pack(0),
     "truncated_at": None,
+    "tokens": collection([b"0"]),
     **{f"{use}_address": bytes(4) for use in ("broadcast", "listen", "rpc")},
     **{f"{use}_port": INT.pack(0) for use in ("broadcast", "listen", "rpc")},
 }
@@ -23,7 +24,9 @@ _ANYWHERE: Final = {
 
 async def furnish(store: Store) -> None:
     """Creates what is missing."""
-    await store.run(f"CREATE KEYSPACE IF NOT EXISTS {INTERNAL} WITH {ONE_REPLICA}")
+    await store.run(
+        store.replicated(f"CREATE KEYSPACE IF NOT EXISTS {INTERNAL} WITH {ONE_REPLICA}")
+    )
     for table in (journal.TABLE, schema.TABLE):
         await store.run(
             f"CREATE TABLE IF NOT EXISTS {INTERNAL}.{table} WITH allow_auto_snapshot = false"

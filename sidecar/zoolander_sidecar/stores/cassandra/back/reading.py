@@ -22,11 +22,12 @@ from zoolander_sidecar.stores.cassandra.commands import (
 )
 from zoolander_sidecar.stores.cassandra.protocol import requests
 from zoolander_sidecar.stores.cassandra.protocol.requests import Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import SHORT, Code, CqlError, Opcode, invalid
+from zoolander_sidecar.stores.cassandra.protocol.results import failure_reasons
+from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError, Opcode, invalid
 from zoolander_sidecar.stores.interface import StoreError
 
 MAX_RESULT_BYTES: Final = 32 << 20
-_INDEX_NOT_AVAILABLE: Final = SHORT.pack(6)
+_INDEX_NOT_AVAILABLE: Final = 6
 
 log = logging.getLogger(__name__)
 
@@ -96,13 +97,14 @@ class Reading:
         if command.schema not in (None, catalog.version):
             return Reply(None, schema=catalog.version)
         options = Options(
+            consistency=self._store.level,
             values=command.statement.values,
             page_size=command.page_size,
             paging_state=command.paging_state,
             now=command.now,
         )
         body, sent_at = requests.query(command.statement.text, options), time.perf_counter()
-        reply = await self._store.call(command.role, Opcode.QUERY, body, keyspace)
+        reply = await self._store.race(command.role, body, keyspace)
         self._meter.served(sent_at)
         if reply.failed and _is_not_ready(error := CqlError.of(reply.body)):
             raise StoreError(str(error))
@@ -115,6 +117,5 @@ class Reading:
 def _is_not_ready(error: CqlError) -> bool:
     """Such an error comes quickly, and would win the race against another duplicate's rows."""
     if error.code == Code.READ_FAILURE:
-        # The one replica's reason comes last but for a flag.
-        return error.details[-3:-1] == _INDEX_NOT_AVAILABLE
+        return _INDEX_NOT_AVAILABLE in failure_reasons(error)
     return error.code in (Code.OVERLOADED, Code.IS_BOOTSTRAPPING)

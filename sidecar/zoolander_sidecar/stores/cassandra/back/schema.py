@@ -60,7 +60,7 @@ class Schema:
     async def define(self, command: Definition | Replay, fingerprint: bytes) -> Reply:
         """May be repeated after a crash, with the `fingerprint` from before the first attempt."""
         definition = command.definition if isinstance(command, Replay) else command
-        text, login = definition.text, definition.login
+        text, login = self._store.replicated(definition.text), definition.login
         keyspace = definition.keyspace if definition.keyspace in self.catalog.keyspaces else None
         reply = await self._store.attempt(text, definition.role, keyspace)
         self._store.forget_roles()

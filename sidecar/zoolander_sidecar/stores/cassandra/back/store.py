@@ -3,15 +3,17 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Final, TypeVar
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.stores.cassandra.back.client import DRIVER_NAME, Client
-from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, STORE_PASSWORD
+from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, ONE_REPLICA, STORE_PASSWORD
 from zoolander_sidecar.stores.cassandra.commands import AGENT, Reply
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol import requests, wire
-from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Level, Options
+from zoolander_sidecar.stores.cassandra.protocol.results import failure_reasons
 from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError, Opcode
 from zoolander_sidecar.stores.interface import StoreError
 
@@ -23,6 +25,7 @@ _POLL_SECONDS: Final = 0.05
 _WRITING_POOLS: Final = (b"MutationStage", b"CounterMutationStage", b"MigrationStage")
 _UNDECIDED: Final = frozenset(
     {
+        Code.UNAVAILABLE,
         Code.OVERLOADED,
         Code.IS_BOOTSTRAPPING,
         Code.TRUNCATE_ERROR,
@@ -33,6 +36,9 @@ _UNDECIDED: Final = frozenset(
 )
 """Errors that tell of this duplicate, and not of the statement."""
 
+_PASSING_FAILURES: Final = frozenset({2, 3, 5})
+"""A replica's reasons: it timed out, has another schema, or is down."""
+
 _Result = TypeVar("_Result")
 
 
@@ -40,11 +46,31 @@ class Store:
     def __init__(self, address: Address) -> None:
         self.lost = asyncio.Event()
         self.own = Client(self.lost.set)
+        self.replicas, self.level = 1, Level.ONE
         self._address = address
         self._signature = secrets.token_hex(8)
         self._clients: dict[tuple[str, str | None], Client] = {}
         self._definitions = 0
         self._logging_in = asyncio.Lock()
+
+    @property
+    def members_down(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def owed(self) -> int:
+        return sum(client.owed for client in (self.own, *self._clients.values()))
+
+    def on_every_member(self) -> AbstractContextManager[None]:
+        """Inside, a read sees what any member holds, be it of a write that was cut short."""
+        return nullcontext()
+
+    def replicated(self, statement: str) -> str:
+        """A keyspace's definition, with this store's replicas in place of the one that it names."""
+        before, found, after = statement.rpartition(f"WITH {ONE_REPLICA}")
+        if not found or "$" in after or "'" in after:  # Then it is inside a string.
+            return statement
+        return f"{before}{found.removesuffix('1}')}{self.replicas}}}{after}"
 
     async def connect(self) -> None:
         try:
@@ -75,18 +101,22 @@ class Store:
             return Reply.of(CqlError(Code.UNAUTHORIZED, f"{role} is not permitted to log in"))
         return await client.call(opcode, body)
 
+    async def race(self, role: str, body: bytes, using: str | None) -> Reply:
+        """A client's SELECT, for whichever member answers first."""
+        return await self.call(role, Opcode.QUERY, body, using)
+
     async def attempt(
         self, statement: str | Cql, role: str = AGENT, using: str | None = None, **options: Any
     ) -> Reply:
         """A reply that any duplicate would give. Raises StoreError in place of any other."""
         text, values = Cql(statement) if isinstance(statement, str) else statement
-        body = requests.query(text, Options(values=values, **options))
+        body = requests.query(text, Options(consistency=self.level, values=values, **options))
         return _decided(await self.call(role, Opcode.QUERY, body, using))
 
     async def attempt_batch(
         self, kind: BatchKind, statements: Sequence[Cql], role: str, **options: Any
     ) -> Reply:
-        body = requests.batch(kind, statements, Options(**options))
+        body = requests.batch(kind, statements, Options(consistency=self.level, **options))
         return _decided(await self.call(role, Opcode.BATCH, body))
 
     async def run(self, statement: str | Cql, role: str = AGENT, **options: Any) -> None:
@@ -121,7 +151,7 @@ class Store:
 
     def _make_room(self) -> None:
         for user, client in list(self._clients.items()):
-            if len(self._clients) >= MAX_ROLE_CONNECTIONS and client.idle:
+            if len(self._clients) >= MAX_ROLE_CONNECTIONS and not client.owed:
                 self._clients.pop(user).close()
 
     async def _is_quiet(self) -> bool:
@@ -157,11 +187,17 @@ async def together(work: Iterable[Awaitable[_Result]]) -> list[_Result]:
     return results
 
 
+def is_members_fault(error: CqlError) -> bool:
+    if error.code not in (Code.READ_FAILURE, Code.WRITE_FAILURE):
+        return error.code in _UNDECIDED
+    return not _PASSING_FAILURES.isdisjoint(failure_reasons(error))
+
+
 def _decided(reply: Reply) -> Reply:
     if not reply.failed:
         return Reply(reply.opcode, reply.body)
     error = CqlError.of(reply.body)
-    if error.code in _UNDECIDED:
+    if is_members_fault(error):
         raise StoreError(f"Cassandra could not finish a request: {error}")
     if error.code in (Code.SERVER_ERROR, Code.READ_FAILURE, Code.WRITE_FAILURE):
         # Its text names this store. Taking it for a fault would stop every duplicate at this entry.

@@ -13,6 +13,7 @@ from zoolander_sidecar.stores.cassandra.front.call import Call
 from zoolander_sidecar.stores.cassandra.protocol.results import INET, ROWS, Column, Rows
 from zoolander_sidecar.stores.cassandra.protocol.wire import (
     INT,
+    LONG,
     Code,
     CqlError,
     Opcode,
@@ -22,7 +23,7 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import (
 _LOCAL: Final = Name("system", "local")
 _ALIKE: Final = frozenset({"system_schema", "system_virtual_schema", "system_auth"})
 _EMPTY: Final = frozenset(Name("system", table) for table in ("peers", "peers_v2"))
-"""A duplicate has no peers."""
+"""The members of a duplicate are no driver's business."""
 _HIDDEN: Final = INTERNAL.encode()
 
 
@@ -34,7 +35,12 @@ async def select(
     if form.name.keyspace not in _ALIKE and form.name not in _EMPTY:
         error = f"{'.'.join(form.name)} tells of one duplicate, so Zoolander does not serve it"
         await call.refuse(statement.text, CqlError(Code.UNAUTHORIZED, error))
-    return await inquire(call, Cql(statement.text, values), None)
+    reply = await inquire(call, Cql(statement.text, values), None)
+    if form.name not in _EMPTY:
+        return reply
+    columns = reply.rows().columns
+    totals = [[LONG.pack(0) if form.only_counts else None] * len(columns)]
+    return Reply(Opcode.RESULT, Rows.of(columns, totals if form.aggregates else []).encode())
 
 
 async def inquire(call: Call, statement: Cql, keyspace: str | None) -> Reply:

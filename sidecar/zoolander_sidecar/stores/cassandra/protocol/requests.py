@@ -17,10 +17,15 @@ _NAMES: Final = 0x40
 _KEYSPACE: Final = 0x80
 _NOW: Final = 0x100
 
-_ONE: Final = 0x0001
 _SERIAL_LEVELS: Final = (0x0008, 0x0009)
 _HIGHEST_LEVEL: Final = 0x000A
 _NO_TIMESTAMP: Final = -(1 << 63)
+
+
+class Level(IntEnum):
+    ONE = 0x0001
+    QUORUM = 0x0004
+    ALL = 0x0005
 
 
 class BatchKind(IntEnum):
@@ -31,7 +36,7 @@ class BatchKind(IntEnum):
 
 @dataclass(slots=True, kw_only=True)
 class Options:
-    consistency: int = _ONE
+    consistency: int = Level.ONE
     values: tuple[Value, ...] = ()
     names: tuple[str, ...] | None = None
     page_size: int = 0
@@ -127,4 +132,6 @@ def _options(options: Options) -> bytes:
         fields[_KEYSPACE] = wire.string(options.keyspace)
     if options.now is not None:
         fields[_NOW] = wire.UNSIGNED.pack(options.now)
-    return b"".join((wire.SHORT.pack(_ONE), wire.INT.pack(sum(fields)), *fields.values()))
+    return b"".join(
+        (wire.SHORT.pack(options.consistency), wire.INT.pack(sum(fields)), *fields.values())
+    )

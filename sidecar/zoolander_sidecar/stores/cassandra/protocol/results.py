@@ -102,6 +102,16 @@ def error_in_4(body: bytes) -> bytes:
     return error.body
 
 
+def failure_reasons(error: CqlError) -> list[int]:
+    """Of each replica in a READ_FAILURE or a WRITE_FAILURE."""
+    reader = Reader(error.details)
+    reader.take(SHORT.size + 2 * INT.size)
+    replicas = range(reader.int32())
+    return [
+        int.from_bytes(reader.take(reader.byte() + SHORT.size)[-SHORT.size :]) for _ in replicas
+    ]
+
+
 def paging_key(state: bytes) -> bytes:
     """The partition key at which one of the store's paging states stands, if at any."""
     reader = Reader(state)

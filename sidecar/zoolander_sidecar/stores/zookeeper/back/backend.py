@@ -1,19 +1,20 @@
 """Runs the state machine over a real ZooKeeper."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Final
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.follower import Batch
 from zoolander_sidecar.replication.records import Ledger, Outcome
-from zoolander_sidecar.stores.zookeeper.back.client import PING_SECONDS, Client
+from zoolander_sidecar.stores.zookeeper.back.ensemble import Ensemble
 from zoolander_sidecar.stores.zookeeper.back.export import TreeExport, decode_rows
 from zoolander_sidecar.stores.zookeeper.back.machine import execute
 from zoolander_sidecar.stores.zookeeper.back.reading import Reading
 from zoolander_sidecar.stores.zookeeper.back.records import Node, Record
 from zoolander_sidecar.stores.zookeeper.back.scrub import scrub
+from zoolander_sidecar.stores.zookeeper.back.servers import OneServer, Servers
 from zoolander_sidecar.stores.zookeeper.back.transaction import Transaction
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.back.volume import Volume
@@ -23,11 +24,11 @@ COMMIT_WEIGHT: Final = 4 << 20
 
 
 class ZooKeeperBackend:
-    def __init__(self, address: Address, read_meter: ServiceMeter) -> None:
-        # The server answers each session in order: on one, reads would wait for writes' fsyncs.
-        self._writer, self._reader = Client(address), Client(address)
+    def __init__(self, members: Sequence[Address], read_meter: ServiceMeter) -> None:
+        self._servers: Servers = Ensemble(members) if len(members) > 1 else OneServer(members[0])
+        self._writer = self._servers.writer
         self._volume = Volume(self._writer)
-        self._reading = Reading(self._reader, read_meter)
+        self._reading = Reading(self._servers.reader, read_meter)
         self._blank = Ledger("")
         self._fresh: dict[bytes, bytes | None] = {}
         self._exports: set[TreeExport] = set()
@@ -44,12 +45,15 @@ class ZooKeeperBackend:
         return {number: shard.weight for number, shard in self._reading.tree.shards.items()}
 
     @property
+    def members_down(self) -> tuple[int, ...]:
+        return self._servers.members_down
+
+    @property
     def reads_under_way(self) -> int:
         return self._reading.under_way
 
     async def connect(self) -> None:
-        await self._writer.connect()
-        await self._reader.connect()
+        await self._servers.connect()
 
     async def load(self) -> Ledger:
         ledger, tree = await self._volume.open()
@@ -58,18 +62,9 @@ class ZooKeeperBackend:
         return ledger
 
     async def watch(self) -> None:
-        async def keep_alive(client: Client) -> None:
-            while not client.lost.is_set():
-                client.ping()
-                lost = asyncio.create_task(client.lost.wait())
-                await asyncio.wait([lost], timeout=PING_SECONDS)
-                lost.cancel()
-            raise client.error()
-
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(keep_alive(self._writer))
-            tasks.create_task(keep_alive(self._reader))
-            tasks.create_task(scrub(self._reading, self._reader))
+            tasks.create_task(self._servers.watch())
+            tasks.create_task(scrub(self._reading, self._writer))
 
     async def apply(self, batch: Batch) -> list[Outcome]:
         outcomes = []
@@ -134,8 +129,7 @@ class ZooKeeperBackend:
 
     def close(self) -> None:
         self._reading.refuse_all()
-        self._writer.close()
-        self._reader.close()
+        self._servers.close()
 
     async def _save(self, before: dict[bytes, Record | None], ledger: Ledger) -> None:
         await self._volume.save(self._reading.tree, before, self._fresh, ledger)

@@ -5,9 +5,11 @@ reconnection, and sits on the path of every access.
 """
 
 import asyncio
+import math
 import struct
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Final, cast
 
 from zoolander_sidecar.contract.launch import ZOOKEEPER_MAX_TRANSACTION_BYTES
@@ -41,10 +43,39 @@ def _step(op: Op, path: bytes) -> bytes:
     return wire.MULTI_HEADER.pack(op, False, -1) + wire.buffer(path)
 
 
-class Client(asyncio.Protocol):
+class Calls(ABC):
+    """Requests that the server answers in the order in which they are awaited."""
+
+    @abstractmethod
+    def call(self, op: Op, body: bytes) -> Awaitable[tuple[int, Reader]]: ...
+
+    async def read_all(self, op: Op, paths: Iterable[bytes]) -> list[Reader | None]:
+        """Pipelined getData or getChildren. None stands for a znode that cannot be read."""
+        calls = [self.call(op, wire.buffer(path) + b"\0") for path in paths]
+        return [
+            reader if code == Code.OK else None for code, reader in await asyncio.gather(*calls)
+        ]
+
+    async def multi(self, steps: Iterable[bytes]) -> tuple[int, int] | None:
+        """None if it was applied, else the position and the code of the step that failed."""
+        code, reader = await self.call(Op.MULTI, b"".join(steps) + wire.MULTI_END)
+        if code != Code.OK:
+            raise StoreError(f"ZooKeeper refused a transaction: error {code}")
+        position = 0
+        while reader.next_op() == Op.ERROR:
+            if code := reader.int32():
+                return position, code
+            position += 1
+        return None
+
+
+class Client(asyncio.Protocol, Calls):
     def __init__(self, address: Address) -> None:
         self.lost = asyncio.Event()
+        self.zxid = 0
+        """The server's own, as of its latest reply."""
         self._address = address
+        self._unanswered_pings = 0
         self._frames = FrameBuffer(ZOOKEEPER_MAX_TRANSACTION_BYTES)
         self._transport: asyncio.Transport | None = None
         self._greeted = asyncio.Event()
@@ -52,14 +83,21 @@ class Client(asyncio.Protocol):
         self._futures: set[asyncio.Future[tuple[int, Reader]]] = set()
         self._xid = 0
 
+    @property
+    def owed(self) -> int:
+        return len(self._callbacks)
+
     async def connect(self) -> None:
         loop, (host, port) = asyncio.get_running_loop(), (self._address.host, self._address.port)
         try:
             async with asyncio.timeout(CONNECT_SECONDS):
                 await loop.create_connection(lambda: self, host, port)
                 await self._greeted.wait()
-        except OSError as error:
-            raise StoreError(f"ZooKeeper at {self._address} does not answer") from error
+        except BaseException as error:
+            self.close()
+            if isinstance(error, OSError):
+                raise StoreError(f"ZooKeeper at {self._address} does not answer") from error
+            raise
         if self.lost.is_set():
             raise StoreError(f"ZooKeeper at {self._address} is not serving yet")
 
@@ -70,8 +108,18 @@ class Client(asyncio.Protocol):
     def error(self) -> StoreError:
         return StoreError(f"ZooKeeper at {self._address} closed the connection")
 
-    def ping(self) -> None:
-        self._outbox.send(wire.REQUEST_HEADER.pack(wire.PING_XID, Op.PING))
+    async def keep_alive(self, most_unanswered: float = math.inf) -> None:
+        """Pings until the connection is lost, which it is once too many go unanswered."""
+        while not self.lost.is_set():
+            if self._unanswered_pings >= most_unanswered:
+                self.close()
+            self._unanswered_pings += 1
+            self._outbox.send(wire.REQUEST_HEADER.pack(wire.PING_XID, Op.PING))
+            lost = asyncio.create_task(self.lost.wait())
+            try:
+                await asyncio.wait([lost], timeout=PING_SECONDS)
+            finally:
+                lost.cancel()
 
     def send(self, op: Op, body: bytes, callback: Callback) -> None:
         """If the connection is lost, the callback is never called."""
@@ -93,25 +141,6 @@ class Client(asyncio.Protocol):
         self.send(op, body, replied)
         return future
 
-    async def read_all(self, op: Op, paths: Iterable[bytes]) -> list[Reader | None]:
-        """Pipelined getData or getChildren. None stands for a znode that cannot be read."""
-        calls = [self.call(op, wire.buffer(path) + b"\0") for path in paths]
-        return [
-            reader if code == Code.OK else None for code, reader in await asyncio.gather(*calls)
-        ]
-
-    async def multi(self, steps: Iterable[bytes]) -> tuple[int, int] | None:
-        """None if it was applied, else the position and the code of the step that failed."""
-        code, reader = await self.call(Op.MULTI, b"".join(steps) + wire.MULTI_END)
-        if code != Code.OK:
-            raise StoreError(f"ZooKeeper at {self._address} refused a transaction: error {code}")
-        position = 0
-        while reader.next_op() == Op.ERROR:
-            if code := reader.int32():
-                return position, code
-            position += 1
-        return None
-
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._outbox = Outbox(self._transport)
@@ -127,14 +156,16 @@ class Client(asyncio.Protocol):
                 future.set_exception(self.error())
 
     def data_received(self, data: bytes) -> None:
+        self._unanswered_pings = 0
         self._frames.feed(data)
         try:
             while (frame := self._frames.next()) is not None:
                 if not self._greeted.is_set():
                     self._greeted.set()
                     continue
-                xid, _, code = wire.REPLY_HEADER.unpack_from(frame)
+                xid, zxid, code = wire.REPLY_HEADER.unpack_from(frame)
                 if xid > 0:
+                    self.zxid = zxid
                     self._callbacks.popleft()(code, Reader(frame, wire.REPLY_HEADER.size))
         except FrameError:
             self.close()

@@ -14,7 +14,7 @@ import msgspec
 from zoolander_sidecar.contract.layout import HOME, MAX_SHARDS
 from zoolander_sidecar.replication.holdings import bit
 from zoolander_sidecar.stores.interface import StoreError
-from zoolander_sidecar.stores.zookeeper.back.client import Client
+from zoolander_sidecar.stores.zookeeper.back.client import Calls
 from zoolander_sidecar.stores.zookeeper.back.records import (
     NOBODY,
     Node,
@@ -42,7 +42,7 @@ _END: Final = (MAX_SHARDS, b"")
 
 class TreeExport:
     def __init__(
-        self, tree: Tree, shards: int, client: Client, on_close: Callable[["TreeExport"], None]
+        self, tree: Tree, shards: int, client: Calls, on_close: Callable[["TreeExport"], None]
     ) -> None:
         self._tree = tree
         self._sharding = tree.sharding

@@ -9,9 +9,9 @@ from typing import Final
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.changes import ANYTHING
 from zoolander_sidecar.stores.zookeeper import wire
-from zoolander_sidecar.stores.zookeeper.back.client import Client
 from zoolander_sidecar.stores.zookeeper.back.queries import answer
 from zoolander_sidecar.stores.zookeeper.back.records import Node
+from zoolander_sidecar.stores.zookeeper.back.servers import Fetcher
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.commands import Query, decode_query
@@ -32,7 +32,7 @@ class _Read:
 
 
 class Reading:
-    def __init__(self, client: Client, meter: ServiceMeter) -> None:
+    def __init__(self, client: Fetcher, meter: ServiceMeter) -> None:
         self.tree = Tree()
         self.alone = True
         """Whether no other duplicate could answer in this one's place."""

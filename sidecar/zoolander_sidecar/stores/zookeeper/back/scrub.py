@@ -4,7 +4,7 @@ import asyncio
 from typing import Final
 
 from zoolander_sidecar.replication.changes import key_of
-from zoolander_sidecar.stores.zookeeper.back.client import Client
+from zoolander_sidecar.stores.zookeeper.back.client import Calls
 from zoolander_sidecar.stores.zookeeper.back.reading import Reading
 from zoolander_sidecar.stores.zookeeper.back.records import Node, encode_record, is_stored
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
@@ -17,7 +17,7 @@ REST_SECONDS: Final = 10.0
 """Between passes."""
 
 
-async def scrub(reading: Reading, client: Client) -> None:
+async def scrub(reading: Reading, client: Calls) -> None:
     while True:
         await asyncio.sleep(REST_SECONDS)
         tree = reading.tree
@@ -34,7 +34,7 @@ async def scrub(reading: Reading, client: Client) -> None:
             await asyncio.sleep(max(1 / NODES_PER_SECOND, node.length / BYTES_PER_SECOND))
 
 
-async def _is_intact(client: Client, path: bytes, node: Node) -> bool:
+async def _is_intact(client: Calls, path: bytes, node: Node) -> bool:
     data, record = await client.read_all(Op.GET_DATA, [path, record_path(path)])
     if data is None or record is None or record.buffer() != encode_record(path, node):
         return False

@@ -6,6 +6,7 @@ the ledger, and a record for each znode and session. All three change in one `mu
 
 import hashlib
 import json
+import secrets
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Final, TypeVar
@@ -17,7 +18,7 @@ from zoolander_sidecar.replication.records import Ledger, new_volume
 from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back import client as steps
-from zoolander_sidecar.stores.zookeeper.back.client import Client
+from zoolander_sidecar.stores.zookeeper.back.client import Calls
 from zoolander_sidecar.stores.zookeeper.back.records import (
     Node,
     Record,
@@ -43,6 +44,8 @@ class _Header(Struct):
     whole: bool
     """False from the start of a copy to its end."""
     ledger: Ledger
+    writer: str = ""
+    """Who wrote it, new each time that the volume is opened."""
 
 
 def record_path(name: bytes) -> bytes:
@@ -51,9 +54,10 @@ def record_path(name: bytes) -> bytes:
 
 
 class Volume:
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Calls) -> None:
         self._client = client
         self._version = 0
+        self._writer = secrets.token_hex(8)
         self._props: Counter[bytes] = Counter()
         """The linked tops below each path. The server needs their ancestors, wherever HOME is."""
 
@@ -120,11 +124,16 @@ class Volume:
             await self._commit(blank, False, list(map(steps.delete, chunk)))
 
     async def _commit(self, ledger: Ledger, whole: bool, changes: list[bytes]) -> None:
-        header = msgspec.json.encode(_Header(RECORD_FORMAT, whole, ledger))
+        header = msgspec.json.encode(_Header(RECORD_FORMAT, whole, ledger, self._writer))
         failure = await self._client.multi(
             [steps.set_data(HEADER, header, self._version), *changes]
         )
         if failure == (0, Code.BAD_VERSION):
+            # An ensemble's leader may have died between applying this very one and saying so.
+            following = wire.int32(self._version + 1)
+            found = await self._read_header()
+            if found and (found.writer, self._version) == (self._writer, following):
+                return
             raise StoreError("another agent has written to this ZooKeeper")
         if failure:
             raise BrokenStoreError(

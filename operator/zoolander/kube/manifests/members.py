@@ -1,0 +1,53 @@
+"""An ensemble: one StatefulSet for each duplicate, each of whose pods is a store and its relay."""
+
+from zoolander.kube.kinds import Kind, Object
+from zoolander.kube.manifests import pod
+from zoolander.kube.manifests.stores import store_parts
+from zoolander.kube.manifests.volumes import claim_template, stateful_spec
+from zoolander_sidecar.contract.launch import PEER_PORT, member_arguments
+from zoolander_sidecar.contract.layout import Address
+
+
+def relays(blueprint: pod.Blueprint, agent_pod: str) -> list[Address]:
+    """Those of the members of the duplicate whose agent has this pod."""
+    identity, members = blueprint.identity, range(blueprint.spec.store.nodes_per_duplicate)
+    return [
+        Address(f"{identity.members_of(agent_pod)}-{member}.{identity.member_service}", PEER_PORT)
+        for member in members
+    ]
+
+
+def member_template(blueprint: pod.Blueprint, partition: int, duplicate: int) -> Object:
+    spec, identity = blueprint.spec, blueprint.identity
+    store = store_parts(spec.store)
+    arguments = member_arguments(
+        blueprint.listening,
+        partition=partition,
+        duplicate=duplicate,
+        member="$(SELF)",
+        first_ports=store.ports,
+        relays=relays(blueprint, identity.pod(partition, duplicate)),
+    )
+    relay = pod.sidecar(blueprint, "relay", arguments, spec.agent.resources, "metadata.name")
+    return pod.template(
+        blueprint,
+        selector=identity.member_selector((partition, duplicate)),
+        affinity=spec.store.affinity,
+        containers=[store.container, relay],
+        volumes=store.volumes,
+        group=store.group,
+        annotations=store.annotations,
+    )
+
+
+def member_set(blueprint: pod.Blueprint, partition: int, duplicate: int) -> Object:
+    identity = blueprint.identity
+    spec = stateful_spec(
+        replicas=blueprint.spec.store.nodes_per_duplicate,
+        service=identity.member_service,
+        selector=identity.member_selector((partition, duplicate)),
+        template=member_template(blueprint, partition, duplicate),
+        claims=[claim_template(blueprint)],
+    )
+    name = identity.members_of(identity.pod(partition, duplicate))
+    return identity.child(Kind.STATEFUL_SET, name, spec=spec)

@@ -1,0 +1,64 @@
+"""The sidecar in the pod of one member of an ensemble: a relay, and the pod's probes."""
+
+import asyncio
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from zoolander_sidecar.contract.launch import member_port
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.meters import Exposition
+from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.net.relay import LOOPBACK, Relay
+from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
+from zoolander_sidecar.trust import Keys
+
+_POLL_SECONDS = 1.0
+
+
+class _Status(Struct):
+    listening: bool
+
+
+class Member:
+    """Ready while its store takes connections. Whether that is in the quorum, the agent knows."""
+
+    def __init__(
+        self, keys: Keys, duplicate: Destination, number: int, first_ports: Sequence[int]
+    ) -> None:
+        """`first_ports` are member 0's, the one for clients first."""
+        self.ready = False
+        self._keys = keys
+        self._relay = Relay(keys, duplicate)
+        self._number = number
+        self._first_ports = first_ports
+
+    async def run(self, ports: Ports, peer_port: int, relays: Sequence[Address]) -> None:
+        own = [member_port(first, self._number) for first in self._first_ports]
+        routes = {
+            member_port(first, number): relay
+            for first in self._first_ports
+            for number, relay in enumerate(relays)
+            if number != self._number
+        }
+        await self._relay.lead_out(routes)
+        await self._relay.lead_in(ports.host, peer_port, frozenset(own))
+        async with serve_http(self, ports, self._keys):
+            while True:
+                self.ready = await _is_listening(own[0])
+                await asyncio.sleep(_POLL_SECONDS)
+
+    def status(self) -> _Status:
+        return _Status(self.ready)
+
+    def expose(self, scrape: Exposition) -> None:
+        expose_certificates(scrape, peers=self._keys.tls)
+
+
+async def _is_listening(port: int) -> bool:
+    try:
+        _, writer = await asyncio.wait_for(asyncio.open_connection(LOOPBACK, port), _POLL_SECONDS)
+    except OSError:
+        return False
+    writer.close()
+    return True

@@ -1,0 +1,194 @@
+"""A duplicate that is a cluster, in which every member holds everything.
+
+All statements run at QUORUM. The agent's own go through one member, and clients' reads are raced
+across all. A member is used only while it has the same schema as the others.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Final
+
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.stores.cassandra.back.store import Store, is_members_fault, together
+from zoolander_sidecar.stores.cassandra.commands import Reply
+from zoolander_sidecar.stores.cassandra.protocol.requests import Level
+from zoolander_sidecar.stores.cassandra.protocol.results import SCHEMA_CHANGE
+from zoolander_sidecar.stores.cassandra.protocol.wire import Code, CqlError, Opcode
+from zoolander_sidecar.stores.interface import StoreError
+
+SILENCE_SECONDS: Final = 10.0
+"""A member that answers nothing for this long is given up, and called again."""
+MAX_OWED: Final = 128
+"""Requests that one member may owe. Past it, it is left out of the race."""
+_STRAGGLER_SECONDS: Final = 2.0
+_PING_SECONDS: Final = 1.0
+_POLL_SECONDS: Final = 0.1
+_READ_ATTEMPTS: Final = 5
+"""A coordinator goes on asking a dead member until gossip convicts it."""
+
+
+class Ring(Store):
+    def __init__(self, addresses: Sequence[Address]) -> None:
+        super().__init__(addresses[0])
+        self.replicas, self.level = len(addresses), Level.QUORUM
+        self._addresses = addresses
+        self._majority = len(addresses) // 2 + 1
+        self._members: dict[int, Store] = {}
+        """Those in use, the longest first."""
+        self._applicants: dict[int, bytes] = {}
+        """The others that answer, with the version of their schema."""
+        self._keepers: list[asyncio.Task[None]] = []
+
+    @property
+    def members_down(self) -> tuple[int, ...]:
+        return tuple(member for member in range(self.replicas) if member not in self._members)
+
+    async def connect(self) -> None:
+        self._keepers = [asyncio.create_task(self._keep(m)) for m in range(self.replicas)]
+        try:
+            async with asyncio.timeout(SILENCE_SECONDS):
+                while len(self._members) < self._majority:
+                    await asyncio.sleep(_POLL_SECONDS)
+        except TimeoutError:
+            raise self._no_quorum() from None
+        self.own = self._coordinator().own
+
+    async def wait_until_quiet(self) -> None:
+        await together(member.wait_until_quiet() for member in list(self._members.values()))
+
+    @contextlib.contextmanager
+    def on_every_member(self) -> Iterator[None]:
+        self.level = Level.ALL
+        try:
+            yield
+        except StoreError as error:
+            raise StoreError(
+                f"all must run, as a member may hold half a write to a list or counter: {error}"
+            ) from error
+        finally:
+            self.level = Level.QUORUM
+
+    async def call(self, role: str, opcode: Opcode, body: bytes, using: str | None = None) -> Reply:
+        for _ in range(_READ_ATTEMPTS):
+            coordinator = self._coordinator()
+            reply = await coordinator.call(role, opcode, body, using)
+            if not reply.failed or CqlError.of(reply.body).code != Code.READ_TIMEOUT:
+                break
+        if reply.opcode == Opcode.RESULT and reply.body.startswith(SCHEMA_CHANGE):
+            await self._agree_with(coordinator)
+        return reply
+
+    async def race(self, role: str, body: bytes, using: str | None) -> Reply:
+        members = [member for member in self._members.values() if member.owed < MAX_OWED]
+        tasks = [asyncio.create_task(_answer(member, role, body, using)) for member in members]
+        try:
+            for task in asyncio.as_completed(tasks):
+                if reply := await task:
+                    return reply
+        finally:
+            for each in tasks:
+                each.cancel()
+        raise StoreError("no member could answer")
+
+    def forget_roles(self) -> None:
+        for member in self._members.values():
+            member.forget_roles()
+
+    def close(self) -> None:
+        for keeper in self._keepers:
+            keeper.cancel()
+        for member in self._members.values():
+            member.close()
+
+    def _coordinator(self) -> Store:
+        for member in self._members.values():
+            if not member.lost.is_set():
+                return member
+        raise self._no_quorum()
+
+    def _no_quorum(self) -> StoreError:
+        return StoreError(f"{self._majority} of its cluster's members must run, and agree")
+
+    async def _keep(self, number: int) -> None:
+        while True:
+            member = Store(self._addresses[number])
+            with contextlib.suppress(StoreError, CqlError, TimeoutError):
+                try:
+                    await member.connect()
+                    await self._admit(number, member)
+                    while not member.lost.is_set():
+                        await _schema_version(member)
+                        with contextlib.suppress(TimeoutError):
+                            await asyncio.wait_for(member.lost.wait(), _PING_SECONDS)
+                finally:
+                    self._applicants.pop(number, None)
+                    if self._members.pop(number, None) and len(self._members) < self._majority:
+                        self.lost.set()
+                    member.close()
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def _admit(self, number: int, member: Store) -> None:
+        """Any majority includes one that has the latest schema, which agreeing spreads."""
+        while True:
+            async with asyncio.timeout(SILENCE_SECONDS):
+                peers = await member.select("SELECT tokens FROM system.peers_v2")
+            if sum(bool(tokens) for (tokens,) in peers) == self.replicas - 1:
+                version = self._applicants[number] = await _schema_version(member)
+                if self._members:
+                    agrees = version == await _schema_version(self._coordinator())
+                else:
+                    agrees = list(self._applicants.values()).count(version) >= self._majority
+                if agrees:
+                    self._members[number] = member
+                    return
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def _agree_with(self, coordinator: Store) -> None:
+        """Members that are slow to follow are let go, and admitted again once they have."""
+
+        async def follow(member: Store) -> bool:
+            with contextlib.suppress(StoreError, CqlError, TimeoutError):
+                while await _schema_version(member) != await _schema_version(coordinator):
+                    await asyncio.sleep(_POLL_SECONDS / 5)
+                return True
+            return False
+
+        tasks = {asyncio.create_task(follow(member)): member for member in self._members.values()}
+
+        def agreed() -> list[Store]:
+            return [member for task, member in tasks.items() if task.done() and task.result()]
+
+        try:
+            async with asyncio.timeout(SILENCE_SECONDS):
+                for task in asyncio.as_completed(tasks):
+                    await task
+                    if len(agreed()) >= self._majority:
+                        break
+            await asyncio.wait(tasks, timeout=_STRAGGLER_SECONDS)
+        except TimeoutError:
+            pass
+        finally:
+            followers = agreed()
+            for each in tasks:
+                each.cancel()
+        for member in set(self._members.values()).difference(followers):
+            member.lost.set()
+        if len(followers) < self._majority:
+            raise self._no_quorum()
+
+
+async def _answer(member: Store, role: str, body: bytes, using: str | None) -> Reply | None:
+    if member.lost.is_set():
+        return None
+    try:
+        reply = await member.call(role, Opcode.QUERY, body, using)
+    except StoreError:
+        return None
+    return None if reply.failed and is_members_fault(CqlError.of(reply.body)) else reply
+
+
+async def _schema_version(member: Store) -> bytes:
+    async with asyncio.timeout(SILENCE_SECONDS):
+        [[version]] = await member.select("SELECT schema_version FROM system.local")
+    return version or b""

@@ -1,0 +1,165 @@
+"""A duplicate that is an ensemble: writes go to its leader, and reads are raced across it."""
+
+import asyncio
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Final, Self
+
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.stores.interface import StoreError
+from zoolander_sidecar.stores.zookeeper.back.client import Callback, Calls, Client
+from zoolander_sidecar.stores.zookeeper.wire import Op, Reader
+
+ELECTION_SECONDS: Final = 10.0
+"""With no leader for this long, the duplicate is down."""
+SILENT_PINGS: Final = 10
+"""A member that leaves this many unanswered is given up, and called again."""
+MAX_OWED: Final = 128
+"""Reads that one member may owe. Past it, it is left out of the race."""
+_REDIAL_SECONDS: Final = 0.1
+_ASK_SECONDS: Final = 1.0
+_CATCH_UP_SECONDS: Final = 0.002
+
+
+@dataclass(slots=True, eq=False)
+class _Read:
+    op: Op
+    body: bytes
+    callback: Callback
+    need: int
+    """The ensemble's own zxid of the last write that had returned."""
+    owed_by: set[Client] = field(default_factory=set)
+
+
+class Ensemble(Calls):
+    """A call that meets a failure is sent again, so a `multi` may find itself already applied."""
+
+    def __init__(self, addresses: Sequence[Address]) -> None:
+        self._addresses = addresses
+        self._session: Client | None = None
+        self._finding = asyncio.Lock()
+        self._written = 0
+        self._readers: dict[int, Client] = {}
+        self._open: set[_Read] = set()
+        self._keepers: list[asyncio.Task[None]] = []
+        self._closed = False
+
+    @property
+    def writer(self) -> Self:
+        return self
+
+    @property
+    def reader(self) -> Self:
+        return self
+
+    @property
+    def members_down(self) -> tuple[int, ...]:
+        return tuple(m for m in range(len(self._addresses)) if m not in self._readers)
+
+    async def connect(self) -> None:
+        members = range(len(self._addresses))
+        self._keepers = [asyncio.create_task(self._keep_reader(member)) for member in members]
+        await self._leader()
+
+    async def watch(self) -> None:
+        while True:
+            await (await self._leader()).keep_alive(SILENT_PINGS)
+
+    def close(self) -> None:
+        self._closed = True
+        self._open.clear()
+        for keeper in self._keepers:
+            keeper.cancel()
+        if self._session:
+            self._session.close()
+
+    async def call(self, op: Op, body: bytes) -> tuple[int, Reader]:
+        while True:
+            session = await self._leader()
+            with contextlib.suppress(StoreError):
+                reply = await session.call(op, body)
+                if op == Op.MULTI:
+                    self._written = max(self._written, session.zxid)
+                return reply
+
+    def send(self, op: Op, body: bytes, callback: Callback) -> None:
+        self._open.add(read := _Read(op, body, callback, self._written))
+        self._race(read)
+
+    def _race(self, read: _Read) -> None:
+        if read not in self._open:
+            return
+        for client in self._readers.values():
+            if client.owed < MAX_OWED and client not in read.owed_by:
+                read.owed_by.add(client)
+                client.send(read.op, read.body, partial(self._answered, read, client))
+        if self._readers and not read.owed_by:
+            self._race_again(read)
+
+    def _answered(self, read: _Read, client: Client, code: int, reader: Reader) -> None:
+        read.owed_by.remove(client)
+        if read not in self._open:
+            return
+        if client.zxid < read.need:
+            self._race_again(read)  # The others may be the paused ones.
+        else:
+            self._open.remove(read)
+            read.callback(code, reader)
+
+    def _race_again(self, read: _Read) -> None:
+        asyncio.get_running_loop().call_later(_CATCH_UP_SECONDS, self._race, read)
+
+    async def _keep_reader(self, member: int) -> None:
+        while True:
+            client = Client(self._addresses[member])
+            with contextlib.suppress(StoreError), contextlib.closing(client):
+                await client.connect()
+                self._readers[member] = client
+                self._race_afresh()
+                await client.keep_alive(SILENT_PINGS)
+                del self._readers[member]
+                self._race_afresh()
+            await asyncio.sleep(_REDIAL_SECONDS)
+
+    def _race_afresh(self) -> None:
+        for read in list(self._open):
+            read.owed_by &= set(self._readers.values())
+            self._race(read)
+
+    async def _leader(self) -> Client:
+        """Opening a session is itself a write, so a new one sees all that was written before."""
+        try:
+            async with asyncio.timeout(ELECTION_SECONDS), self._finding:
+                while not self._closed and (not self._session or self._session.lost.is_set()):
+                    self._session = await self._connect_to_leader()
+        except TimeoutError:
+            raise StoreError("its ensemble has no leader: two of the members must run") from None
+        if self._closed or not self._session:
+            raise StoreError("the connections to the ensemble were closed")
+        return self._session
+
+    async def _connect_to_leader(self) -> Client | None:
+        """Through a follower, writes would wait for that one's pauses as well as the leader's."""
+        leads = await asyncio.gather(*map(_leads, self._addresses))
+        # The four-letter word can be turned off, and then any member that serves will do.
+        for member in [m for m, answer in enumerate(leads) if answer] or list(self._readers)[-1:]:
+            client = Client(self._addresses[member])
+            with contextlib.suppress(StoreError):
+                await client.connect()
+                return client
+        await asyncio.sleep(_REDIAL_SECONDS)
+        return None
+
+
+async def _leads(address: Address) -> bool:
+    try:
+        async with asyncio.timeout(_ASK_SECONDS):
+            reader, writer = await asyncio.open_connection(address.host, address.port)
+            with contextlib.closing(writer):
+                writer.write(b"srvr")
+                await reader.readuntil(b"Mode: leader")
+    except (OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
+        return False
+    return True
