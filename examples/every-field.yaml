@@ -1,4 +1,5 @@
-# Every field but `calibration` and those in kubernetes.yaml. docs/resource.md describes them.
+# Every field but `calibration` and those in kubernetes.yaml and tls.yaml.
+# docs/resource.md describes them.
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO
 metadata:
@@ -11,6 +12,7 @@ spec:
     fanOut: 10 # a page makes ten accesses, and 99% of pages must be in time
   store:
     kind: zookeeper
+    nodesPerDuplicate: 1
     config:
       snapCount: 50000
   duplicates: {min: 3, max: 5}

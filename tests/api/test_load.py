@@ -110,3 +110,10 @@ def test_every_field_is_described():
     for model in (schema, *schema["$defs"].values()):
         for name, field in model.get("properties", {}).items():
             assert field.get("description"), f"{model['title']}.{name}"
+
+
+def test_max_nodes_counts_an_ensembles_members():
+    store = {"kind": "zookeeper", "nodesPerDuplicate": 3}
+    assert parse_resource(document(store=store, maxNodes=11)).spec.most_duplicates == 3
+    with pytest.raises(ResourceError, match="below the 6 nodes"):
+        parse_resource(document(store=store, maxNodes=5))

@@ -12,9 +12,10 @@ def plan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "samples.csv").write_text("latency_ms\n" + "1\n" * 980 + "20\n" * 20)
 
-    def run(arguments, most=8, cost=None, **objective):
+    def run(arguments, most=8, cost=None, members=1, **objective):
         resource = document(
             objective={"percentile": 99.9, "latency": "7ms", **objective},
+            store={"kind": "zookeeper", "nodesPerDuplicate": members},
             duplicates={"min": 1, "max": most},
             **({"cost": {"nodeHour": 0.085, "perThousandMisses": cost}} if cost else {}),
         )
@@ -33,6 +34,12 @@ def test_light_load_takes_duplicates_and_heavy_load_partitions(plan):
     assert heavy["partitions"] > 4
     assert heavy["serviceLevel"] >= 0.999
     assert min(each["nodes"] for each in heavy["runnersUp"]) >= heavy["nodes"]
+
+
+def test_an_ensembles_members_count_as_nodes_and_hide_pauses_from_reads_alone(plan):
+    reads, writes = (plan(f"--rate 5 --write-share {w} -o json", members=3) for w in (0, 1))
+    assert (reads["duplicates"], reads["nodes"]) == (1, 3)
+    assert (writes["duplicates"], writes["nodes"]) == (2, 6)
 
 
 def test_fan_out_takes_more_nodes(plan):

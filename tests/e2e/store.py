@@ -1,5 +1,6 @@
 """A StoreSLO, as its user sees it through kubectl."""
 
+import base64
 import json
 from collections.abc import Callable
 from typing import Any, Final
@@ -9,6 +10,12 @@ from tests.e2e.cluster.host import wait_for
 
 _PATIENCE_SECONDS: Final = 300
 _SMALL: Final = {"resources": {"requests": {"cpu": "10m"}}}
+
+
+def put_secret(store: "Store", name: str, files: dict[str, bytes]) -> None:
+    data = {key: base64.b64encode(content).decode() for key, content in files.items()}
+    head = {"apiVersion": "v1", "kind": "Secret", "type": "kubernetes.io/tls"}
+    store.cluster.apply(head | {"metadata": {"name": name}, "data": data})
 
 
 def document(name: str, *, store: dict[str, Any] | None = None, **spec: Any) -> dict[str, Any]:
@@ -102,7 +109,8 @@ class Store:
             if not also():
                 return False
             pods = self.objects("pods").values()
-            return len(pods) == duplicates + 2 and all(map(is_ready, pods))
+            members = status["nodes"] if status["nodes"] > duplicates else 0
+            return len(pods) == duplicates + members + 2 and all(map(is_ready, pods))
 
         return self.until(f"to settle with {duplicates} duplicates", test)
 

@@ -42,6 +42,8 @@ BAD = [
     ({"partitions": {"copyRate": "0.001M"}}, "hardly progress"),
     ({"calibration": CALIBRATION}, "measured for another objective"),
     ({"maxNodes": 1}, "maxNodes is below"),
+    ({"store": {"nodesPerDuplicate": 3}, "maxNodes": 5}, "maxNodes is below"),
+    ({"store": {"nodesPerDuplicate": 2}}, "supported values"),
     ({"store": {"kind": "redis"}}, "supported values"),
     ({"store": {"config": {"forceSync": "no"}}}, "that Zoolander sets"),
     ({"store": {"config": {"server.2": "a:1:2"}}}, "that Zoolander sets"),

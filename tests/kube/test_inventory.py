@@ -3,6 +3,7 @@ import pytest
 from tests.support.blueprints import blueprint, pod
 from zoolander.kube.inventory import Inventory
 from zoolander.kube.manifests.duplicates import duplicate_template
+from zoolander.kube.manifests.members import member_template
 from zoolander.kube.manifests.proxies import proxy_template
 
 OLD, NEW = blueprint(), blueprint(image="zoolander:2")
@@ -65,3 +66,28 @@ def test_a_sound_duplicate_is_not_restarted_until_its_peer_is_seen_to_be_ready()
 def test_a_fix_for_a_proxy_that_is_down_waits_for_nothing():
     inventory = Inventory(NEW, [duplicate(0, ready=False), *old_proxies(True, False)], [], [])
     assert not inventory.holds_proxies({0: 2}, paused=False)
+
+
+def ensemble(**fields):
+    return blueprint(store={"kind": "zookeeper", "nodesPerDuplicate": 3, **fields})
+
+
+@pytest.mark.parametrize(
+    ("members", "restarted"),
+    [
+        (["old", "old", "old"], "carts-p0-0m-0"),
+        (["new", "old", "old"], "carts-p0-0m-1"),
+        (["new down", "old", "old"], None),
+        (["old", "old"], None),
+        (["new", "old", "old down"], "carts-p0-0m-2"),
+        (["new", "new", "new"], None),
+    ],
+)
+def test_an_ensemble_restarts_one_member_at_a_time_and_a_broken_one_first(members, restarted):
+    made = {"old": ensemble(), "new": ensemble(config={"snapCount": 5})}
+    pods = [duplicate(0, made["old"])] + [
+        pod(f"carts-p0-0m-{number}", member_template(made[state[:3]], 0, 0), ready=state in made)
+        for number, state in enumerate(members)
+    ]
+    chosen = Inventory(made["new"], pods, [], []).next_to_restart((0, 0))
+    assert (chosen and chosen["metadata"]["name"]) == restarted

@@ -16,7 +16,6 @@ from zoolander.lab.load import Load, Workload
 
 STORE = {"namespace": "default", "store": "carts"}
 VARIABLES = STORE | {"__rate_interval": "1m", "__range": "1h"}
-ONLY_WITH_ENSEMBLES = {"zoolander_members_down"}
 
 
 @pytest.fixture(scope="module")
@@ -88,8 +87,8 @@ def test_the_dashboard_offers_the_store_under_its_own_namespace(server):
 def test_every_input_of_the_rules_has_data_and_every_rule_evaluates(server):
     selector = re.compile(r"(?:store:)?zoolander_[\w:]+(?:\{.*?\})?")
     inputs = {found for rule in rules() for found in selector.findall(rule["expr"])}
-    assert inputs > ONLY_WITH_ENSEMBLES
-    wait_for_data(server, inputs - ONLY_WITH_ENSEMBLES)
+    assert "zoolander_members_down" in inputs
+    wait_for_data(server, inputs)
     # The alerts divide one source's series by another's, so their labels must match.
     wait_for_data(
         server, ["store:zoolander_misses:ratio_rate5m / store:zoolander_objective_level:ratio"]
