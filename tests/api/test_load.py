@@ -62,7 +62,7 @@ def test_config_numbers_and_booleans_become_text():
         ({"writeAck": "some"}, "spec.writeAck", "'first', 'majority' or 'all'"),
         (config({"forceSync": "no"}), "spec.store.config", "remove it"),
         (config({"dataDir": "x"}), "spec.store.config", "remove dataDir"),
-        (config({"server.2": "x"}), "spec.store.config", "ensemble of one"),
+        (config({"server.2": "x"}), "spec.store.config", "chooses the members"),
         (config({"a\nb": "x"}), "spec.store.config", "not a zoo.cfg key"),
     ],
 )

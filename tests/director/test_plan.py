@@ -57,5 +57,5 @@ def test_by_cost_finds_what_pricing_every_layout_finds():
         layouts = itertools.product(range(1, 33), range(1, 5))
         every = [Candidate(p, d, rates(p, d)[-1]) for p, d in layouts if p * d <= cap]
         best = sorted((each for each in every if each.miss_rate <= 0.01), key=hourly)[:1]
-        bounds = {"partitions": range(1, 33), "duplicates": range(1, 5), "max_nodes": cap}
+        bounds = {"partitions": range(1, 33), "duplicates": range(1, 5), "most_in_all": cap}
         assert by_cost(rates, 0.01, hourly, **bounds)[:1] == best

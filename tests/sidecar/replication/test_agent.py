@@ -20,6 +20,7 @@ class Store:
     """Like a real backend, it changes its memory first, and then waits for the server."""
 
     damage = None
+    members_down = ()
     reads_under_way = 0
 
     def __init__(self):
@@ -79,7 +80,7 @@ async def until(condition):
 @asynccontextmanager
 async def running(store):
     agent = Agent(0, 0, Keys(b"secret"), lambda _: store, Limits())
-    task = asyncio.create_task(agent.run(Ports("127.0.0.1", 0, 0, 0)))
+    task = asyncio.create_task(agent.run(Ports("127.0.0.1", 0, 0), 0))
     try:
         await until(lambda: agent.status().volume)
         yield agent

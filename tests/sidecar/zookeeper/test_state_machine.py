@@ -225,7 +225,7 @@ def test_the_scan_does_not_take_a_copy_in_progress_for_damage(monkeypatch):
             await session.ok(raw.CREATE, f"/{number}", b"", raw.OPEN, PERSISTENT)
         copy = await Duplicate.on()
         copy.store.write_turns = 100
-        scan = asyncio.create_task(scrub.scrub(copy.backend._reading, copy.backend._reader))
+        scan = asyncio.create_task(scrub.scrub(copy.backend._reading, copy.backend._writer))
         await copy.copy_from(cluster.partitions[0])
         scan.cancel()
         assert copy.backend.damage is None
