@@ -18,6 +18,7 @@ from zoolander.cli.predict import predict
 from zoolander.cli.run import run
 from zoolander.cli.simulate import simulate
 from zoolander.cli.status import status
+from zoolander.cli.transfer import backup, export, import_, restore
 from zoolander.errors import UserError
 
 app = typer.Typer(
@@ -30,6 +31,10 @@ app = typer.Typer(
 )
 app.command()(run)
 app.command()(status)
+app.command("import")(import_)
+app.command()(export)
+app.command()(backup)
+app.command()(restore)
 app.command()(predict)
 app.command()(plan)
 app.command()(simulate)

@@ -1,41 +1,35 @@
 """`zoolander status`."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
+from zoolander.cli.naming import (
+    ContextOption,
+    DirectoryOption,
+    InCluster,
+    NameArgument,
+    NamespaceOption,
+    named_store,
+)
 from zoolander.cli.output import Output, OutputOption, print_json
-from zoolander.cli.run import DEFAULT_DIRECTORY
 
 
 def status(
-    name: Annotated[str | None, typer.Argument(help="A StoreSLO in a cluster.")] = None,
-    namespace: Annotated[
-        str | None, typer.Option("--namespace", "-n", help="NAME's, if not the context's.")
-    ] = None,
-    context: Annotated[
-        str | None, typer.Option(help="The kubeconfig's context, if not the current one.")
-    ] = None,
-    directory: Annotated[
-        Path | None,
-        typer.Option("--dir", help=f"That of a `zoolander run`.  [default: {DEFAULT_DIRECTORY}]"),
-    ] = None,
+    name: NameArgument = None,
+    namespace: NamespaceOption = None,
+    context: ContextOption = None,
+    directory: DirectoryOption = None,
     output: OutputOption = Output.TEXT,
 ) -> None:
     """Show the state of a store: NAME in a cluster, or else one that `zoolander run` is running."""
-    if name is None:
-        if namespace or context:
-            raise typer.BadParameter("--namespace and --context need the NAME of a StoreSLO")
-        from zoolander.local.directory import StoreDirectory
-
-        document = StoreDirectory(directory or DEFAULT_DIRECTORY).read_status()
-    else:
-        if directory:
-            raise typer.BadParameter("give NAME for a cluster or --dir for this machine, not both")
+    store = named_store(name, namespace, context, directory)
+    if isinstance(store, InCluster):
         from zoolander.kube.lookup import read_store
 
-        document = read_store(name, namespace, context)
+        document = read_store(*store)
+    else:
+        from zoolander.local.directory import StoreDirectory
+
+        document = StoreDirectory(store).read_status()
     if output is Output.JSON:
         print_json(document)
     else:

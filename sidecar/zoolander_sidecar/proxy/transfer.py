@@ -1,16 +1,100 @@
 """The admin routes by which data enters and leaves a store."""
 
-from collections.abc import Callable
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
 
+import msgspec
 from aiohttp import web
 
+from zoolander_sidecar.contract import transfer
 from zoolander_sidecar.contract.layout import StoreKind
+from zoolander_sidecar.contract.transfer import MAX_LOAD_BYTES, REQUEST_SECONDS, End, Facts, Part
+from zoolander_sidecar.net.frames import LENGTH
+from zoolander_sidecar.proxy.copying import PartitionCopy
+from zoolander_sidecar.replication.holdings import all_bits
 from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.cassandra.back.export import LISTS_SURVIVORS
+from zoolander_sidecar.stores.cassandra.front import loading as cassandra
+from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
+from zoolander_sidecar.stores.cassandra.front.session import Shared
+from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError
 from zoolander_sidecar.stores.interface import Frontend
+from zoolander_sidecar.stores.zookeeper.front import loading as zookeeper
 from zoolander_sidecar.trust import Keys
 
 
 def transfer_routes(
     kind: Callable[[], StoreKind | None], router: Router, frontend: Frontend, keys: Keys
 ) -> list[web.RouteDef]:
-    return []
+    shared = frontend.shared if isinstance(frontend, CassandraFrontend) else None
+
+    async def facts(_: web.Request) -> web.Response:
+        if (store := kind()) is None or not router.serving:
+            raise web.HTTPServiceUnavailable(text="it is not serving")
+        return web.Response(body=msgspec.msgpack.encode(Facts(store, router.sharding)))
+
+    async def copy(request: web.Request) -> web.StreamResponse:
+        async with _answering():
+            shards = int(request.query.get("shards", ""), 16) & all_bits(router.sharding)
+        holders = [route for route in router.routes.values() if route.feed.writable & shards]
+        if not holders:
+            raise web.HTTPServiceUnavailable(text="no partition takes writes for these shards")
+        copying = PartitionCopy(router, max(holders, key=lambda route: route.index), shards, keys)
+        response = web.StreamResponse()
+
+        async def emit(frame: Part | End) -> None:
+            data = msgspec.msgpack.encode(frame)
+            await response.write(LENGTH.pack(len(data)) + data)
+
+        with contextlib.suppress(ConnectionError):
+            await response.prepare(request)
+            await emit(await copying.send(emit, LISTS_SURVIVORS if shared else 0))
+        return response
+
+    async def load(request: web.Request) -> web.Response:
+        async with _answering():
+            batch = await _body(request)
+            await (cassandra.load(shared, batch) if shared else zookeeper.load(router, batch))
+        return web.Response(status=204)
+
+    return [
+        web.get(transfer.FACTS_ROUTE, facts),
+        web.get(transfer.COPY_ROUTE, copy, allow_head=False),
+        web.post(transfer.LOAD_ROUTE, load),
+        *(_schema_routes(shared) if shared else ()),
+    ]
+
+
+def _schema_routes(shared: Shared) -> list[web.RouteDef]:
+    async def describe(_: web.Request) -> web.Response:
+        async with _answering():
+            return web.Response(body=msgspec.msgpack.encode(await cassandra.describe(shared)))
+
+    async def define(request: web.Request) -> web.Response:
+        async with _answering():
+            await cassandra.define(shared, (await _body(request)).decode())
+        return web.Response(status=204)
+
+    return [web.get(transfer.SCHEMA_ROUTE, describe), web.post(transfer.SCHEMA_ROUTE, define)]
+
+
+@contextlib.asynccontextmanager
+async def _answering() -> AsyncIterator[None]:
+    # A feed that loses track never answers what was submitted to it.
+    try:
+        async with asyncio.timeout(REQUEST_SECONDS):
+            yield
+    except TimeoutError:
+        raise web.HTTPServiceUnavailable(text="a partition does not answer") from None
+    except (ValueError, msgspec.DecodeError, CqlError, ConnectionError) as error:
+        raise web.HTTPBadRequest(text=str(error)) from error
+
+
+async def _body(request: web.Request) -> bytes:
+    body = bytearray()
+    async for chunk in request.content.iter_any():
+        body += chunk
+        if len(body) > MAX_LOAD_BYTES:
+            raise ValueError(f"a request may have at most {MAX_LOAD_BYTES >> 20} MiB")
+    return bytes(body)

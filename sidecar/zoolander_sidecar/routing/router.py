@@ -4,16 +4,18 @@ The layout is not consulted: it learns of a move only after the move is over.
 """
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import or_
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from zoolander_sidecar.contract.layout import HOME, Consistency, Sharding
 from zoolander_sidecar.replication.feed import Done
 from zoolander_sidecar.replication.holdings import Holdings, Stage, all_bits, bit, unpack
 from zoolander_sidecar.replication.records import Outcome, Purpose
 from zoolander_sidecar.routing.route import Route
+
+_Item = TypeVar("_Item")
 
 
 class Written(NamedTuple):
@@ -95,6 +97,35 @@ class Router:
                 route, route.feed.holdings, Purpose.WRITE, payload, at_once
             ):
                 return written
+
+    async def write_each(
+        self,
+        items: Sequence[_Item],
+        shard_of: Callable[[_Item], int],
+        payload_for: Callable[[list[_Item]], bytes],
+    ) -> list[Outcome]:
+        """One write to each partition, of the items that it holds, in their order."""
+        outcomes = []
+        while items:
+            groups: dict[Route | None, list[_Item]] = {}
+            for item in items:
+                groups.setdefault(self.writer(shard_of(item)), []).append(item)
+            waiting = groups.pop(None, [])
+            if not groups:
+                await self._change()
+            submitted = [
+                _submit(route, route.feed.holdings, Purpose.WRITE, payload_for(group), None)
+                for route, group in groups.items()
+                if route
+            ]
+            results = await asyncio.gather(*submitted)
+            for group, written in zip(groups.values(), results, strict=True):
+                if written:
+                    outcomes.append(written.outcome)
+                else:
+                    waiting += group
+            items = waiting
+        return outcomes
 
     async def write_everywhere(
         self, purpose: Purpose, payload: bytes, done: int = 0

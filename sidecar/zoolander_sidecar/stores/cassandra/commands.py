@@ -83,6 +83,13 @@ class GetReplay(_Command, frozen=True, tag=7):
     version: int
 
 
+class Load(_Command, frozen=True, tag=8):
+    """Rows of an import or a restore, each made equal to its image."""
+
+    schema: int
+    images: bytes
+
+
 class Reply(_Command, frozen=True):
     opcode: int | None
     """None if the partition's schema is not the one for which the command was planned."""
@@ -108,6 +115,6 @@ class Reply(_Command, frozen=True):
 
 
 encode: Final = msgspec.msgpack.Encoder().encode
-decode_write: Final = msgspec.msgpack.Decoder(Write | Definition | Replay).decode
+decode_write: Final = msgspec.msgpack.Decoder(Write | Definition | Replay | Load).decode
 decode_read: Final = msgspec.msgpack.Decoder(Query | Prepare | GetCatalog | GetReplay).decode
 decode_reply: Final = msgspec.msgpack.Decoder(Reply).decode

@@ -145,7 +145,70 @@ class Sweep(_Command, frozen=True, tag=10):
     """Everywhere: deletes the emptied containers and the TTL nodes that are due."""
 
 
-Write = Request | Connect | Join | Expire | End | Forget | Reserve | Probe | Settle | Unlink | Sweep
+# Imports and restores.
+
+
+class Znode(_Command, frozen=True):
+    """One that belongs to no store. Backups hold these, so a field is only added at the end."""
+
+    path: bytes
+    data: bytes | None
+    acl: bytes
+    czxid: int = 0
+    mzxid: int = 0
+    pzxid: int = 0
+    ctime: int = 0
+    mtime: int = 0
+    version: int = 0
+    creates: int = 0
+    aversion: int = 0
+    lifetime: Lifetime = Lifetime.PERSISTENT
+    ttl_ms: int = 0
+
+
+class Arrival(NamedTuple):
+    znode: Znode
+    parent_pzxid: int
+    """At the source. A parent that still has it has counted this child already."""
+    replaces: bool
+    """Whether its data and ACL take the place of those that are there."""
+
+
+class Load(_Command, frozen=True, tag=11):
+    """At their shards, parents first. The body of its effect is a list of Loaded."""
+
+    arrivals: list[Arrival]
+
+
+class Loaded(NamedTuple):
+    """A top that its shard now holds."""
+
+    path: bytes
+    top: Top
+    parent_pzxid: int
+
+
+class Enlist(_Command, frozen=True, tag=12):
+    """At HOME, after a Load: lists those of the tops that are not listed."""
+
+    tops: list[Loaded]
+
+
+Write = (
+    Request
+    | Connect
+    | Join
+    | Expire
+    | End
+    | Forget
+    | Reserve
+    | Probe
+    | Settle
+    | Unlink
+    | Sweep
+    | Load
+    | Enlist
+)
 
 
 class ListSessions(_Command, frozen=True, tag=20):
@@ -212,3 +275,4 @@ decode_query: Final = msgspec.msgpack.Decoder(Query).decode
 decode_effect: Final = msgspec.msgpack.Decoder(Effect).decode
 decode_leases: Final = msgspec.msgpack.Decoder(list[Lease]).decode
 decode_listed: Final = msgspec.msgpack.Decoder(list[Listed]).decode
+decode_loaded: Final = msgspec.msgpack.Decoder(list[Loaded]).decode

@@ -8,7 +8,7 @@ from typing import Final
 
 from msgspec import Raw
 
-from zoolander_sidecar.contract.layout import Sharding
+from zoolander_sidecar.contract.layout import MAX_SHARDS, Sharding
 from zoolander_sidecar.replication.holdings import bit
 from zoolander_sidecar.stores.cassandra import tokens
 from zoolander_sidecar.stores.cassandra.back.images import Images
@@ -19,12 +19,14 @@ from zoolander_sidecar.stores.cassandra.back.records import (
     Remembered,
     Roll,
     Selection,
+    Survivors,
 )
 from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.shadow import Shadow
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.catalog import Table, names
 from zoolander_sidecar.stores.cassandra.commands import encode
+from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
 from zoolander_sidecar.stores.cassandra.cql.text import cql
 from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError
 from zoolander_sidecar.stores.interface import StoreError
@@ -34,7 +36,11 @@ MAX_ROWS_AT_ONCE: Final = 64
 MAX_CHANGES_AT_ONCE: Final = 256
 MAX_BACKLOG_BYTES: Final = 64 << 20
 """Of writes yet to be sent. Past this the copy cannot keep up, and is given up."""
+LISTS_SURVIVORS: Final = bit(MAX_SHARDS)
+"""Set beside the shards by a receiver that is no store, and so cannot tell which rows a WHERE or a
+tombstone covers. It is sent Survivors in place of tombstones."""
 _ENTRY_BYTES: Final = 400
+_SURVIVORS_AT_ONCE: Final = 5000
 
 
 async def keys_in(
@@ -64,6 +70,7 @@ class TableExport:
         self._store = store
         self._schema = schema
         self._shards, self._sharding = shards, sharding
+        self._lists_survivors = shards > 0 and bool(shards & LISTS_SURVIVORS)
         self._closed = closed
         self._guards: Guards | None = guards
         self._version = 0
@@ -76,6 +83,11 @@ class TableExport:
         self._scan: AsyncIterator[list[Item]] | None = None
 
     def note(self, change: Selection | Remembered) -> None:
+        if self._lists_survivors and isinstance(change, Remembered):
+            if change.residue.deletes_rows:
+                self.note(Selection(change.table, change.key, change.residue.where))
+                self.note(Selection(change.table, change.key, static=True))
+            return
         if self.problem or change in self._changed:
             return
         if self._shards & bit(tokens.shard_of(change.key, self._sharding)):
@@ -120,7 +132,30 @@ class TableExport:
                 self._ready.append(encode(change))
             elif change.table in tables:
                 selections.append(change)
-        self._add([*filter(None, await together(map(self._read_again, selections)))])
+        images = [*filter(None, await together(map(self._read_again, selections)))]
+        self._add([*images])
+        if self._lists_survivors:
+            unsure = {
+                (image.selection.table, image.selection.key)
+                for image in images
+                if _may_hide_a_loss(tables[image.selection.table], image)
+            }
+            lists = await together(self._survivors(tables[name], key) for name, key in unsure)
+            self._ready += map(encode, lists)
+
+    async def _survivors(self, table: Table, key: bytes) -> Survivors:
+        statement = cql(
+            f"SELECT {names(table.clustering)} FROM {table.text} WHERE", table.where_key(key)
+        )
+        found, state = Survivors(table.name, key, []), None
+        while True:
+            reply = await self._store.attempt(
+                statement, page_size=_SURVIVORS_AT_ONCE, paging_state=state
+            )
+            rows = (page := reply.rows()).cells()
+            found.rows.extend(tuple(p or b"" for p in row) for row in rows if None not in row)
+            if not (state := page.paging_state):
+                return found
 
     async def _read_again(self, selection: Selection) -> Image | None:
         table = self._schema.catalog.tables[selection.table]
@@ -151,8 +186,9 @@ class TableExport:
     async def _scan_table(self, table: Table) -> AsyncIterator[list[Item]]:
         """Writes may come between any two yields, but never between a read and its yield."""
         for first, last in tokens.ranges(self._shards, self._sharding):
-            async for residues in Shadow(self._store, table).residues(first, last, _now()):
-                yield list(residues)
+            if not self._lists_survivors:
+                async for residues in Shadow(self._store, table).residues(first, last, _now()):
+                    yield list(residues)
             start, state = first, None
             while True:
                 now, width = _now(), self._rows
@@ -185,6 +221,14 @@ class TableExport:
             self._rows = max(1, self._rows // 2)
         elif size < PART_BYTES // 4 and any(isinstance(item, Image) for item in items):
             self._rows = min(MAX_ROWS_AT_ONCE, self._rows * 2)
+
+
+def _may_hide_a_loss(table: Table, image: Image) -> bool:
+    """Whether a row that its WHERE selects may have gone, which the image would not name."""
+    if not (where := image.selection.where.text):
+        return False
+    equalities = sum(token.key == "=" for token in tokenize(where))
+    return not image.rows or equalities != len(table.clustering)
 
 
 def _now() -> int:

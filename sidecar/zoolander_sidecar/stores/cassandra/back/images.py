@@ -39,13 +39,20 @@ def selectors(columns: Sequence[Column]) -> list[str]:
     return [each for name in named for each in (name, f"WRITETIME({name})", f"TTL({name})")]
 
 
+def cells_in(columns: Sequence[Column], selected: Sequence[bytes | None]) -> dict[str, list[Cell]]:
+    """From what their `selectors` gave."""
+    each = {c.name: _cells(c, *selected[3 * i : 3 * i + 3]) for i, c in enumerate(columns)}
+    return {name: found for name, found in each.items() if found}
+
+
 class Images:
     """Of one table."""
 
-    def __init__(self, store: Store, table: Table) -> None:
+    def __init__(self, store: Store, table: Table, *, shadowed: bool = True) -> None:
+        """A plain store has no shadows, so its markers can be written but not read."""
         self._store = store
         self._table = table
-        self._shadow = Shadow(store, table)
+        self._shadow = Shadow(store, table) if shadowed else None
 
     async def take(
         self,
@@ -71,10 +78,8 @@ class Images:
         for _, *cells in page.cells():
             parts, cells = cells[: len(clustering)], cells[len(clustering) :]
             if None not in parts:  # Else it stands for static columns with no row.
-                each = {c.name: _cells(c, *cells[3 * i : 3 * i + 3]) for i, c in enumerate(columns)}
-                held = {name: found for name, found in each.items() if found}
-                rows.append(Row(tuple(part or b"" for part in parts), held))
-        if not static and not only:
+                rows.append(Row(tuple(part or b"" for part in parts), cells_in(columns, cells)))
+        if self._shadow and not static and not only:
             markers = await self._shadow.markers(selection.key, [r.clustering for r in rows], now)
             rows = [replace(row, marker=marker) for row, marker in zip(rows, markers, strict=True)]
         state = page.paging_state
@@ -113,6 +118,9 @@ class Images:
 
     async def _mend(self, image: Image, clustering: tuple[bytes, ...], own: Row, row: Row) -> None:
         table, key = self._table, image.selection.key
+        # First, since a marker that an interruption left out of a plain store would not show.
+        if own.marker != row.marker:
+            await self._mend_marker(key, clustering, own.marker, row.marker, image.now)
         where = table.where_key(key)
         if not image.selection.static:
             where = joined(" AND ", (where, equal(table.clustering, clustering)))
@@ -131,8 +139,6 @@ class Images:
             using = "" if table.counts else f"USING TTL {ttl}"
             statement = cql(f"UPDATE {table.text}", using, "SET", assignments, "WHERE", where)
             await self._store.run(statement, timestamp=timestamp, now=image.now)
-        if own.marker != row.marker:
-            await self._mend_marker(key, clustering, own.marker, row.marker, image.now)
 
     async def _mend_marker(
         self, key: bytes, row: tuple[bytes, ...], own: Cell | None, wanted: Cell | None, now: int
@@ -145,7 +151,8 @@ class Images:
             timestamp, ttl, now = own.timestamp + 1, 1, now - 2
         statement = cql(insertion(self._table, key, map(bound, row)), f"USING TTL {ttl}")
         await self._store.run(statement, timestamp=timestamp, now=now)
-        await self._shadow.mark(key, row, timestamp, ttl, now)
+        if self._shadow:
+            await self._shadow.mark(key, row, timestamp, ttl, now)
 
 
 def _cells(

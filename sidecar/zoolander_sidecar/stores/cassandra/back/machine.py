@@ -6,12 +6,14 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.replication.records import Entry, Outcome, Purpose
 from zoolander_sidecar.stores.cassandra.back import conditions
+from zoolander_sidecar.stores.cassandra.back.images import Images
 from zoolander_sidecar.stores.cassandra.back.importing import Importing
 from zoolander_sidecar.stores.cassandra.back.journal import Round
 from zoolander_sidecar.stores.cassandra.back.records import (
     Guards,
     Remembered,
     Selection,
+    decode_images,
     decode_items,
 )
 from zoolander_sidecar.stores.cassandra.back.rounds import Command, changes, is_conditional
@@ -19,7 +21,14 @@ from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.back.writing import Writing
 from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY
-from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Reply, Write, encode
+from zoolander_sidecar.stores.cassandra.commands import (
+    Definition,
+    Load,
+    Replay,
+    Reply,
+    Write,
+    encode,
+)
 from zoolander_sidecar.stores.cassandra.protocol.results import VOID
 from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode, invalid
 
@@ -40,11 +49,15 @@ class Machine:
         self._guards = guards
         self._note = note
 
-    async def run(self, entries: Sequence[tuple[Entry, Command]], begin: Begin) -> list[Outcome]:
+    async def run(
+        self, entries: Sequence[tuple[Entry, Command | Load]], begin: Begin
+    ) -> list[Outcome]:
         entry, command = entries[0]
         if isinstance(command, Definition | Replay):
             reply = await self._define(command, begin)
             return [Outcome(encode(reply), (SCHEMA_KEY,), notable=isinstance(command, Definition))]
+        if isinstance(command, Load):
+            return [await self._load(command, begin)]
         if entry.purpose is Purpose.IMPORT:
             return [Outcome(await self.take_in(entry.payload, begin))]
         writes = [(entry.stamp, each) for entry, each in entries if isinstance(each, Write)]
@@ -93,6 +106,23 @@ class Machine:
         )
         reply = await self._schema.define(command, fingerprint)
         return replace(reply, schema=self._schema.catalog.version)
+
+    async def _load(self, command: Load, begin: Begin) -> Outcome:
+        catalog = self._schema.catalog
+        if command.schema != catalog.version:
+            await begin(Round(), ())
+            return Outcome(encode(Reply(None, schema=catalog.version)))
+        images = [(catalog.tables[i.selection.table], i) for i in decode_images(command.images)]
+        keys = {t.change_key(key) for t, image in images for key in (b"", image.selection.key)}
+        await begin(Round(items=command.images), keys)
+        for _, image in images:
+            self._note(image.selection)
+        reply = Reply(Opcode.RESULT, VOID)
+        try:
+            await together(Images(self._store, table).settle(image) for table, image in images)
+        except CqlError as error:
+            reply = Reply.of(error)
+        return Outcome(encode(reply), tuple(sorted(keys)))
 
     async def _write(self, writes: list[tuple[int, Write]], begin: Begin) -> list[Outcome]:
         writing, version = self._writing(), self._schema.catalog.version

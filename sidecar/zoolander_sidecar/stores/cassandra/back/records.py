@@ -109,7 +109,16 @@ class Guards(_Record, frozen=True, tag=13):
         )
 
 
+class Survivors(_Record, frozen=True, tag=14):
+    """The only rows of a key that are alive. No store needs this: it can test an Image's WHERE."""
+
+    table: Name
+    key: bytes
+    rows: list[tuple[bytes, ...]]
+
+
 Item = Guards | Replay | Image | Remembered | Roll
 
 decode_items: Final = msgspec.msgpack.Decoder(list[Item]).decode
+decode_images: Final = msgspec.msgpack.Decoder(list[Image]).decode
 decode_residue: Final = msgspec.msgpack.Decoder(Residue).decode

@@ -34,14 +34,14 @@ class OutdatedError(Exception):
 
 class Cluster:
     def __init__(self, router: Router) -> None:
-        self._router = router
+        self.router = router
         self._catalog: Catalog | None = None
         self._latest = 0
         self._loading = asyncio.Lock()
 
     @property
     def sharding(self) -> Sharding | None:
-        return self._router.sharding
+        return self.router.sharding
 
     def heard_of(self, version: int) -> None:
         self._latest = max(self._latest, version)
@@ -54,7 +54,7 @@ class Cluster:
         if not fresh and self._catalog and self._catalog.version >= self._latest:
             return self._catalog
         if fresh:
-            await self._router.catch_up()
+            await self.router.catch_up()
         async with self._loading:
             if not self._catalog or self._catalog.version < self._latest:
                 self._catalog = _decode_catalog(
@@ -66,7 +66,7 @@ class Cluster:
         self, command: Query | Prepare | GetCatalog | GetReplay, *, strong: bool = False
     ) -> Reply:
         payload = encode(command)
-        read = self._router.read(HOME, (SCHEMA_KEY,), lambda _: payload, strong=strong, recent=True)
+        read = self.router.read(HOME, (SCHEMA_KEY,), lambda _: payload, strong=strong, recent=True)
         return decode_reply(await read)
 
     async def read(
@@ -81,7 +81,7 @@ class Cluster:
             return encode(query)
 
         while True:
-            result = await self._router.read(shard, (key, SCHEMA_KEY), payload_for, strong=strong)
+            result = await self.router.read(shard, (key, SCHEMA_KEY), payload_for, strong=strong)
             if (reply := decode_reply(result)).opcode is not None:
                 return reply
             await self._bring_level(shard, reply.schema, planned)
@@ -94,12 +94,16 @@ class Cluster:
     async def define(self, definition: Definition) -> Reply:
         """Home decides. A partition that this does not reach catches up at its next request."""
         reply = await self._submit(HOME, definition)
-        version = reply.schema
-        while 0 < version <= reply.schema and len(self._router.routes) > 1:
-            payload = encode(await self._replay(version))
-            outcomes = await self._router.write_everywhere(Purpose.WRITE, payload)
-            version = 1 + min(_accepted(decode_reply(each.result)).schema for each in outcomes)
+        await self.spread(reply.schema)
         return reply
+
+    async def spread(self, latest: int) -> None:
+        """Brings every partition's schema up to that version."""
+        version = latest
+        while 0 < version <= latest and len(self.router.routes) > 1:
+            payload = encode(await self._replay(version))
+            outcomes = await self.router.write_everywhere(Purpose.WRITE, payload)
+            version = 1 + min(_accepted(decode_reply(each.result)).schema for each in outcomes)
 
     async def _bring_level(self, shard: int, present: int, planned: int) -> None:
         if present > planned:
@@ -111,7 +115,7 @@ class Cluster:
         return _decode_replay((await self.ask_home(GetReplay(version))).body)
 
     async def _submit(self, shard: int, command: Write | Definition | Replay) -> Reply:
-        return decode_reply((await self._router.write(shard, encode(command))).outcome.result)
+        return decode_reply((await self.router.write(shard, encode(command))).outcome.result)
 
 
 def _accepted(reply: Reply) -> Reply:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from zoolander_sidecar.replication.holdings import Holdings, all_bits, bit, unpack
 from zoolander_sidecar.replication.records import Entry, Outcome, Purpose
 from zoolander_sidecar.stores.zookeeper import commands
-from zoolander_sidecar.stores.zookeeper.back import sessions, tops
+from zoolander_sidecar.stores.zookeeper.back import loading, sessions, tops
 from zoolander_sidecar.stores.zookeeper.back.export import decode_rows
 from zoolander_sidecar.stores.zookeeper.back.records import SESSION, Node, Session, session_name
 from zoolander_sidecar.stores.zookeeper.back.transaction import Transaction
@@ -72,6 +72,10 @@ def _command(txn: Transaction, origin: int, command: commands.Write) -> Effect:
             return tops.unlink(txn, command)
         case commands.Sweep():
             return _sweep(txn)
+        case commands.Load():
+            return loading.load(txn, command)
+        case commands.Enlist():
+            return loading.enlist(txn, command)
 
 
 def _sweep(txn: Transaction) -> Effect:

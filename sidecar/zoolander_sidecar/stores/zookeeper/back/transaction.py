@@ -52,19 +52,19 @@ class Transaction:
 
     def create(self, path: bytes, data: bytes | None, node: Node) -> None:
         self._write(path, data, replace(node, czxid=self.zxid, pzxid=self.zxid, ctime=self.time_ms))
-        self._tell(EventType.CREATED, path, node)
+        self.tell(EventType.CREATED, path, node)
         if not node.linked:
             self._child_changed(path, created=True)
 
     def set_data(self, path: bytes, data: bytes | None) -> None:
         node = self.tree.nodes[path]
         self._write(path, data, replace(node, version=int32(node.version + 1)))
-        self._tell(EventType.DATA_CHANGED, path, node)
+        self.tell(EventType.DATA_CHANGED, path, node)
 
     def delete(self, path: bytes) -> None:
         node = self.tree.nodes[path]
         self.put(path, None)
-        self._tell(EventType.DELETED, path, node)
+        self.tell(EventType.DELETED, path, node)
         if not node.linked:
             self._child_changed(path, created=False)
 
@@ -83,6 +83,10 @@ class Transaction:
         if (node := self.tree.nodes.get(path)) and not node.linked:
             self.put(LINK + path, Link(node.czxid, node.lifetime, node.session))
             self.put(path, replace(node, linked=True))
+
+    def tell(self, event_type: EventType, path: bytes, node: Node) -> None:
+        self.events.append(Event(event_type, path, node.acl))
+        self.weight += len(node.acl)
 
     def roll_back(self) -> None:
         for name, record in self.before.items():
@@ -115,11 +119,7 @@ class Transaction:
         path = split(child)[0]
         parent = self.tree.node(path)
         self.put(path, replace(parent, creates=int32(parent.creates + created), pzxid=self.zxid))
-        self._tell(EventType.CHILDREN_CHANGED, path, parent)
-
-    def _tell(self, event_type: EventType, path: bytes, node: Node) -> None:
-        self.events.append(Event(event_type, path, node.acl))
-        self.weight += len(node.acl)
+        self.tell(EventType.CHILDREN_CHANGED, path, parent)
 
 
 def fingerprint(data: bytes | None) -> tuple[int, int]:

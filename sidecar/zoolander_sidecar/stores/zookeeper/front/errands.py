@@ -75,7 +75,7 @@ async def sweep(router: Router) -> None:
     await router.read_home((ANYTHING,), encode(commands.ListReapable()), results.append)
     tops = commands.decode_listed(results[0][wire.INT.size :])
     for start in range(0, len(tops), _TOPS_AT_ONCE):
-        await _unlink_reaped(router, tops[start : start + _TOPS_AT_ONCE])
+        await unlink_reaped(router, tops[start : start + _TOPS_AT_ONCE])
     # A Join that came after its End, or an accepted loss, leaves a session that nobody times.
     # HOME is asked last, since it knows a session before any other partition does.
     if (home := router.home) and (joined := await _sessions(router, ~home.feed.readable)):
@@ -83,7 +83,7 @@ async def sweep(router: Router) -> None:
             await _end_everywhere(router, session, ())
 
 
-async def _unlink_reaped(router: Router, tops: list[commands.Listed]) -> None:
+async def unlink_reaped(router: Router, tops: list[commands.Listed]) -> None:
     reaped: list[commands.Listed] = []
     await router.gather(
         (ANYTHING,),

@@ -1,0 +1,129 @@
+"""A plain Cassandra, through its native port."""
+
+import asyncio
+from collections.abc import Callable, Mapping, Sequence
+from typing import Final
+
+from zoolander.transfer.cassandra import items, writing
+from zoolander.transfer.cassandra.items import Defined, Item
+from zoolander.transfer.cassandra.session import PlainSchema, Session, connected
+from zoolander.transfer.outside import Outside
+from zoolander.transfer.progress import Progress
+from zoolander.transfer.sides import BATCH_BYTES, Comparison, Verdict
+from zoolander.transfer.spool import Spool
+from zoolander_sidecar.stores.cassandra.back.images import Images, cells_in, selectors
+from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row
+from zoolander_sidecar.stores.cassandra.back.store import together
+from zoolander_sidecar.stores.cassandra.catalog import Table
+from zoolander_sidecar.stores.cassandra.cql.statements import Name
+from zoolander_sidecar.stores.cassandra.cql.text import quoted
+from zoolander_sidecar.stores.cassandra.front.loading import DESCRIBE, Described, described_in
+from zoolander_sidecar.stores.cassandra.tokens import join_key
+
+MAX_PAGE_ROWS: Final = 128
+_AGREEMENT_TRIES: Final = 150
+_AGREEMENT_REST_SECONDS: Final = 0.2
+
+
+class PlainCassandra:
+    def __init__(self, outside: Outside, progress: Progress) -> None:
+        self._outside = outside
+        self._progress = progress
+
+    async def read(self, into: Spool[Item]) -> list[str]:
+        return await self._read(into, lambda _: True)
+
+    def objection(self, item: Item) -> str | None:
+        return None
+
+    async def survey(self, wanted: Spool[Item], into: Spool[Item]) -> None:
+        definitions = (item for _, item in wanted.items(items.DEFINITIONS))
+        named = {item.described[:3] for item in definitions if isinstance(item, Defined)}
+        await self._read(into, lambda described: described[:3] in named)
+
+    def judge(self, wanted: Item, found: Item | None) -> Verdict:
+        return items.judge(wanted, found)
+
+    async def make_room(self, gaps: Comparison[Item]) -> bool:
+        async with connected(self._outside) as session:
+            return await writing.make_room(_Writable(session), gaps, self._progress)
+
+    async def write(self, gaps: Comparison[Item]) -> list[str]:
+        async with connected(self._outside) as session:
+            await writing.write(_Writable(session), gaps, self._progress)
+        return []
+
+    async def _read(self, into: Spool[Item], wanted: Callable[[Described], bool]) -> list[str]:
+        async with connected(self._outside) as session:
+            tables = await _Writable(session).tables()
+            described = [*filter(wanted, described_in((await session.attempt(DESCRIBE)).rows()))]
+            for each in described:
+                if each.kind == "table" and (table := tables.get(Name(each.keyspace, each.name))):
+                    await self._scan(session, table, into)
+        return items.put_definitions(into, described)
+
+    async def _scan(self, session: Session, table: Table, into: Spool[Item]) -> None:
+        named = [quoted(column.name) for column in (*table.key, *table.clustering)]
+        text = f"SELECT {', '.join(named + selectors(table.others))} FROM {table.text}"
+        state, size = None, 1
+        while True:
+            now = items.now()
+            page = (await session.attempt(text, now=now, page_size=size, paging_state=state)).rows()
+            for selected in page.cells():
+                _put(into, table, selected, now)
+            self._progress.advance(page.count)
+            if not (state := page.paging_state):
+                return
+            large = len(page.data) > BATCH_BYTES
+            size = max(1, size // 2) if large else min(MAX_PAGE_ROWS, size * 2)
+
+
+class _Writable:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._schema = PlainSchema(session)
+
+    async def define(self, statement: str) -> None:
+        """Waits a while for the other nodes to hear of it. One that is down never does."""
+        await self._session.run(statement)
+        for _ in range(_AGREEMENT_TRIES):
+            texts = (f"SELECT schema_version FROM system.{table}" for table in ("local", "peers"))
+            found = await together(map(self._session.select, texts))
+            if len({version for rows in found for (version,) in rows}) == 1:
+                return
+            await asyncio.sleep(_AGREEMENT_REST_SECONDS)
+
+    async def tables(self) -> Mapping[Name, Table]:
+        await self._schema.load()
+        return self._schema.catalog.tables
+
+    async def settle(self, images: Sequence[Image]) -> None:
+        tables = self._schema.catalog.tables
+        await together(
+            Images(self._session, tables[image.selection.table], shadowed=False).settle(image)
+            for image in images
+        )
+
+
+def _put(into: Spool[Item], table: Table, selected: list[bytes | None], now: int) -> None:
+    width, depth = len(table.key), len(table.key) + len(table.clustering)
+    key, parts = join_key([part or b"" for part in selected[:width]]), selected[width:depth]
+    cells = cells_in(table.others, selected[depth:])
+    statics = {c.name: cells.pop(c.name) for c in table.others if c.static and c.name in cells}
+    rows = [(Row((), statics), True)] if statics else []
+    if None not in parts:  # Else it stands for static columns with no row.
+        clustering = tuple(part or b"" for part in parts)
+        rows.append((Row(clustering, cells, _likely_marker(table, cells)), False))
+    for row, static in rows:
+        item = items.stored(table, key, row, now, static=static)
+        into.put(items.row_key(table, key, row.clustering, static=static), item)
+
+
+def _likely_marker(table: Table, cells: Mapping[str, list[Cell]]) -> Cell | None:
+    """No SELECT shows one. This one yields to any deletion that would remove all the cells, and
+    lasts as long as the last of them."""
+    if table.counts:
+        return None
+    every = [cell for each in cells.values() for cell in each]
+    ttls = [cell.ttl for cell in every] or [table.default_ttl]
+    return Cell(b"", b"", min((c.timestamp for c in every), default=0), min(ttls) and max(ttls))

@@ -1,0 +1,78 @@
+"""Reads one partition's shards from one of its duplicates, for a backup or an export."""
+
+import asyncio
+import random
+from collections.abc import Awaitable, Callable
+from typing import Final
+
+from zoolander_sidecar.contract.transfer import REQUEST_SECONDS, End, Part
+from zoolander_sidecar.net.copy_link import CopyError, CopyLink
+from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.replication.holdings import pack
+from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
+from zoolander_sidecar.replication.records import Ticket
+from zoolander_sidecar.routing.route import Route
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.trust import Keys
+
+_POLL_SECONDS: Final = 0.002
+
+
+class PartitionCopy:
+    """A shard counts only if the partition held it throughout, and took its writes at the end."""
+
+    def __init__(self, router: Router, route: Route, shards: int, keys: Keys) -> None:
+        self._router = router
+        self._route = route
+        self._keys = keys
+        self._asked = self._held = shards & route.feed.writable
+
+    async def send(self, emit: Callable[[Part], Awaitable[None]], flags: int) -> End:
+        """`flags` go to the agent with the shards."""
+        self._follow_holdings()
+        try:
+            writable = await self._send(emit, flags)
+        except (CopyError, TimeoutError) as error:
+            problem = str(error) or f"partition {self._route.index} has no sequencer"
+            return End(self._router.sharding, pack(self._asked), problem=problem)
+        else:
+            return End(self._router.sharding, pack(self._asked), pack(self._held & writable))
+        finally:
+            self._held = 0
+            self._router.forget(self._follow_holdings)
+
+    async def _send(self, emit: Callable[[Part], Awaitable[None]], flags: int) -> int:
+        feed, passed = self._route.feed, asyncio.Event()
+        self._route.barrier(passed.set)
+        await asyncio.wait_for(passed.wait(), REQUEST_SECONDS)
+        request = CopyRequest(pack(self._asked | flags), Ticket(feed.epoch, feed.number))
+        with self._call() as link:
+            while True:
+                part = await link.ask(request)
+                await asyncio.wait_for(self._acknowledged(part), REQUEST_SECONDS)
+                await emit(Part(part.rows))
+                if part.ledger:
+                    return part.ledger.holdings.writable
+                if not self._held:
+                    return 0
+
+    async def _acknowledged(self, part: CopyPart) -> None:
+        """A duplicate may have applied a write that a new sequencer then gives up."""
+        feed = self._route.feed
+        while feed.epoch <= part.at.epoch and feed.number < part.at.number:
+            await asyncio.sleep(_POLL_SECONDS)
+        if feed.epoch != part.at.epoch:
+            raise CopyError(f"partition {self._route.index} has a new sequencer")
+
+    def _follow_holdings(self) -> None:
+        self._held &= self._route.feed.readable
+        if self._held:
+            self._router.when_changed(self._follow_holdings)
+
+    def _call(self) -> CopyLink:
+        route = self._route
+        peers = [p for i in route.feed.in_sync if (p := route.peers.get(i)) and p.link]
+        if not peers:
+            raise CopyError(f"no duplicate of partition {route.index} can be reached")
+        duplicate = random.choice(peers).duplicate
+        return CopyLink(duplicate.agent, self._keys, Destination(route.index, duplicate.index))
