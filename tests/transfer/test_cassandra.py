@@ -15,6 +15,7 @@ from tests.support.cassandra import CassandraServer
 from tests.support.local_run import LocalRun, zoolander
 from tests.support.waiting import wait_until
 from tests.transfer.commands import at, refused, running, settle, sized, transfer
+from tests.transfer.terminator import behind_tls
 from zoolander.transfer.archive import Archive
 from zoolander.transfer.cassandra.dialect import CASSANDRA
 from zoolander.transfer.cassandra.items import ROWS
@@ -175,7 +176,8 @@ def test_import_resize_backup_restore_and_export_change_nothing(servers, tmp_pat
     transfer("restore", "--from", tmp_path / "file", "--dir", second.directory)
     with client(plain) as opened:
         opened.run('DROP KEYSPACE "Odd"')
-    transfer("export", "--to", at(plain), "--dir", second.directory)
+    with behind_tls(plain, tmp_path) as (address, options):
+        transfer("export", "--to", address, "--dir", second.directory, *options)
     assert contents(plain, now) == original
 
 

@@ -6,6 +6,7 @@ import random
 import signal
 import stat
 import threading
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import count, takewhile
@@ -20,11 +21,17 @@ from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.support.zookeeper import ZooKeeperServer
 from tests.transfer.commands import at, read_until, refused, running, settle, sized, transfer
+from tests.transfer.terminator import behind_tls
+from zoolander.transfer import access
 from zoolander.transfer.archive import Archive
 from zoolander.transfer.progress import Progress
 from zoolander.transfer.spool import Spool
 from zoolander.transfer.zookeeper.dialect import ZOOKEEPER
+from zoolander_sidecar.contract.admin import admin_token
 from zoolander_sidecar.contract.layout import StoreKind
+from zoolander_sidecar.contract.transfer import LOAD_ROUTE
+from zoolander_sidecar.stores.zookeeper import acl as acls
+from zoolander_sidecar.stores.zookeeper.commands import Arrival, Znode, encode
 from zoolander_sidecar.stores.zookeeper.operations import Lifetime
 
 ALICE = "alice:s3cr3t pass"
@@ -299,6 +306,28 @@ def test_a_backup_is_private_replaces_nothing_and_is_refused_once_damaged(store,
     assert (list(tmp_path.iterdir()), file.read_bytes()) == ([file], good)
     file.write_bytes(good.replace(b"precious", b"previous"))
     assert "is damaged" in refused("restore", "--from", file, *where)
+    assert list(tree(store)) == ["/"]
+
+
+def test_a_plain_store_is_reached_over_tls_with_a_client_certificate(store, plain, tmp_path):
+    with client(plain) as opened:
+        create(opened, "/private", b"x")
+    with behind_tls(plain, tmp_path) as (address, options):
+        command = ("import", "--from", address, "--dir", store.directory)
+        assert "--tls-ca" in refused(*command)
+        transfer(*command, *options)
+    assert tree(store)["/private"] == tree(plain)["/private"]
+
+
+def test_the_proxy_takes_nothing_of_a_batch_that_it_cannot_take_whole(store, plain):
+    paths = (b"/fine", b"/zookeeper/zoolander")
+    unfit = encode([Arrival(Znode(path, b"", acls.OPEN), 0, True) for path in paths])
+    with access.local(store.directory) as way:
+        headers = {"Authorization": f"Bearer {admin_token(way.secret)}"}
+        for body in (unfit, unfit[:-3], b"\xc1"):
+            request = urllib.request.Request(f"http://{way.address}{LOAD_ROUTE}", body, headers)
+            with pytest.raises(OSError, match="400"):
+                urllib.request.urlopen(request, timeout=60)
     assert list(tree(store)) == ["/"]
 
 

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from typing import Any, Final
 
@@ -86,13 +86,14 @@ class Job:
     async def _carry(
         self, source: Source[Any], target: Side[Any], report: Report, *, overwrite: bool
     ) -> Report:
-        with Spool(self._dialect.decode) as wanted, Spool(self._dialect.decode) as found:
-            comparison = Comparison(wanted, found, target.judge)
+        with closing(Comparison(self._dialect.decode)) as comparison:
+            wanted, found = comparison.wanted, comparison.found
 
             async def survey(stage: str) -> None:
                 self._progress.begin(f"{stage} {report.target}")
                 found.clear()
                 await target.survey(wanted, found)
+                comparison.compare(target.judge)
 
             await self._read(source, wanted, report)
             self._refuse_unfit(wanted, target, report)

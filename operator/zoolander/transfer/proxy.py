@@ -107,7 +107,7 @@ class Proxy:
                 await asyncio.sleep(_RETRY_SECONDS)
         except (aiohttp.ClientError, asyncio.IncompleteReadError, TimeoutError) as error:
             raise UserError(
-                f"lost the store's proxy ({error or 'it went silent'}): run this again to go on"
+                f"lost the store's proxy ({str(error) or 'it went silent'}): run this again"
             ) from error
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Final, Generic, Protocol, TypeVar
 
+import msgspec
+
 from zoolander.transfer.outside import Outside
 from zoolander.transfer.progress import Progress
 from zoolander.transfer.proxy import Proxy
@@ -33,22 +35,31 @@ class Gap(Generic[Item]):
     found: Item | None
 
 
-@dataclass(frozen=True, slots=True)
 class Comparison(Generic[Item]):
     """Going through it gives, in the order of their keys, the items that are to be written."""
 
-    wanted: Spool[Item]
-    found: Spool[Item]
-    judge: Callable[[Item, Item | None], Verdict]
+    def __init__(self, decode: Callable[[bytes], Item]) -> None:
+        self.wanted = Spool(decode)
+        self.found = Spool(decode)
+        self._verdicts = Spool(msgspec.msgpack.Decoder(Verdict).decode)
+
+    def close(self) -> None:
+        for spool in (self.wanted, self.found, self._verdicts):
+            spool.close()
+
+    def compare(self, judge: Callable[[Item, Item | None], Verdict]) -> None:
+        self._verdicts.clear()
+        for key, wanted in self.wanted.items():
+            if (verdict := judge(wanted, self.found.get(key))) is not Verdict.SAME:
+                self._verdicts.put(key, verdict)
 
     def __iter__(self) -> Iterator[Gap[Item]]:
         return (gap for gap in self.gaps() if gap.verdict is not Verdict.UNREADABLE)
 
     def gaps(self, prefix: bytes = b"") -> Iterator[Gap[Item]]:
-        for key, wanted in self.wanted.items(prefix):
-            found = self.found.get(key)
-            if (verdict := self.judge(wanted, found)) is not Verdict.SAME:
-                yield Gap(verdict, wanted, found)
+        for key, verdict in self._verdicts.items(prefix):
+            if (wanted := self.wanted.get(key)) is not None:
+                yield Gap(verdict, wanted, self.found.get(key))
 
 
 class Source(Protocol[Item]):

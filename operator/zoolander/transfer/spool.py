@@ -28,6 +28,9 @@ class Spool(Generic[Item]):
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._database.close()
 
     def __len__(self) -> int:

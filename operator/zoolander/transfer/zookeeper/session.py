@@ -45,6 +45,7 @@ class Session(Client):
 
     async def ask(self, *calls: Call) -> list[tuple[int, Reader]]:
         """Pipelined. Each reply is an error code and a body."""
+        await asyncio.sleep(0)  # Even with no calls, a ping must get its turn.
         async with asyncio.timeout(PATIENCE_SECONDS):
             return await asyncio.gather(*(self.call(op, body) for op, body in calls))
 

@@ -39,14 +39,14 @@ class Writer:
         self._without_ttl = 0
 
     async def write(self, gaps: Comparison[Seen]) -> list[str]:
-        for batch in batches(gaps, _ZNODES_AT_ONCE, lambda gap: znodes.size_of(gap.wanted.znode)):
+        for batch in _batches(gaps):
             await self._run([step for gap in batch for step in self._begin(gap)])
             self._progress.advance(len(batch))
         self._progress.begin("Setting sequence counters and ACLs")
-        unfinished = (gap for gap in gaps if gap.found or _takes_several(gap.wanted.znode))
-        for batch in batches(unfinished, _ZNODES_AT_ONCE, lambda g: znodes.size_of(g.wanted.znode)):
-            await self._raise_counters([gap.wanted.znode for gap in batch])
-            await self._run([_set_acl(gap.wanted.znode) for gap in batch if _is_rewritten(gap)])
+        for batch in _batches(gaps):
+            begun = [gap for gap in batch if gap.found or _takes_several(gap.wanted.znode)]
+            await self._raise_counters([gap.wanted.znode for gap in begun])
+            await self._run([_set_acl(gap.wanted.znode) for gap in begun if _is_rewritten(gap)])
             self._progress.advance(len(batch))
         if not self._without_ttl:
             return []
@@ -102,6 +102,10 @@ class Writer:
                 _check(parent, (reader.int32() or Code.NO_AUTH) if failed else code)
                 lacking -= count
                 self._progress.advance(0)
+
+
+def _batches(gaps: Comparison[Seen]) -> Iterator[list[Gap[Seen]]]:
+    return batches(gaps, _ZNODES_AT_ONCE, lambda gap: znodes.size_of(gap.wanted.znode))
 
 
 def _takes_several(znode: Znode) -> bool:
