@@ -145,7 +145,4 @@ def _run(
     else:
         print(report.text())
     if not report.verified:
-        raise UserError(
-            "the verification failed. If either store was written to meanwhile, stop its writers "
-            "and run this again with --overwrite"
-        )
+        raise UserError(f"the verification failed. The first: {report.differences.names[0]}")

@@ -132,7 +132,9 @@ class Job:
             if gap.verdict in refused:
                 conflicts.add(f"{self._dialect.name(gap.wanted)} {gap.verdict.value}")
         if conflicts:
-            way_out = "Remove them there" + ("" if overwrite else ", or add --overwrite")
+            way_out = "Remove them there"
+            if not overwrite:
+                way_out += f", or add --overwrite, which {self._dialect.overwriting}"
             raise UserError(
                 f"{report.target} already holds other data for {conflicts.count:,} of the "
                 f"{report.noun}, so nothing was changed. {way_out}:\n{conflicts.lines()}"
@@ -145,6 +147,11 @@ class Job:
                 report.unreadable.add(name)
             elif gap.verdict is not Verdict.PERISHED:
                 report.differences.add(f"{name} {gap.verdict.value}")
+        if report.differences:
+            report.notes.append(
+                "If either store was written to meanwhile, stop its writers and run this again. "
+                f"For differences that stay, --overwrite {self._dialect.overwriting}."
+            )
         if others := sum(key not in comparison.wanted for key in comparison.found.under()):
             report.notes.append(
                 f"{others:,} {report.noun} that {report.source} lacks were left in {report.target}."

@@ -97,6 +97,8 @@ class Caveats:
 @dataclass(frozen=True, slots=True)
 class Dialect(Generic[Item]):
     noun: str
+    overwriting: str
+    """What --overwrite does about items that differ."""
     decode: Callable[[bytes], Item]
     name: Callable[[Item], str]
     managed: Callable[[Proxy, Progress], Side[Item]]

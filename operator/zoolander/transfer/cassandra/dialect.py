@@ -13,6 +13,7 @@ _NEVER: Final = "Roles, permissions and tombstones do not carry over."
 
 CASSANDRA: Final[Dialect[Item]] = Dialect(
     noun="rows and definitions",
+    overwriting="first empties or drops their tables, with every other row in them",
     decode=msgspec.msgpack.Decoder(Defined | Stored).decode,
     name=name_of,
     managed=ManagedCassandra,

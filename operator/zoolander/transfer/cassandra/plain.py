@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from typing import Final
 
+from zoolander.errors import UserError
 from zoolander.transfer.cassandra import items, writing
 from zoolander.transfer.cassandra.items import Defined, Item
 from zoolander.transfer.cassandra.session import PlainSchema, Session, connected
@@ -56,11 +57,18 @@ class PlainCassandra:
     async def _read(self, into: Spool[Item], wanted: Callable[[Described], bool]) -> list[str]:
         async with connected(self._outside) as session:
             tables = await _Writable(session).tables()
-            described = [*filter(wanted, described_in((await session.attempt(DESCRIBE)).rows()))]
-            for each in described:
-                if each.kind == "table" and (table := tables.get(Name(each.keyspace, each.name))):
-                    await self._scan(session, table, into)
-        return items.put_definitions(into, described)
+            described = described_in((await session.attempt(DESCRIBE)).rows())
+            named = {Name(d.keyspace, d.name): d for d in described if d.kind == "table"}
+            keyspaces = {each.keyspace for each in described}
+            if unmatched := named.keys() ^ {name for name in tables if name.keyspace in keyspaces}:
+                raise UserError(
+                    f"{self._outside.address} lists the table {'.'.join(min(unmatched))} in only "
+                    "one of DESCRIBE and system_schema: run this while its schema is not changing"
+                )
+            for name, each in named.items():
+                if wanted(each):
+                    await self._scan(session, tables[name], into)
+        return items.put_definitions(into, filter(wanted, described))
 
     async def _scan(self, session: Session, table: Table, into: Spool[Item]) -> None:
         named = [quoted(column.name) for column in (*table.key, *table.clustering)]

@@ -13,6 +13,7 @@ _NEVER: Final = "Ephemeral znodes, sessions, watches and /zookeeper do not carry
 
 ZOOKEEPER: Final[Dialect[Seen]] = Dialect(
     noun="znodes",
+    overwriting="replaces their data and ACLs",
     decode=msgspec.msgpack.Decoder(Seen).decode,
     name=lambda seen: shown(seen.znode.path),
     managed=ManagedZooKeeper,

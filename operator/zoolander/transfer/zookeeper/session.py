@@ -9,7 +9,7 @@ from zoolander.transfer.outside import PATIENCE_SECONDS, Outside
 from zoolander_sidecar.stores.interface import StoreError
 from zoolander_sidecar.stores.zookeeper import acl, wire
 from zoolander_sidecar.stores.zookeeper.acl import Identity
-from zoolander_sidecar.stores.zookeeper.back.client import CONNECT_SECONDS, PING_SECONDS, Client
+from zoolander_sidecar.stores.zookeeper.back.client import CONNECT_SECONDS, Client
 from zoolander_sidecar.stores.zookeeper.wire import Op, Reader, RefusedError
 
 Call = tuple[Op, bytes]
@@ -48,11 +48,6 @@ class Session(Client):
         await asyncio.sleep(0)  # Even with no calls, a ping must get its turn.
         async with asyncio.timeout(PATIENCE_SECONDS):
             return await asyncio.gather(*(self.call(op, body) for op, body in calls))
-
-    async def keep_alive(self) -> None:
-        while not self.lost.is_set():
-            self.ping()
-            await asyncio.sleep(PING_SECONDS)
 
 
 @asynccontextmanager

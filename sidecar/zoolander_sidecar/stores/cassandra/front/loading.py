@@ -42,8 +42,12 @@ class Outline(NamedTuple):
 
 
 def described_in(rows: Rows) -> list[Described]:
-    found = (Described(*((cell or b"").decode() for cell in row)) for row in rows.cells())
-    return [each for each in found if each.keyspace != INTERNAL]
+    texts = ([(cell or b"").decode() for cell in row] for row in rows.cells())
+    return [
+        Described(_unquoted(keyspace), kind, _unquoted(name), statement)
+        for keyspace, kind, name, statement in texts
+        if keyspace != INTERNAL
+    ]
 
 
 async def describe(shared: Shared) -> Outline:
@@ -90,3 +94,8 @@ async def load(shared: Shared, batch: bytes) -> None:
         if (reply := decode_reply(outcome.result)).opcode is None:
             raise invalid("the schema was changed meanwhile")
         reply.checked()
+
+
+def _unquoted(name: str) -> str:
+    quoted = name.startswith('"') and name.endswith('"')
+    return name[1:-1].replace('""', '"') if quoted else name
