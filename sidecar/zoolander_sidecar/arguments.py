@@ -41,9 +41,8 @@ def parser() -> argparse.ArgumentParser:
         role.add_argument("--relays", type=_addresses, default=[], metavar="HOST:PORT,...")
     for role in (agent, member, proxy):
         role.add_argument("--peer-port", type=int, required=True)
-    for role in (agent, proxy, guest):
-        role.add_argument("--kind", type=StoreKind, choices=list(StoreKind), required=True)
     for role in (agent, member, proxy, guest):
+        role.add_argument("--kind", type=StoreKind, choices=list(StoreKind), required=True)
         role.add_argument("--host", default="127.0.0.1", help="where the other ports listen")
         role.add_argument("--admin-port", type=int, default=launch.ADMIN_PORT)
         role.add_argument("--metrics-port", type=int, default=launch.METRICS_PORT)

@@ -80,12 +80,12 @@ async def _serve(options: argparse.Namespace) -> None:
     among_peers = Terms(mutual=True, name=options.peer_name, optional=options.peer_tls_optional)
     keys = Keys(options.secret, options.peer_tls and trust(options.peer_tls, among_peers))
     ports = Ports(options.host, options.admin_port, options.metrics_port)
+    store = STORES[options.kind]
     if options.role == "member":
         duplicate = Destination(options.partition, options.duplicate)
         member = Member(keys, duplicate, options.member, options.first_port)
-        await member.run(ports, options.peer_port, options.relays)
+        await member.run(ports, options.peer_port, options.relays, store.serves)
         return
-    store = STORES[options.kind]
     if options.role == "agent":
         relay = Relay(keys, Destination(options.partition, options.duplicate))
         await relay.lead_out(

@@ -4,6 +4,7 @@ Certificates are renewed in place. A connection keeps those with which it began,
 """
 
 import contextlib
+import hmac
 import logging
 import os
 import ssl
@@ -81,6 +82,11 @@ class Keys:
 
     secret: bytes = field(repr=False)
     tls: Trust | None = None
+
+    @property
+    def for_guests(self) -> "Keys":
+        """Any pod can claim to hold a guest proxy, so what it is shown opens nothing else."""
+        return Keys(hmac.digest(self.secret, b"zoolander guest", "sha256"), self.tls)
 
 
 class _Renewable(ssl.SSLContext):

@@ -79,7 +79,8 @@ def test_the_examples_are_admitted_with_the_models_own_defaults(release: Release
     examples = sorted((CHECKOUT / "examples").glob("*.yaml"))
     assert examples
     for path in examples:
-        documents = yaml.safe_load_all(path.read_text())
+        every = yaml.safe_load_all(path.read_text())
+        documents = [each for each in every if not each["apiVersion"].startswith("cert-manager")]
         admitted = {each["kind"]: admit(release.served, each) for each in documents}["StoreSLO"]
         assert parse_resource(admitted).spec == load_resource(path).spec
         assert admitted["spec"]["store"]["storage"]["whenDeleted"] == "retain"

@@ -53,6 +53,10 @@ class AdminClient:
                     return await _body(reply, sidecar, route)
             except TimeoutError:
                 break
+            except aiohttp.ClientConnectorCertificateError as error:
+                _log.warning(
+                    "%s has another certificate: %s", sidecar.name, error.certificate_error
+                )
             except (aiohttp.ClientError, OSError) as error:
                 _log.debug("no answer from %s: %s", sidecar.name, error)
         return None

@@ -21,7 +21,7 @@ from zoolander.api.scaling import refuse_change
 from zoolander.api.status import Status
 from zoolander.control.admin_client import AdminClient
 from zoolander.control.observe import observe
-from zoolander.control.platform import LayoutConflict, Platform, Survey
+from zoolander.control.platform import LayoutConflict, Platform, Sidecar, Survey
 from zoolander.control.readings import ReadingSource
 from zoolander.control.report import Cycle, report
 from zoolander.control.scrape import Scraper
@@ -54,6 +54,7 @@ class ControlLoop:
         self._admin = AdminClient()
         self._one_at_a_time = asyncio.Lock()
         self._status: Status | None = None
+        self._told: dict[Sidecar, int] = {}
         self._changing = False
         self._resize: str | None = None
 
@@ -114,6 +115,7 @@ class ControlLoop:
                 if status.layout_version < step.layout.version
             )
         )
+        await self._tell_guests(survey, step.layout)
         await platform.provide(spec, step.running)
         for place in step.delete_volumes:
             await platform.delete_volume(*place)
@@ -125,6 +127,14 @@ class ControlLoop:
         now = datetime.now(UTC).replace(microsecond=0)
         self._status = report(resource, cycle, self._status or resource.status, now)
         return self._status
+
+    async def _tell_guests(self, survey: Survey, layout: Layout) -> None:
+        """Once each. None is believed or waited for: its mounted layout catches up anyway."""
+        untold = [guest for guest in survey.guests if self._told.get(guest) != layout.version]
+        self._told = dict.fromkeys(survey.guests, layout.version)
+        await asyncio.gather(
+            *(self._admin.put_layout(guest, survey.keys.for_guests, layout) for guest in untold)
+        )
 
     async def _first_layout(self, spec: Spec, survey: Survey) -> Layout:
         # Volumes that outlived their layout are listed too, so that they are asked what they hold.

@@ -16,12 +16,11 @@ async def observe(
 ) -> tuple[dict[Sidecar, ProxyStatus], StoreState]:
     """The answers of the proxies, and the state of the store."""
     running = {node: node.agent for node in survey.nodes if node.agent}
-    asked = (*survey.proxies, *survey.guests)
     proxy_answers, agent_answers = await asyncio.gather(
-        asyncio.gather(*(admin.status(p, survey.keys, ProxyStatus) for p in asked)),
+        asyncio.gather(*(admin.status(p, survey.keys, ProxyStatus) for p in survey.proxies)),
         asyncio.gather(*(admin.status(a, survey.keys, AgentStatus) for a in running.values())),
     )
-    proxies = {p: answer for p, answer in zip(asked, proxy_answers, strict=True) if answer}
+    proxies = {p: answer for p, answer in zip(survey.proxies, proxy_answers, strict=True) if answer}
     agents = {
         node: answer
         for node, answer in zip(running, agent_answers, strict=True)

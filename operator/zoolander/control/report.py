@@ -110,8 +110,8 @@ def _degraded(cycle: Cycle) -> _Finding:
     if state.differing:
         reason = "LayoutOutdated"
         faults.append(f"partition {state.differing[0]} holds other shards than the layout says")
-    if (own := sum(not proxy.guest for proxy in state.proxies)) < cycle.survey.proxies_wanted:
-        faults.append(f"{own} of {cycle.survey.proxies_wanted} proxies answer")
+    if len(state.proxies) < cycle.survey.proxies_wanted:
+        faults.append(f"{len(state.proxies)} of {cycle.survey.proxies_wanted} proxies answer")
     if not faults:
         return False, "Healthy", "Every proxy answers and every duplicate is in sync."
     message = "; ".join(faults)

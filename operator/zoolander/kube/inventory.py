@@ -100,9 +100,10 @@ class Inventory:
     def next_to_restart(self, place: Place) -> Object | None:
         """An ensemble's members one at a time, so that it keeps its quorum; then the agent."""
         store, members = self.blueprint.spec.store, self.members[place]
-        outdated = sorted(self._outdated_members(place), key=is_ready)
-        if outdated and not is_ready(outdated[0]):
-            return outdated[0]
+        outdated = self._outdated_members(place)
+        for pod in outdated:
+            if not is_ready(pod) or not self._has_the_secret(pod):
+                return pod
         if store.is_ensemble and sum(map(is_ready, members)) < store.nodes_per_duplicate:
             return None
         if outdated:
@@ -119,7 +120,7 @@ class Inventory:
             )
             return Node(*place, agent=None, problem=problem)
         outdated = self._is_agent_outdated(place) or bool(self._outdated_members(place))
-        if annotation(pod, SECRET_ANNOTATION) != self.blueprint.secret_digest:
+        if not self._has_the_secret(pod):
             problem = f"pod {identity.pod(*place)} has a secret that was since replaced"
             return Node(*place, agent=None, outdated=outdated, problem=problem)
         faults = list(filter(None, map(problem_of, self.members[place])))
@@ -127,6 +128,9 @@ class Inventory:
             faults[0] if len(faults) > self.blueprint.spec.store.nodes_per_duplicate / 2 else None
         )
         return Node(*place, sidecar_of(pod), outdated=outdated, problem=problem_of(pod) or lost)
+
+    def _has_the_secret(self, pod: Object) -> bool:
+        return annotation(pod, SECRET_ANNOTATION) == self.blueprint.secret_digest
 
     def _is_agent_outdated(self, place: Place) -> bool:
         wanted = duplicate_template(self.blueprint, place[0])

@@ -174,8 +174,8 @@ class Agent:
             try:
                 await backend.connect()
                 await _until_one_fails(backend.watch(), self._keep_working(backend))
-            except* StoreError as errors:
-                problem = str(_first(errors))
+            except (StoreError, ExceptionGroup) as error:
+                problem = str(_store_error(error))
                 self._follower.closed(problem)
                 if problem != reported:
                     log.warning("The store is down: %s", problem)
@@ -252,6 +252,11 @@ async def _until_one_fails(*works: Coroutine[Any, Any, None]) -> None:
     raise ExceptionGroup("the store failed", [end for end in ends if isinstance(end, Exception)])
 
 
-def _first(error: BaseException) -> BaseException:
-    """Task groups nest, and a group's own message names no cause."""
-    return _first(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+def _store_error(error: Exception) -> Exception:
+    """Task groups nest, and a group's own message names no cause. Any other error is raised."""
+    if not isinstance(error, ExceptionGroup):
+        return error
+    found, others = error.split(StoreError)
+    if others or not found:
+        raise others or error
+    return _store_error(found.exceptions[0])

@@ -1,7 +1,7 @@
 """The sidecar in the pod of one member of an ensemble: a relay, and the pod's probes."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
 from msgspec import Struct
 
@@ -17,12 +17,10 @@ _POLL_SECONDS = 1.0
 
 
 class _Status(Struct):
-    listening: bool
+    serving: bool
 
 
 class Member:
-    """Ready while its store takes connections. Whether that is in the quorum, the agent knows."""
-
     def __init__(
         self, keys: Keys, duplicate: Destination, number: int, first_ports: Sequence[int]
     ) -> None:
@@ -33,7 +31,13 @@ class Member:
         self._number = number
         self._first_ports = first_ports
 
-    async def run(self, ports: Ports, peer_port: int, relays: Sequence[Address]) -> None:
+    async def run(
+        self,
+        ports: Ports,
+        peer_port: int,
+        relays: Sequence[Address],
+        serves: Callable[[Address], Awaitable[object]],
+    ) -> None:
         own = [member_port(first, self._number) for first in self._first_ports]
         routes = {
             member_port(first, number): relay
@@ -45,7 +49,7 @@ class Member:
         await self._relay.lead_in(ports.host, peer_port, frozenset(own))
         async with serve_http(self, ports, self._keys):
             while True:
-                self.ready = await _is_listening(own[0])
+                self.ready = bool(await serves(Address(LOOPBACK, own[0])))
                 await asyncio.sleep(_POLL_SECONDS)
 
     def status(self) -> _Status:
@@ -53,12 +57,3 @@ class Member:
 
     def expose(self, scrape: Exposition) -> None:
         expose_certificates(scrape, peers=self._keys.tls)
-
-
-async def _is_listening(port: int) -> bool:
-    try:
-        _, writer = await asyncio.wait_for(asyncio.open_connection(LOOPBACK, port), _POLL_SECONDS)
-    except OSError:
-        return False
-    writer.close()
-    return True

@@ -122,5 +122,3 @@ class ProxyStatus(Struct, frozen=True, kw_only=True):
     connections: int
     partitions: tuple[PartitionStatus, ...]
     moves: tuple[MoveStatus, ...] = ()
-    guest: bool = False
-    """Whether it runs in an application's pod."""

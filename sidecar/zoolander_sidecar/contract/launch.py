@@ -142,6 +142,7 @@ def agent_arguments(
 def member_arguments(
     listening: Listening,
     *,
+    kind: StoreKind,
     partition: int,
     duplicate: int,
     member: int | str,
@@ -151,6 +152,7 @@ def member_arguments(
     """Arguments of `zoolander-sidecar` for the relay beside one member of an ensemble."""
     return [
         "member",
+        f"--kind={kind}",
         f"--partition={partition}",
         f"--duplicate={duplicate}",
         f"--member={member}",

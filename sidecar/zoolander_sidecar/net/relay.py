@@ -9,6 +9,7 @@ import contextlib
 import hmac
 import logging
 import secrets
+import socket
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -25,6 +26,13 @@ from zoolander_sidecar.trust import Keys
 LOOPBACK: Final = "127.0.0.1"
 _CHUNK_BYTES: Final = 256 << 10
 _RETRY_SECONDS: Final = 0.1
+_KEEPALIVE: Final = {
+    "TCP_KEEPIDLE": 5,
+    "TCP_KEEPINTVL": 5,
+    "TCP_KEEPCNT": 4,
+    "TCP_USER_TIMEOUT": 30_000,
+}
+"""Linux's, as relays run only in pods. A dead peer is noticed within 30 s."""
 _FAILURES: Final = (OSError, asyncio.IncompleteReadError, HandshakeError)
 
 log = logging.getLogger(__name__)
@@ -121,7 +129,20 @@ async def _tunnel(near: _End, find_far_end: Callable[[_End], Awaitable[_End]]) -
             level = logging.WARNING if isinstance(error, HandshakeError) else logging.DEBUG
             log.log(level, "Opened no tunnel: %r", error)
             return
+        for end in (near, far):
+            _notice_silence(end.writer)
         await asyncio.gather(_carry(near, far), _carry(far, near))
+
+
+def _notice_silence(writer: asyncio.StreamWriter) -> None:
+    """A store sees only loopback, and would keep for ever the connection of a node that is gone."""
+    connection = writer.get_extra_info("socket")
+    if connection is None:
+        return
+    with contextlib.suppress(OSError):
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for option, value in _KEEPALIVE.items():
+            connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
 
 
 async def _carry(source: _End, target: _End) -> None:

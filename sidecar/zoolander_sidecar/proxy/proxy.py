@@ -73,14 +73,14 @@ class Proxy:
     async def run(self, ports: Ports, layout_file: Path) -> None:
         """Serve until cancelled, and then let the requests in flight finish."""
         keys, door, peers = self._own.keys, self._door, None
+        routes = [web.put(LAYOUT_ROUTE, self._put_layout)]
         if address := self._own.address:
+            routes += transfer_routes(self._kind, self._router, self._frontend, keys)
             links = LinkServer(keys.secret, self._route)
             peers = await listen(links, ports.host, address.port, keys.tls)
+        else:
+            keys = keys.for_guests
         clients = await listen(self._frontend.accept, door.host, door.port, door.tls)
-        routes = [
-            web.put(LAYOUT_ROUTE, self._put_layout),
-            *transfer_routes(self._kind, self._router, self._frontend, keys),
-        ]
         try:
             async with serve_http(self, ports, keys, routes), asyncio.TaskGroup() as tasks:
                 tasks.create_task(keep_ticking(self._own.clock, self._tick))
@@ -101,7 +101,6 @@ class Proxy:
             connections=self._frontend.connections,
             partitions=tuple(wiring.replicator.status() for wiring in self._partitions.values()),
             moves=tuple(mover.status() for mover in self._movers.values()),
-            guest=self._own.address is None,
         )
 
     def expose(self, scrape: Exposition) -> None:

@@ -18,11 +18,12 @@ _TIMER_GRAIN_SECONDS: Final = 0.001
 
 
 class _Alarm:
-    now = staticmethod(time.perf_counter)
-
     def __init__(self, wake: Callable[[], None]) -> None:
         self._wake = wake
         self._timer: asyncio.TimerHandle | None = None
+
+    def now(self) -> float:
+        return time.perf_counter()
 
     def wake_at(self, moment: float) -> None:
         if self._timer:

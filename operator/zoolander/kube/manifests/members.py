@@ -22,6 +22,7 @@ def member_template(blueprint: pod.Blueprint, partition: int, duplicate: int) ->
     store = store_parts(spec.store)
     arguments = member_arguments(
         blueprint.listening,
+        kind=spec.store.kind,
         partition=partition,
         duplicate=duplicate,
         member="$(SELF)",

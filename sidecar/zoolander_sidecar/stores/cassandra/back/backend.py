@@ -82,7 +82,7 @@ class CassandraBackend:
                 await self._schema.wipe()
             await self._schema.load()
             # Unlike other writes, these would count twice if a part came to light later.
-            with self._store.on_every_member() if work.before else contextlib.nullcontext():
+            async with self._store.on_every_member() if work.before else contextlib.nullcontext():
                 await self._machine().repeat(work)
             await self._save(head.ledger, Round())
         return head.ledger

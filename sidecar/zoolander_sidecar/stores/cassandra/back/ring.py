@@ -6,7 +6,7 @@ across all. A member is used only while it has the same schema as the others.
 
 import asyncio
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Final
 
 from zoolander_sidecar.contract.layout import Address
@@ -46,26 +46,24 @@ class Ring(Store):
 
     async def connect(self) -> None:
         self._keepers = [asyncio.create_task(self._keep(m)) for m in range(self.replicas)]
-        try:
-            async with asyncio.timeout(SILENCE_SECONDS):
-                while len(self._members) < self._majority:
-                    await asyncio.sleep(_POLL_SECONDS)
-        except TimeoutError:
-            raise self._no_quorum() from None
+        if not await self._has_members(self._majority):
+            raise self._no_quorum()
         self.own = self._coordinator().own
 
     async def wait_until_quiet(self) -> None:
         await together(member.wait_until_quiet() for member in list(self._members.values()))
 
-    @contextlib.contextmanager
-    def on_every_member(self) -> Iterator[None]:
+    @contextlib.asynccontextmanager
+    async def on_every_member(self) -> AsyncIterator[None]:
+        if not await self._has_members(self.replicas):
+            raise StoreError(
+                f"waiting for member {self.members_down[0]}, which may hold half of a write to a "
+                "list or a counter"
+            )
+        await self.wait_until_quiet()
         self.level = Level.ALL
         try:
             yield
-        except StoreError as error:
-            raise StoreError(
-                f"all must run, as a member may hold half a write to a list or counter: {error}"
-            ) from error
         finally:
             self.level = Level.QUORUM
 
@@ -100,6 +98,13 @@ class Ring(Store):
             keeper.cancel()
         for member in self._members.values():
             member.close()
+
+    async def _has_members(self, count: int) -> bool:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(SILENCE_SECONDS):
+                while len(self._members) < count:
+                    await asyncio.sleep(_POLL_SECONDS)
+        return len(self._members) >= count
 
     def _coordinator(self) -> Store:
         for member in self._members.values():
@@ -176,6 +181,17 @@ class Ring(Store):
             member.lost.set()
         if len(followers) < self._majority:
             raise self._no_quorum()
+
+
+async def is_listening(address: Address) -> bool:
+    """Cassandra opens its port for clients last of all."""
+    try:
+        async with asyncio.timeout(_PING_SECONDS):
+            _, writer = await asyncio.open_connection(address.host, address.port)
+    except OSError:
+        return False
+    writer.close()
+    return True
 
 
 async def _answer(member: Store, role: str, body: bytes, using: str | None) -> Reply | None:

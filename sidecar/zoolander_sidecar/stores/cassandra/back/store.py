@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Awaitable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import Any, Final, TypeVar
 
 from zoolander_sidecar.contract.layout import Address
@@ -61,7 +61,7 @@ class Store:
     def owed(self) -> int:
         return sum(client.owed for client in (self.own, *self._clients.values()))
 
-    def on_every_member(self) -> AbstractContextManager[None]:
+    def on_every_member(self) -> AbstractAsyncContextManager[None]:
         """Inside, a read sees what any member holds, be it of a write that was cut short."""
         return nullcontext()
 
@@ -96,7 +96,7 @@ class Store:
         try:
             client = await self._client(role, using) if role or using else self.own
         except CqlError as error:
-            if error.code != Code.BAD_CREDENTIALS:
+            if error.code != Code.BAD_CREDENTIALS or is_members_fault(error):
                 raise StoreError(f"Cassandra cannot check a login: {error}") from error
             return Reply.of(CqlError(Code.UNAUTHORIZED, f"{role} is not permitted to log in"))
         return await client.call(opcode, body)
@@ -188,6 +188,8 @@ async def together(work: Iterable[Awaitable[_Result]]) -> list[_Result]:
 
 
 def is_members_fault(error: CqlError) -> bool:
+    if error.code in (Code.UNAUTHORIZED, Code.BAD_CREDENTIALS):
+        return str(error).startswith("Unable to perform auth")  # The roles could not be read.
     if error.code not in (Code.READ_FAILURE, Code.WRITE_FAILURE):
         return error.code in _UNDECIDED
     return not _PASSING_FAILURES.isdisjoint(failure_reasons(error))

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import Enum
 from functools import partial
 from typing import Final, Self
 
@@ -31,6 +32,13 @@ class _Read:
     need: int
     """The ensemble's own zxid of the last write that had returned."""
     owed_by: set[Client] = field(default_factory=set)
+
+
+class Mode(Enum):
+    LEADER = b"Mode: leader"
+    FOLLOWER = b"Mode: follower"
+    UNTOLD = b"not in the whitelist"
+    """`store.config` has turned the question off."""
 
 
 class Ensemble(Calls):
@@ -142,9 +150,8 @@ class Ensemble(Calls):
 
     async def _connect_to_leader(self) -> Client | None:
         """Through a follower, writes would wait for that one's pauses as well as the leader's."""
-        leads = await asyncio.gather(*map(_leads, self._addresses))
-        # The four-letter word can be turned off, and then any member that serves will do.
-        for member in [m for m, answer in enumerate(leads) if answer] or list(self._readers)[-1:]:
+        modes = await asyncio.gather(*map(mode_of, self._addresses))
+        for member in (m for m, mode in enumerate(modes) if mode in (Mode.LEADER, Mode.UNTOLD)):
             client = Client(self._addresses[member])
             with contextlib.suppress(StoreError):
                 await client.connect()
@@ -153,13 +160,14 @@ class Ensemble(Calls):
         return None
 
 
-async def _leads(address: Address) -> bool:
+async def mode_of(address: Address) -> Mode | None:
+    """None for a member that does not serve."""
     try:
         async with asyncio.timeout(_ASK_SECONDS):
             reader, writer = await asyncio.open_connection(address.host, address.port)
             with contextlib.closing(writer):
                 writer.write(b"srvr")
-                await reader.readuntil(b"Mode: leader")
-    except (OSError, asyncio.IncompleteReadError, asyncio.LimitOverrunError):
-        return False
-    return True
+                said = await reader.read()
+    except OSError:
+        return None
+    return next((mode for mode in Mode if mode.value in said), None)
