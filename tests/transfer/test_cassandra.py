@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from itertools import count, takewhile
 
+import aiohttp
 import pytest
 
 from tests.sidecar.cassandra.raw import RawClient
@@ -16,12 +17,16 @@ from tests.support.local_run import LocalRun, zoolander
 from tests.support.waiting import wait_until
 from tests.transfer.commands import at, refused, running, settle, sized, transfer
 from tests.transfer.terminator import behind_tls
+from zoolander.transfer import access
 from zoolander.transfer.archive import Archive
 from zoolander.transfer.cassandra.dialect import CASSANDRA
 from zoolander.transfer.cassandra.items import ROWS
+from zoolander.transfer.cassandra.managed import ManagedCassandra
 from zoolander.transfer.progress import Progress
+from zoolander.transfer.proxy import Proxy
 from zoolander.transfer.spool import Spool
 from zoolander_sidecar.contract.layout import StoreKind
+from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row, Selection
 from zoolander_sidecar.stores.cassandra.protocol import wire
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, CqlError, Opcode, number
 
@@ -237,6 +242,28 @@ def test_a_killed_import_and_a_killed_export_double_no_count_and_no_element(serv
             report = transfer(*verb, "--dir", store.directory)
             assert 0 < report["written"] < 800
             assert list(map(opened.run, queries)) == original
+
+
+def test_a_row_that_a_client_writes_after_the_comparison_is_not_replaced(servers):
+    _, store, _ = servers
+
+    async def load(way, keys):
+        async with aiohttp.ClientSession() as session:
+            managed = ManagedCassandra(Proxy(session, way), Progress())
+            table = (await managed.tables())["shop", "t"]
+            row = Row((), {"v": [Cell(b"", b"loaded", 1 << 60, 0)]})
+            selections = (Selection(table.name, key) for key in keys)
+            await managed.settle(
+                [Image(s, table.born, int(time.time()), [row]) for s in selections]
+            )
+
+    with shop(store, "k text PRIMARY KEY, v text") as opened, access.local(store.directory) as way:
+        opened.run("INSERT INTO shop.t (k, v) VALUES ('taken', 'written')")
+        asyncio.run(load(way, (b"taken", b"free")))
+        assert dict(opened.run("SELECT * FROM shop.t")) == {
+            b"taken": b"written",
+            b"free": b"loaded",
+        }
 
 
 def test_a_wrong_password_is_refused_and_not_shown(servers, monkeypatch):

@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from zoolander.transfer.sides import Verdict
 from zoolander.transfer.spool import Spool
+from zoolander_sidecar.stores.cassandra.back.images import is_within
 from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row, Selection
 from zoolander_sidecar.stores.cassandra.back.shadow import identity
 from zoolander_sidecar.stores.cassandra.catalog import Table, equal
@@ -111,11 +112,12 @@ def judge(wanted: Item, found: Item | None) -> Verdict:
         return Verdict.SAME
     if not isinstance(found, Stored) or (own := alive(found, at)) is None:
         return Verdict.MISSING
-    ours, theirs = (_comparable(each, counts=wanted.counts) for each in (row, own))
-    if ours == theirs:
-        return Verdict.SAME
-    within = all(set(cells) <= set(ours.get(name, ())) for name, cells in theirs.items())
-    return Verdict.UNFINISHED if within else Verdict.DIFFERENT
+    # Markers are not compared, since a plain store does not show them.
+    if not is_within(own, row, counts=wanted.counts):
+        return Verdict.DIFFERENT
+    if not is_within(row, own, counts=wanted.counts):
+        return Verdict.UNFINISHED
+    return Verdict.SAME if wanted.counts or own.cells == row.cells else Verdict.DIFFERENT
 
 
 def name_of(item: Item) -> str:
@@ -134,13 +136,6 @@ def _shape(described: Described) -> str:
     columns, _, options = described.statement.partition("\n) WITH ")
     order = options.partition("\n")[0] if options.startswith("CLUSTERING ORDER") else ""
     return columns + order
-
-
-def _comparable(row: Row, *, counts: bool) -> dict[str, list[Cell]]:
-    """Without what a store cannot be given, a counter's write time, or cannot show, a marker."""
-    if not counts:
-        return row.cells
-    return {name: [c._replace(timestamp=0) for c in cells] for name, cells in row.cells.items()}
 
 
 def _shown(part: bytes) -> str:

@@ -106,11 +106,12 @@ class _Writable:
         return self._schema.catalog.tables
 
     async def settle(self, images: Sequence[Image]) -> None:
-        tables = self._schema.catalog.tables
-        await together(
-            Images(self._session, tables[image.selection.table], shadowed=False).settle(image)
-            for image in images
-        )
+        await together(map(self._settle, images))
+
+    async def _settle(self, image: Image) -> None:
+        table = self._schema.catalog.tables[image.selection.table]
+        if await (images := Images(self._session, table, shadowed=False)).only_adds(image):
+            await images.settle(image)
 
 
 def _put(into: Spool[Item], table: Table, selected: list[bytes | None], now: int) -> None:

@@ -84,7 +84,7 @@ class GetReplay(_Command, frozen=True, tag=7):
 
 
 class Load(_Command, frozen=True, tag=8):
-    """Rows of an import or a restore, each made equal to its image."""
+    """Rows of an import or a restore, as images. They only ever add cells."""
 
     schema: int
     images: bytes

@@ -5,7 +5,7 @@ from before a crash. So cells that the image lacks are deleted, each at its own 
 hides nothing that is newer.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any, Final
@@ -43,6 +43,18 @@ def cells_in(columns: Sequence[Column], selected: Sequence[bytes | None]) -> dic
     """From what their `selectors` gave."""
     each = {c.name: _cells(c, *selected[3 * i : 3 * i + 3]) for i, c in enumerate(columns)}
     return {name: found for name, found in each.items() if found}
+
+
+def is_within(part: Row, whole: Row, *, counts: bool) -> bool:
+    """Whether `whole` has every cell of `part`. No store can be given a counter's write time."""
+
+    def comparable(cells: list[Cell]) -> Counter[Cell]:
+        return Counter(cell._replace(timestamp=0) if counts else cell for cell in cells)
+
+    return all(
+        comparable(cells) <= comparable(whole.cells.get(name, []))
+        for name, cells in part.cells.items()
+    )
 
 
 class Images:
@@ -84,6 +96,11 @@ class Images:
             rows = [replace(row, marker=marker) for row, marker in zip(rows, markers, strict=True)]
         state = page.paging_state
         return Image(selection, table.born, now, rows, only, after, bool(state)), state
+
+    async def only_adds(self, image: Image) -> bool:
+        """Whether settling this image of one row would remove or replace no cell."""
+        own, _ = await self.take(image.selection, image.now)
+        return all(is_within(row, image.rows[0], counts=self._table.counts) for row in own.rows)
 
     async def settle(self, image: Image) -> None:
         """May be repeated. Rows outside the image's page are left alone."""

@@ -1,6 +1,8 @@
 """Decides what a round of entries comes to, and carries that out."""
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
+from itertools import compress
 
 from msgspec.structs import replace
 
@@ -11,6 +13,7 @@ from zoolander_sidecar.stores.cassandra.back.importing import Importing
 from zoolander_sidecar.stores.cassandra.back.journal import Round
 from zoolander_sidecar.stores.cassandra.back.records import (
     Guards,
+    Image,
     Remembered,
     Selection,
     decode_images,
@@ -20,7 +23,7 @@ from zoolander_sidecar.stores.cassandra.back.rounds import Command, changes, is_
 from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.back.writing import Writing
-from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY
+from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY, Table
 from zoolander_sidecar.stores.cassandra.commands import (
     Definition,
     Load,
@@ -112,14 +115,25 @@ class Machine:
         if command.schema != catalog.version:
             await begin(Round(), ())
             return Outcome(encode(Reply(None, schema=catalog.version)))
-        images = [(catalog.tables[i.selection.table], i) for i in decode_images(command.images)]
-        keys = {t.change_key(key) for t, image in images for key in (b"", image.selection.key)}
-        await begin(Round(items=command.images), keys)
-        for _, image in images:
+
+        def table_of(image: Image) -> Table:
+            return catalog.tables[image.selection.table]
+
+        async def only_adds(image: Image) -> bool:
+            with suppress(CqlError):
+                return await Images(self._store, table_of(image)).only_adds(image)
+            return False
+
+        # A row that a client has written meanwhile is passed over, for the verification to find.
+        images = decode_images(command.images)
+        images = list(compress(images, await together(map(only_adds, images))))
+        keys = {table_of(i).change_key(key) for i in images for key in (b"", i.selection.key)}
+        await begin(Round(items=encode(images)), keys)
+        for image in images:
             self._note(image.selection)
         reply = Reply(Opcode.RESULT, VOID)
         try:
-            await together(Images(self._store, table).settle(image) for table, image in images)
+            await together(Images(self._store, table_of(image)).settle(image) for image in images)
         except CqlError as error:
             reply = Reply.of(error)
         return Outcome(encode(reply), tuple(sorted(keys)))
