@@ -2,11 +2,14 @@
 
 import base64
 import json
+import subprocess
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Final
 
 from tests.e2e.cluster.client import Cluster
 from tests.e2e.cluster.host import wait_for
+from tests.support.local_run import ZOOLANDER
 
 _PATIENCE_SECONDS: Final = 300
 _SMALL: Final = {"resources": {"requests": {"cpu": "10m"}}}
@@ -98,6 +101,14 @@ class Store:
             error.add_note(json.dumps(status, indent=1))
             raise
         return status
+
+    def transfer(self, *arguments: str | Path) -> Any:
+        """Runs one of the commands that move data in or out, and returns its report."""
+        named = [self.name, "--namespace", self.cluster.namespace, "--output", "json"]
+        command, environment = [*ZOOLANDER, *arguments, *named], self.cluster.environment()
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
 
     def settled(self, duplicates: int, also: Callable[[], object] = lambda: True) -> dict[str, Any]:
         """Waits until nothing is down or under way, by the status and by the pods themselves."""

@@ -3,6 +3,7 @@
 import base64
 import socket
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 import trustme
@@ -51,7 +52,9 @@ def application(store: Store, peer_name: str) -> dict:
     return deployment
 
 
-def test_it_changes_over_renews_and_serves_an_applications_own_proxy(release: Release) -> None:
+def test_it_changes_over_renews_and_serves_an_applications_own_proxy(
+    release: Release, tmp_path: Path
+) -> None:
     store = Store(release.served, document("baskets", tls={}))
     cluster, name = store.cluster, f"baskets-agents.{release.served.namespace}.svc"
     clients = {"secretName": "clients", "optional": True}
@@ -71,6 +74,8 @@ def test_it_changes_over_renews_and_serves_an_applications_own_proxy(release: Re
             store.settled(2)
             ledger.check()
             assert certificate_shown(store) == der(first)
+
+            assert store.transfer("backup", "--to", tmp_path / "backup")["items"] > 0
 
             pods = store.uids("pods")
             put_secret(store, "peers", issue(CA, name))

@@ -94,6 +94,16 @@ def test_only_the_right_certificate_is_let_in(run, use, tmp_path):
         assert [ask(port, use, caller) for caller in wrong] == [None] * len(wrong)
 
 
+def test_a_backup_and_a_restore_go_through_the_peers_tls(run, tmp_path):
+    with kazoo(run) as client:
+        client.create("/saved", b"socks")
+        for command in (["backup", "--to"], ["restore", "--overwrite", "--from"]):
+            done = zoolander(*command, tmp_path / "backup", "--dir", run.directory)
+            assert done.returncode == 0, done.stderr
+            assert client.get("/saved")[0] == b"socks"
+            client.delete("/saved")
+
+
 def test_a_change_of_authority_under_load_fails_no_request_and_restarts_nothing(run):
     root, new, done = run.file.parent, trustme.CA(), threading.Event()
     written, failures = [], []

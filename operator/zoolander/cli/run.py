@@ -17,15 +17,14 @@ ZooKeeperHomeOption = Annotated[
         envvar="ZOOLANDER_ZOOKEEPER_HOME",
     ),
 ]
-DirectoryOption = Annotated[
-    Path, typer.Option("--dir", help="The directory that holds the store's data and logs.")
-]
 DEFAULT_DIRECTORY = Path("zoolander-data")
 
 
 def run(
     file: Annotated[Path, typer.Argument(help="A StoreSLO, in YAML or JSON.")],
-    directory: DirectoryOption = DEFAULT_DIRECTORY,
+    directory: Annotated[
+        Path, typer.Option("--dir", help="The directory that holds the store's data and logs.")
+    ] = DEFAULT_DIRECTORY,
     port: Annotated[
         int, typer.Option(min=1, max=65535, help="The first proxy's port, on 127.0.0.1.")
     ] = 2181,

@@ -3,18 +3,21 @@
 import asyncio
 from typing import NamedTuple
 
+from zoolander.api.tls import Tls
 from zoolander.errors import UserError
 from zoolander.kube.api import Api
+from zoolander.kube.certificates import TlsSecrets
 from zoolander.kube.identity import Identity
 from zoolander.kube.kinds import Kind, Object
 from zoolander.kube.manifests.protection import secret_in
-from zoolander.kube.pod_state import is_ready
+from zoolander.kube.pod_state import is_ready, sidecar_images
+from zoolander_sidecar.trust import Keys
 
 
 class ReadyProxy(NamedTuple):
     identity: Identity
     pod: str
-    secret: bytes
+    keys: Keys
 
 
 def read_store(name: str, namespace: str | None, context: str | None) -> Object:
@@ -31,11 +34,20 @@ def read_store(name: str, namespace: str | None, context: str | None) -> Object:
 
 
 def find_proxy(name: str, namespace: str | None, context: str | None) -> ReadyProxy:
-    metadata = read_store(name, namespace, context)["metadata"]
+    document = read_store(name, namespace, context)
+    metadata, tls = document["metadata"], Tls.model_validate(document["spec"].get("tls", {}))
     identity, api = Identity(name, metadata["namespace"], metadata["uid"]), Api.connect(context)
-    pods = asyncio.run(api.find(Kind.POD, identity.namespace, identity.proxy_selector))
+    pods = asyncio.run(api.find(Kind.POD, identity.namespace, identity.selector))
     stored = asyncio.run(api.get(Kind.SECRET, identity.namespace, identity.secret))
-    pod, secret = next(filter(is_ready, pods), None), secret_in(stored) if stored else None
+    proxies = asyncio.run(api.find(Kind.POD, identity.namespace, identity.proxy_selector))
+    pod, secret = next(filter(is_ready, proxies), None), secret_in(stored) if stored else None
     if pod is None or secret is None:
         raise UserError(f"{name} has no proxy that is ready: `zoolander status {name}` says why")
-    return ReadyProxy(identity, pod["metadata"]["name"], secret)
+    # An agent of an earlier release may not know the entries by which data is loaded.
+    if len(images := set(sidecar_images(pods))) > 1:
+        raise UserError(
+            f"{name} is being upgraded, and runs {' and '.join(sorted(images))}: try again once "
+            f"`zoolander status {name}` no longer says Progressing"
+        )
+    trust = asyncio.run(TlsSecrets(api, identity).load(Tls(peers=tls.peers)))
+    return ReadyProxy(identity, pod["metadata"]["name"], Keys(secret, trust))

@@ -1,5 +1,6 @@
 """What a pod's status says."""
 
+from collections.abc import Iterable, Iterator
 from typing import Final
 
 from zoolander.control.platform import Sidecar
@@ -8,6 +9,7 @@ from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT
 from zoolander_sidecar.contract.layout import Address
 
 _MAX_DETAIL_CHARACTERS: Final = 200
+_SIDECARS: Final = ("proxy", "agent", "relay")
 
 
 def sidecar_of(pod: Object) -> Sidecar | None:
@@ -17,6 +19,13 @@ def sidecar_of(pod: Object) -> Sidecar | None:
         return None
     admin, metrics = (Address(status["podIP"], port) for port in (ADMIN_PORT, METRICS_PORT))
     return Sidecar(pod["metadata"]["name"], admin, metrics)
+
+
+def sidecar_images(pods: Iterable[Object]) -> Iterator[str]:
+    for pod in pods:
+        for container in pod["spec"]["containers"]:
+            if container["name"] in _SIDECARS:
+                yield container["image"]
 
 
 def has_finished(pod: Object) -> bool:

@@ -9,7 +9,7 @@ from zoolander_sidecar.contract.launch import Terms, TlsFiles
 from zoolander_sidecar.trust import Credentials, Trust, TrustError
 
 
-class _Secret:
+class SecretDirectory:
     def __init__(self, directory: Path, terms: Terms) -> None:
         self.files = TlsFiles(str(directory.absolute()), terms)
         self._directory = directory
@@ -34,11 +34,11 @@ class LocalTls:
         name, namespace = resource.metadata.name, resource.metadata.namespace or "default"
         self.for_clients: TlsFiles | None = None
         self.for_peers: TlsFiles | None = None
-        self._peers: _Secret | None = None
+        self._peers: SecretDirectory | None = None
         if clients:
-            self.for_clients = _Secret(beside / clients.secret_name, clients.terms).files
+            self.for_clients = SecretDirectory(beside / clients.secret_name, clients.terms).files
         if peers:
-            self._peers = _Secret(beside / peers.secret_name, peers.terms(name, namespace))
+            self._peers = SecretDirectory(beside / peers.secret_name, peers.terms(name, namespace))
             self.for_peers = self._peers.files
 
     def trust(self) -> Trust | None:

@@ -18,6 +18,7 @@ from zoolander.errors import UserError
 from zoolander.local.files import sync_directory, write_atomically
 from zoolander.local.processes import ProcessGroup
 from zoolander_sidecar.contract.admin import MIN_SECRET_BYTES, generate_secret
+from zoolander_sidecar.contract.launch import TlsFiles
 from zoolander_sidecar.contract.layout import Layout, LayoutError, decode_layout, encode_layout
 
 FORMAT: Final = 1
@@ -33,6 +34,8 @@ class Record(msgspec.Struct, kw_only=True):
     generation: int = 0
     spec_digest: str = ""
     ports: dict[str, int] = {}
+    peer_tls: TlsFiles | None = None
+    """For the commands that call a sidecar."""
 
 
 class StoreDirectory:

@@ -9,6 +9,8 @@ import signal
 from pathlib import Path
 from typing import Any, Final
 
+from msgspec.structs import replace
+
 from zoolander.api.load import load_resource
 from zoolander.api.status import ConditionType, Status
 from zoolander.control.loop import ControlLoop
@@ -49,6 +51,7 @@ def run(
         metrics.serving(LOOPBACK, metrics_port),
         metrics.store(first.metadata.namespace or "default", name) as own,
     ):
+        directory.save_record(replace(directory.load_record(), peer_tls=tls.for_peers))
         source = ResourceFile(file, first, directory)
         platform = LocalPlatform(directory, group, store, port, tls)
         asyncio.run(_Runner(source, directory, platform, own).run())

@@ -1,21 +1,22 @@
 """The way to one proxy's admin port, on this machine or in a cluster."""
 
 import re
-import ssl
 import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
 from zoolander.errors import UserError
+from zoolander.local.certificates import SecretDirectory
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.ports import LOOPBACK
 from zoolander_sidecar.contract.launch import ADMIN_PORT
 from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.trust import Keys
 
 _FORWARD_SECONDS: Final = 60.0
 _FORWARDING: Final = re.compile(rb"Forwarding from (\S+) ->")
@@ -24,20 +25,20 @@ _FORWARDING: Final = re.compile(rb"Forwarding from (\S+) ->")
 @dataclass(frozen=True, slots=True)
 class Access:
     address: Address
-    secret: bytes = field(repr=False)
-    tls: ssl.SSLContext | None = None
-    server_name: str | None = None
+    keys: Keys
 
 
 @contextmanager
 def local(path: Path) -> Iterator[Access]:
     directory = StoreDirectory(path)
     running = {p["port"] for p in directory.read_status()["processes"] if p["role"] == "proxy"}
-    ports = directory.load_record().ports
+    record = directory.load_record()
+    ports, files = record.ports, record.peer_tls
     proxy = next((use.partition(".")[0] for use, port in ports.items() if port in running), None)
     if proxy is None:
         raise UserError(f"no proxy is running in {directory.path} yet: try again")
-    yield Access(Address(LOOPBACK, ports[f"{proxy}.admin"]), directory.load_secret())
+    trust = SecretDirectory(Path(files.directory), files.terms).trust() if files else None
+    yield Access(Address(LOOPBACK, ports[f"{proxy}.admin"]), Keys(directory.load_secret(), trust))
 
 
 @contextmanager
@@ -46,7 +47,7 @@ def in_cluster(name: str, namespace: str | None, context: str | None) -> Iterato
 
     proxy = find_proxy(name, namespace, context)
     with _forwarded(proxy.pod, proxy.identity.namespace, context) as address:
-        yield Access(address, proxy.secret)
+        yield Access(address, proxy.keys)
 
 
 @contextmanager

@@ -33,7 +33,7 @@ async def open_job(access: Access) -> AsyncIterator["Job"]:
     async with aiohttp.ClientSession() as session:
         proxy = Proxy(session, access)
         try:
-            yield Job((await proxy.facts()).store, proxy, access.secret)
+            yield Job((await proxy.facts()).store, proxy, access.keys.secret)
         except sqlite3.OperationalError as error:
             raise UserError(
                 f"cannot keep a working copy of the data ({error}): set TMPDIR to a directory "

@@ -33,16 +33,17 @@ class Receiver(Protocol):
 class Proxy:
     def __init__(self, session: aiohttp.ClientSession, access: Access) -> None:
         self._session = session
-        self._base = f"{'https' if access.tls else 'http'}://{access.address}"
+        tls = access.keys.tls
+        self._base = f"{'https' if tls else 'http'}://{access.address}"
         self._options: dict[str, Any] = {
-            "headers": {"Authorization": f"Bearer {admin_token(access.secret)}"},
+            "headers": {"Authorization": f"Bearer {admin_token(access.keys.secret)}"},
             "timeout": aiohttp.ClientTimeout(
                 sock_connect=30, sock_read=2 * transfer.REQUEST_SECONDS
             ),
             "allow_redirects": False,
         }
-        if access.tls:
-            self._options |= {"ssl": access.tls, "server_hostname": access.server_name}
+        if tls:
+            self._options |= {"ssl": tls.client, "server_hostname": tls.terms.name}
 
     async def facts(self) -> Facts:
         return msgspec.msgpack.decode(await self.get(transfer.FACTS_ROUTE), type=Facts)

@@ -3,19 +3,16 @@
 import asyncio
 import random
 from collections.abc import Awaitable, Callable
-from typing import Final
 
 from zoolander_sidecar.contract.transfer import REQUEST_SECONDS, End, Part
-from zoolander_sidecar.net.copy_link import CopyError, CopyLink
-from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.net.copy_link import CopyError
+from zoolander_sidecar.proxy.source import acknowledged, call_duplicate
 from zoolander_sidecar.replication.holdings import pack
-from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
+from zoolander_sidecar.replication.messages import CopyRequest
 from zoolander_sidecar.replication.records import Ticket
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.trust import Keys
-
-_POLL_SECONDS: Final = 0.002
 
 
 class PartitionCopy:
@@ -46,33 +43,17 @@ class PartitionCopy:
         self._route.barrier(passed.set)
         await asyncio.wait_for(passed.wait(), REQUEST_SECONDS)
         request = CopyRequest(pack(self._asked | flags), Ticket(feed.epoch, feed.number))
-        with self._call() as link:
+        with call_duplicate(self._route, self._keys, random.randrange(1 << 16)) as link:
             while True:
                 part = await link.ask(request)
-                await asyncio.wait_for(self._acknowledged(part), REQUEST_SECONDS)
+                await asyncio.wait_for(acknowledged(self._route, part.at), REQUEST_SECONDS)
                 await emit(Part(part.rows))
                 if part.ledger:
                     return part.ledger.holdings.writable
                 if not self._held:
                     return 0
 
-    async def _acknowledged(self, part: CopyPart) -> None:
-        """A duplicate may have applied a write that a new sequencer then gives up."""
-        feed = self._route.feed
-        while feed.epoch <= part.at.epoch and feed.number < part.at.number:
-            await asyncio.sleep(_POLL_SECONDS)
-        if feed.epoch != part.at.epoch:
-            raise CopyError(f"partition {self._route.index} has a new sequencer")
-
     def _follow_holdings(self) -> None:
         self._held &= self._route.feed.readable
         if self._held:
             self._router.when_changed(self._follow_holdings)
-
-    def _call(self) -> CopyLink:
-        route = self._route
-        peers = [p for i in route.feed.in_sync if (p := route.peers.get(i)) and p.link]
-        if not peers:
-            raise CopyError(f"no duplicate of partition {route.index} can be reached")
-        duplicate = random.choice(peers).duplicate
-        return CopyLink(duplicate.agent, self._keys, Destination(route.index, duplicate.index))

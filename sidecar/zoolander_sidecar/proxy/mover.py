@@ -7,7 +7,7 @@ from typing import Final
 from zoolander_sidecar.contract.admin import MoveStage, MoveStatus
 from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.net.copy_link import CopyError, CopyLink
-from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.proxy.source import acknowledged, call_duplicate
 from zoolander_sidecar.replication import moves
 from zoolander_sidecar.replication.holdings import Holdings
 from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
@@ -20,7 +20,6 @@ RETRY_SECONDS: Final = 0.3
 HOLD_SECONDS: Final = 3.0
 """The longest wait for the last changes, while clients' writes are held, before starting again."""
 _LONGEST_REST_SECONDS: Final = 1.0
-_POLL_SECONDS: Final = 0.002
 _FINAL: Final = (MoveStage.DONE, MoveStage.CANCELLED)
 
 log = logging.getLogger(__name__)
@@ -111,12 +110,7 @@ class Mover:
 
     async def _carry(self, link: CopyLink, request: CopyRequest, receiving: Holdings) -> CopyPart:
         part = await link.ask(request)
-        # Not every store can take back a write, so none is passed on that may yet be given up.
-        feed = self._source.feed
-        while feed.epoch <= part.at.epoch and feed.number < part.at.number:
-            await asyncio.sleep(_POLL_SECONDS)
-        if feed.epoch != part.at.epoch:
-            raise CopyError("the source has a new sequencer")
+        await acknowledged(self._source, part.at)
         outcome = await _submit(self._target, Purpose.IMPORT, part.rows, receiving.version)
         if outcome.result:
             raise CopyError(outcome.result.decode())
@@ -128,13 +122,8 @@ class Mover:
 
     def _call_source(self) -> CopyLink:
         """One duplicate is read, and another at the next attempt."""
-        source = self._source
-        peers = [p for i in source.feed.in_sync if (p := source.peers.get(i)) and p.link]
-        if not peers:
-            raise CopyError("no duplicate of the source can be reached")
         self._attempts += 1
-        duplicate = peers[-self._attempts % len(peers)].duplicate
-        return CopyLink(duplicate.agent, self._keys, Destination(source.index, duplicate.index))
+        return call_duplicate(self._source, self._keys, self._attempts)
 
 
 async def _submit(

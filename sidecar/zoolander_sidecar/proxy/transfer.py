@@ -14,21 +14,13 @@ from zoolander_sidecar.net.frames import LENGTH
 from zoolander_sidecar.proxy.copying import PartitionCopy
 from zoolander_sidecar.replication.holdings import all_bits
 from zoolander_sidecar.routing.router import Router
-from zoolander_sidecar.stores.cassandra.back.export import LISTS_SURVIVORS
-from zoolander_sidecar.stores.cassandra.front import loading as cassandra
-from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
-from zoolander_sidecar.stores.cassandra.front.session import Shared
-from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError
 from zoolander_sidecar.stores.interface import Frontend
-from zoolander_sidecar.stores.zookeeper.front import loading as zookeeper
 from zoolander_sidecar.trust import Keys
 
 
 def transfer_routes(
     kind: Callable[[], StoreKind | None], router: Router, frontend: Frontend, keys: Keys
 ) -> list[web.RouteDef]:
-    shared = frontend.shared if isinstance(frontend, CassandraFrontend) else None
-
     async def facts(_: web.Request) -> web.Response:
         if (store := kind()) is None or not router.serving:
             raise web.HTTPServiceUnavailable(text="it is not serving")
@@ -49,34 +41,30 @@ def transfer_routes(
 
         with contextlib.suppress(ConnectionError):
             await response.prepare(request)
-            await emit(await copying.send(emit, LISTS_SURVIVORS if shared else 0))
+            await emit(await copying.send(emit, frontend.copy_flags))
         return response
 
     async def load(request: web.Request) -> web.Response:
         async with _answering():
-            batch = await _body(request)
-            await (cassandra.load(shared, batch) if shared else zookeeper.load(router, batch))
+            await frontend.load(await _body(request))
+        return web.Response(status=204)
+
+    async def describe(_: web.Request) -> web.Response:
+        async with _answering():
+            return web.Response(body=await frontend.describe())
+
+    async def define(request: web.Request) -> web.Response:
+        async with _answering():
+            await frontend.define((await _body(request)).decode())
         return web.Response(status=204)
 
     return [
         web.get(transfer.FACTS_ROUTE, facts),
         web.get(transfer.COPY_ROUTE, copy, allow_head=False),
         web.post(transfer.LOAD_ROUTE, load),
-        *(_schema_routes(shared) if shared else ()),
+        web.get(transfer.SCHEMA_ROUTE, describe),
+        web.post(transfer.SCHEMA_ROUTE, define),
     ]
-
-
-def _schema_routes(shared: Shared) -> list[web.RouteDef]:
-    async def describe(_: web.Request) -> web.Response:
-        async with _answering():
-            return web.Response(body=msgspec.msgpack.encode(await cassandra.describe(shared)))
-
-    async def define(request: web.Request) -> web.Response:
-        async with _answering():
-            await cassandra.define(shared, (await _body(request)).decode())
-        return web.Response(status=204)
-
-    return [web.get(transfer.SCHEMA_ROUTE, describe), web.post(transfer.SCHEMA_ROUTE, define)]
 
 
 @contextlib.asynccontextmanager
@@ -87,7 +75,7 @@ async def _answering() -> AsyncIterator[None]:
             yield
     except TimeoutError:
         raise web.HTTPServiceUnavailable(text="a partition does not answer") from None
-    except (ValueError, msgspec.DecodeError, CqlError, ConnectionError) as error:
+    except (ValueError, msgspec.DecodeError, ConnectionError) as error:
         raise web.HTTPBadRequest(text=str(error)) from error
 
 

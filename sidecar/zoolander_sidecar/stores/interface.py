@@ -89,7 +89,18 @@ class Frontend(Protocol):
     @property
     def connections(self) -> int: ...
 
+    @property
+    def copy_flags(self) -> int:
+        """What a backup or an export asks of an agent, along with the shards."""
+
     def accept(self) -> asyncio.Protocol: ...
+
+    async def load(self, batch: bytes) -> None:
+        """Serves a route of `contract.transfer`, as the next two do. ValueError refuses."""
+
+    async def describe(self) -> bytes: ...
+
+    async def define(self, statement: str) -> None: ...
 
     def tick(self) -> None: ...
 

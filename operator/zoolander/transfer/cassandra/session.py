@@ -12,11 +12,11 @@ from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.store import Store
 from zoolander_sidecar.stores.cassandra.commands import Reply
 from zoolander_sidecar.stores.cassandra.protocol import wire
+from zoolander_sidecar.stores.cassandra.protocol.requests import Level
 from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode
 from zoolander_sidecar.stores.interface import StoreError
 
 _CONNECT_SECONDS: Final = 30.0
-_QUORUM: Final = wire.SHORT.pack(0x0004)
 _STARTUP: Final = wire.SHORT.pack(1) + wire.string("CQL_VERSION") + wire.string("3.0.0")
 
 
@@ -41,6 +41,7 @@ class Session(Store):
     def __init__(self, outside: Outside) -> None:
         super().__init__(outside.address)
         self.own = self._client_of_user = _Client(self.lost.set)
+        self.level = Level.QUORUM
         self._outside = outside
 
     async def connect(self) -> None:
@@ -55,10 +56,8 @@ class Session(Store):
             ) from error
 
     async def call(self, role: str, opcode: Opcode, body: bytes, using: str | None = None) -> Reply:
-        # In a QUERY the level follows the text.
-        at = wire.INT.size + wire.INT.unpack_from(body)[0]
         async with asyncio.timeout(PATIENCE_SECONDS):
-            return await self.own.call(opcode, body[:at] + _QUORUM + body[at + len(_QUORUM) :])
+            return await self.own.call(opcode, body)
 
 
 class PlainSchema(Schema):

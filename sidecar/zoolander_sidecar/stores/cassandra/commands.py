@@ -5,6 +5,8 @@ from typing import Final
 import msgspec
 from msgspec import Struct
 
+from zoolander_sidecar.contract.layout import MAX_SHARDS
+from zoolander_sidecar.replication.holdings import bit
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind
@@ -13,6 +15,9 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError, Opcode
 
 AGENT: Final = ""
 """As a role: the agent's own, which may do anything."""
+LISTS_SURVIVORS: Final = bit(MAX_SHARDS)
+"""Set beside the shards by a receiver that is no store, and so cannot tell which rows a WHERE or a
+tombstone covers. It is sent Survivors in place of tombstones."""
 
 
 class _Command(Struct, frozen=True, array_like=True):

@@ -8,7 +8,7 @@ from typing import Final
 
 from msgspec import Raw
 
-from zoolander_sidecar.contract.layout import MAX_SHARDS, Sharding
+from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.replication.holdings import bit
 from zoolander_sidecar.stores.cassandra import tokens
 from zoolander_sidecar.stores.cassandra.back.images import Images
@@ -25,7 +25,7 @@ from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.shadow import Shadow
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.catalog import Table, names
-from zoolander_sidecar.stores.cassandra.commands import encode
+from zoolander_sidecar.stores.cassandra.commands import LISTS_SURVIVORS, encode
 from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
 from zoolander_sidecar.stores.cassandra.cql.text import cql
 from zoolander_sidecar.stores.cassandra.protocol.wire import CqlError
@@ -36,9 +36,6 @@ MAX_ROWS_AT_ONCE: Final = 64
 MAX_CHANGES_AT_ONCE: Final = 256
 MAX_BACKLOG_BYTES: Final = 64 << 20
 """Of writes yet to be sent. Past this the copy cannot keep up, and is given up."""
-LISTS_SURVIVORS: Final = bit(MAX_SHARDS)
-"""Set beside the shards by a receiver that is no store, and so cannot tell which rows a WHERE or a
-tombstone covers. It is sent Survivors in place of tombstones."""
 _ENTRY_BYTES: Final = 400
 _SURVIVORS_AT_ONCE: Final = 5000
 

@@ -52,9 +52,7 @@ class Machine:
         self._guards = guards
         self._note = note
 
-    async def run(
-        self, entries: Sequence[tuple[Entry, Command | Load]], begin: Begin
-    ) -> list[Outcome]:
+    async def run(self, entries: Sequence[tuple[Entry, Command]], begin: Begin) -> list[Outcome]:
         entry, command = entries[0]
         if isinstance(command, Definition | Replay):
             reply = await self._define(command, begin)

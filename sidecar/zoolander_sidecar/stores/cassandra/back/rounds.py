@@ -5,7 +5,13 @@ from typing import Final
 
 from zoolander_sidecar.replication.records import Entry, Purpose
 from zoolander_sidecar.stores.cassandra.catalog import Catalog, Holds
-from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Write, decode_write
+from zoolander_sidecar.stores.cassandra.commands import (
+    Definition,
+    Load,
+    Replay,
+    Write,
+    decode_write,
+)
 from zoolander_sidecar.stores.cassandra.cql.parser import parse
 from zoolander_sidecar.stores.cassandra.cql.statements import Change, Edit
 
@@ -14,7 +20,7 @@ MAX_BYTES: Final = 2 << 20
 MAX_PER_KEY: Final = 16
 """These go one after another, and a duplicate that reports nothing for seconds is fenced."""
 
-Command = Write | Definition | Replay | None
+Command = Write | Definition | Replay | Load | None
 
 
 def first_round(entries: Iterable[Entry], catalog: Catalog) -> Iterator[tuple[Entry, Command]]:

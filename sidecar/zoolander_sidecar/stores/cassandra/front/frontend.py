@@ -1,12 +1,15 @@
 """All of a proxy's Cassandra clients."""
 
 import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Final
 
 from zoolander_sidecar.replication.records import Clock, Outcome
 from zoolander_sidecar.routing.router import Router
-from zoolander_sidecar.stores.cassandra.commands import decode_reply
+from zoolander_sidecar.stores.cassandra.commands import LISTS_SURVIVORS, decode_reply, encode
 from zoolander_sidecar.stores.cassandra.cql.pinning import Pinner
+from zoolander_sidecar.stores.cassandra.front import loading
 from zoolander_sidecar.stores.cassandra.front.cluster import Cluster
 from zoolander_sidecar.stores.cassandra.front.connection import Connection
 from zoolander_sidecar.stores.cassandra.front.limits import ClientLimits
@@ -19,6 +22,8 @@ _CHECK_SECONDS: Final = 1.0
 
 
 class CassandraFrontend:
+    copy_flags = LISTS_SURVIVORS
+
     def __init__(self, router: Router, clock: Clock, limits: ClientLimits | None = None) -> None:
         self.router = router
         self.clock = clock
@@ -35,6 +40,18 @@ class CassandraFrontend:
 
     def accept(self) -> Connection:
         return Connection(self)
+
+    async def load(self, batch: bytes) -> None:
+        with _refusing():
+            await loading.load(self.shared, batch)
+
+    async def describe(self) -> bytes:
+        with _refusing():
+            return encode(await loading.describe(self.shared))
+
+    async def define(self, statement: str) -> None:
+        with _refusing():
+            await loading.define(self.shared, statement)
 
     def tick(self) -> None:
         if self.clock.now - self._checked_at >= _CHECK_SECONDS:
@@ -70,3 +87,11 @@ class CassandraFrontend:
 
     def release(self, connection: Connection) -> None:
         self._connections.discard(connection)
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except wire.CqlError as error:
+        raise ValueError(str(error)) from error

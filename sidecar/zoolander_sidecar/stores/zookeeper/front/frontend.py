@@ -10,7 +10,7 @@ from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import acl
 from zoolander_sidecar.stores.zookeeper.acl import Permission
 from zoolander_sidecar.stores.zookeeper.commands import decode_effect
-from zoolander_sidecar.stores.zookeeper.front import errands
+from zoolander_sidecar.stores.zookeeper.front import errands, loading
 from zoolander_sidecar.stores.zookeeper.front.connection import Connection
 from zoolander_sidecar.stores.zookeeper.front.leases import Leases
 from zoolander_sidecar.stores.zookeeper.front.limits import ClientLimits
@@ -18,9 +18,12 @@ from zoolander_sidecar.stores.zookeeper.front.watches import Watches
 from zoolander_sidecar.stores.zookeeper.front.words import Vitals
 
 _CHECK_SECONDS: Final = 0.25
+_NO_SCHEMA: Final = "a ZooKeeper has no schema"
 
 
 class ZooKeeperFrontend:
+    copy_flags = 0
+
     def __init__(self, router: Router, clock: Clock, limits: ClientLimits | None = None) -> None:
         self.router = router
         self.clock = clock
@@ -39,6 +42,15 @@ class ZooKeeperFrontend:
 
     def accept(self) -> Connection:
         return Connection(self, next(self._numbers))
+
+    async def load(self, batch: bytes) -> None:
+        await loading.load(self.router, batch)
+
+    async def describe(self) -> bytes:
+        raise ValueError(_NO_SCHEMA)
+
+    async def define(self, statement: str) -> None:
+        raise ValueError(_NO_SCHEMA)
 
     def spawn(self, errand: Coroutine[Any, Any, None]) -> None:
         """An errand outlives its connection, so that it leaves nothing half done."""

@@ -1,0 +1,31 @@
+"""A partition as the source of a copy: for a move, a backup or an export."""
+
+import asyncio
+from typing import Final
+
+from zoolander_sidecar.net.copy_link import CopyError, CopyLink
+from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.replication.records import Ticket
+from zoolander_sidecar.routing.route import Route
+from zoolander_sidecar.trust import Keys
+
+_POLL_SECONDS: Final = 0.002
+
+
+def call_duplicate(route: Route, keys: Keys, choice: int) -> CopyLink:
+    """One of those in sync. The next `choice` gives another."""
+    peers = [p for i in route.feed.in_sync if (p := route.peers.get(i)) and p.link]
+    if not peers:
+        raise CopyError(f"no duplicate of partition {route.index} can be reached")
+    duplicate = peers[-choice % len(peers)].duplicate
+    return CopyLink(duplicate.agent, keys, Destination(route.index, duplicate.index))
+
+
+async def acknowledged(route: Route, ticket: Ticket) -> None:
+    """A duplicate may have applied a write that a new sequencer then gives up, and not every
+    store can take one back. So no part of a copy is passed on before this returns."""
+    feed = route.feed
+    while feed.epoch <= ticket.epoch and feed.number < ticket.number:
+        await asyncio.sleep(_POLL_SECONDS)
+    if feed.epoch != ticket.epoch:
+        raise CopyError(f"partition {route.index} has a new sequencer")
