@@ -1,11 +1,14 @@
 # One image for the operator, the proxies and the agents. Pods name the command that they run.
-FROM python:3.11-slim-bookworm AS build
+FROM python:3.11-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY operator operator
 COPY sidecar sidecar
 RUN python -m venv /opt/zoolander \
     && /opt/zoolander/bin/pip install --no-cache-dir --constraint constraints.txt .
+COPY scripts/compile.py ./
+RUN pip install --no-cache-dir --constraint constraints.txt . mypy setuptools \
+    && python compile.py /opt/zoolander/lib/python3.11/site-packages
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/zoolander /opt/zoolander

@@ -2,17 +2,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+COMPILED := build/compiled
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: help demo test test-slow test-long bench-faults bench-cassandra bench-reads test-tools e2e crds lint format java clean
+.PHONY: help demo test test-slow test-long bench bench-faults bench-reads test-tools e2e crds lint format java clean
 
 help:
 	@echo "make demo             watch a pausing ZooKeeper grow to meet its objective (two minutes)"
 	@echo "make test             run the tests; ARGS goes to pytest"
 	@echo "make test-slow        the tests on real stores that take the longest; CI runs them too"
 	@echo "make test-long        the long fault runs, simulations and comparisons with plain stores"
+	@echo "make bench            measure it beside its peers; ARGS goes to zoolander bench"
 	@echo "make bench-faults     time what clients see when a store or the sequencer dies"
-	@echo "make bench-cassandra  count the misses of two pausing duplicates and of one plain store"
 	@echo "make bench-reads      compare the read policies auto and race on three ZooKeepers"
 	@echo "make e2e              run the tests on a real Kubernetes cluster (see tests/e2e/README.md)"
 	@echo "make crds             generate the CRD from the model"
@@ -32,11 +33,14 @@ test-slow: $(VENV)/.dev test-tools
 test-long: $(VENV)/.dev test-tools
 	$(BIN)/pytest -m long --capture=no $(ARGS)
 
+# With the sidecars compiled, as they are in the image.
+bench: $(COMPILED)/.built java
+	@PATH=$$PATH:/usr/sbin; command -v haproxy >/dev/null || \
+		IDLE_SERVICES=haproxy sh scripts/apt-install.sh haproxy
+	PYTHONPATH=$(abspath $(COMPILED)) $(BIN)/zoolander bench $(ARGS)
+
 bench-faults: $(VENV)/.dev java
 	$(BIN)/python -m tests.faults.benchmark $(ARGS)
-
-bench-cassandra: $(VENV)/.dev java
-	$(BIN)/python -m tests.sidecar.cassandra.benchmark
 
 bench-reads: $(VENV)/.dev java
 	$(BIN)/python -m tests.sidecar.reads.benchmark
@@ -65,7 +69,13 @@ test-tools: java
 	@sh scripts/install-test-tools.sh
 
 clean:
-	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+$(COMPILED)/.built: $(VENV)/.dev scripts/compile.py $(shell find sidecar -name '*.py')
+	@command -v cc >/dev/null || sh scripts/apt-install.sh gcc libc6-dev python3-dev
+	rm -rf $(COMPILED) && mkdir -p $(COMPILED) && cp -r sidecar/zoolander_sidecar $(COMPILED)
+	$(BIN)/python scripts/compile.py $(COMPILED)
+	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

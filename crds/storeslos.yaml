@@ -593,6 +593,7 @@ spec:
                         limit'
               proxy:
                 default:
+                  replicas: 2
                   resources:
                     limits: {}
                     requests: {}
@@ -600,6 +601,12 @@ spec:
                 description: The pods to which clients connect.
                 type: object
                 properties:
+                  replicas:
+                    default: 2
+                    description: How many proxies share the clients. Each uses at most one core.
+                    maximum: 16
+                    minimum: 2
+                    type: integer
                   resources:
                     default:
                       requests: {}

@@ -86,6 +86,13 @@ class Agent(Declared):
 
 
 class Proxy(Declared):
+    replicas: int = Field(
+        default=2,
+        ge=2,
+        le=16,
+        strict=True,
+        description="How many proxies share the clients. Each uses at most one core.",
+    )
     resources: Resources = Field(
         default=Resources(), description="If empty: requests of 100m and 128Mi, and no limits."
     )

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from zoolander.cli.bench import bench
 from zoolander.cli.calibrate import calibrate
 from zoolander.cli.demo import demo
 from zoolander.cli.operator import operator
@@ -39,6 +40,7 @@ app.command()(predict)
 app.command()(plan)
 app.command()(simulate)
 app.command()(calibrate)
+app.command()(bench)
 app.command()(demo)
 app.command()(operator)
 

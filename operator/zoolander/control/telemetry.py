@@ -6,7 +6,7 @@ from typing import Final
 
 import numpy as np
 
-from zoolander.control.readings import ReadingSource, Series
+from zoolander.control.readings import Reading, ReadingSource, Series
 from zoolander.control.window import CounterWindow
 from zoolander.director.measurements import Measurements, Traffic
 from zoolander.model.distribution import Distribution
@@ -100,6 +100,15 @@ class Telemetry:
                 for (partition, shard), size in window.latest.shard_bytes.items():
                     sizes[partition][shard] = max(size, sizes[partition].get(shard, 0.0))
         return sizes
+
+
+def service_times(before: Reading, after: Reading, kind: Kind) -> dict[int, Distribution]:
+    """By duplicate, between two readings of an agent that did not restart."""
+    period = _Period(after.at - before.at)
+    for series, value in after.counters.items():
+        if rise := value - before.counters.get(series, 0.0):
+            period.add(series, rise)
+    return period.services(kind)
 
 
 def _measure(

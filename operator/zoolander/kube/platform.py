@@ -19,7 +19,7 @@ from zoolander.kube.manifests import protection, services
 from zoolander.kube.manifests.duplicates import stateful_set
 from zoolander.kube.manifests.members import member_set
 from zoolander.kube.manifests.pod import Blueprint
-from zoolander.kube.manifests.proxies import PROXIES, deployment
+from zoolander.kube.manifests.proxies import deployment
 from zoolander.kube.pod_state import is_ready, sidecar_of
 from zoolander.kube.retention import owners_of, refuse_condemned, wanted_owners
 from zoolander_sidecar.contract.admin import generate_secret
@@ -85,7 +85,7 @@ class KubePlatform:
             endpoint=f"{identity.client_service}.{identity.namespace}.svc:{port}",
             keys=Keys(secret, tls),
             proxies=tuple(filter(None, map(sidecar_of, self._inventory.proxies))),
-            proxies_wanted=PROXIES,
+            proxies_wanted=spec.proxy.replicas,
             nodes=self._inventory.nodes,
             guests=tuple(filter(None, map(sidecar_of, guests))),
         )

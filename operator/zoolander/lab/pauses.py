@@ -1,18 +1,25 @@
 """Injected pauses: to its clients, a stopped process looks like a long garbage collection."""
 
 import contextlib
+import math
 import os
 import random
 import signal
 import threading
 from collections.abc import Mapping
-from typing import Self
+from typing import Final, Self
+
+_STRATA: Final = 16
 
 
 class Pauses:
     """Stops each store for `pause_seconds` at random moments, independently of the others."""
 
-    def __init__(self, pause_seconds: float, mean_gap_seconds: float, seed: int) -> None:
+    def __init__(
+        self, pause_seconds: float, mean_gap_seconds: float, seed: int, *, stratified: bool = False
+    ) -> None:
+        """Gaps are exponential. `stratified` evens out how many fall in a short run."""
+        self._stratified = stratified
         self._pause_seconds = pause_seconds
         self._mean_gap_seconds = mean_gap_seconds
         self._seed = seed
@@ -43,11 +50,16 @@ class Pauses:
             self._threads[duplicate] = thread
 
     def _disturb(self, duplicate: int) -> None:
-        gaps = random.Random(f"pauses {self._seed} {duplicate}")
-        while not self._stop.wait(gaps.expovariate(1 / self._mean_gap_seconds)):
-            if pid := self._pids.get(duplicate):
-                with contextlib.suppress(ProcessLookupError):
-                    self._pause(duplicate, pid)
+        source = random.Random(f"pauses {self._seed} {duplicate}")
+        strata = _STRATA if self._stratified else 1
+        while True:
+            for stratum in source.sample(range(strata), strata) if strata > 1 else [0]:
+                quantile = (stratum + source.random()) / strata
+                if self._stop.wait(-math.log(1 - quantile) * self._mean_gap_seconds):
+                    return
+                if pid := self._pids.get(duplicate):
+                    with contextlib.suppress(ProcessLookupError):
+                        self._pause(duplicate, pid)
 
     def _pause(self, duplicate: int, pid: int) -> None:
         os.kill(pid, signal.SIGSTOP)

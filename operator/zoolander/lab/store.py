@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import signal
 import subprocess
 import sys
 import tempfile
@@ -49,16 +50,32 @@ class ScratchStore:
 
     def observe(self) -> tuple[Status, dict[int, int]]:
         """The status, and the process id of each duplicate's store."""
-        if self._process is None or self._process.poll() is not None:
-            raise self._failure("`zoolander run` ended")
-        document: dict[str, Any] = self._directory.read_status()
+        document = self._document()
         stores = {p["duplicate"]: p["pid"] for p in document["processes"] if p["role"] == "store"}
         return Status.model_validate(document["status"]), stores
+
+    def processes(self) -> list[dict[str, Any]]:
+        return list(self._document()["processes"])
+
+    @contextlib.contextmanager
+    def loop_stopped(self) -> Iterator[None]:
+        """The store goes on serving, but nothing is measured, decided or restarted."""
+        assert self._process
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def layout(self) -> Layout:
         if (layout := self._directory.load_layout()) is None:
             raise self._failure("the store's layout is gone")
         return layout
+
+    def _document(self) -> dict[str, Any]:
+        if self._process is None or self._process.poll() is not None:
+            raise self._failure("`zoolander run` ended")
+        return self._directory.read_status()
 
     def _start(self, group: ProcessGroup, zookeeper_home: Path | None) -> None:
         command = [sys.executable, "-P", "-m", "zoolander", "run", str(self._file)]

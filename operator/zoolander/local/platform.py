@@ -19,7 +19,6 @@ from zoolander_sidecar.contract.launch import Listening, agent_arguments, proxy_
 from zoolander_sidecar.contract.layout import Address, Layout
 from zoolander_sidecar.trust import Keys
 
-PROXIES: Final = 2
 # -P: a directory that happens to be called like a package must not be imported in its place.
 _SIDECAR: Final = (sys.executable, "-P", "-m", "zoolander_sidecar")
 
@@ -75,11 +74,12 @@ class LocalPlatform:
 
     async def survey(self, spec: Spec) -> Survey:
         keys = sorted(self._directory.volumes() | self._duplicates.keys())
+        doors = (self._address(f"proxy-{i}", "client") for i in range(spec.proxy.replicas))
         return Survey(
-            endpoint=",".join(str(self._address(f"proxy-{i}", "client")) for i in range(PROXIES)),
+            endpoint=",".join(map(str, doors)),
             keys=Keys(self._secret, self._tls.trust()),
             proxies=tuple(self._sidecar(f"proxy-{i}") for i, p in self._proxies.items() if p.pid),
-            proxies_wanted=PROXIES,
+            proxies_wanted=spec.proxy.replicas,
             nodes=tuple(self._node(key, spec) for key in keys),
         )
 
@@ -89,7 +89,10 @@ class LocalPlatform:
             await self._stop_duplicate(key)
         for key in sorted(wanted - self._duplicates.keys()):
             self._start_duplicate(key, spec)
-        for index in range(PROXIES):
+        if (last := max(self._proxies, default=0)) >= spec.proxy.replicas:
+            await self._proxies[last].stop()  # One in a step: it may be a sequencer.
+            del self._proxies[last]
+        for index in range(spec.proxy.replicas):
             if index not in self._proxies:
                 self._start_proxy(index, spec)
 

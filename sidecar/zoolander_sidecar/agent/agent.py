@@ -69,7 +69,7 @@ class Agent:
         self._follower.connected(link)
 
     def received(self, link: SocketLink, message: Message) -> None:
-        if isinstance(message, Read | Cancel):
+        if isinstance(message, (Read, Cancel)):
             self._gate.receive(link, message)
         elif isinstance(message, CopyRequest):
             self._send_copy(link, message)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Final
 
 LENGTH: Final = struct.Struct(">i")
+_HEAD: Final = 4
 
 
 class FrameError(ValueError):
@@ -16,36 +17,45 @@ class FrameError(ValueError):
 class FrameBuffer:
     """Bytes in, whole frames out. Holds at most one frame beyond the last bytes fed."""
 
-    __slots__ = ("_buffer", "_start", "limit")
+    __slots__ = ("_data", "_later", "_start", "limit")
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
-        self._buffer = bytearray()
+        self._data = b""
+        """Frames are cut from it as it came, unless one spans two reads."""
         self._start = 0
+        self._later = bytearray()
 
     def feed(self, data: bytes) -> None:
-        del self._buffer[: self._start]
-        self._start = 0
-        self._buffer += data
+        if self._start == len(self._data) and not self._later:
+            self._data, self._start = data, 0
+        else:
+            self._later += data
 
     def peek(self, size: int) -> bytes:
-        return bytes(self._buffer[self._start : self._start + size])
+        self._gather(size)
+        return self._data[self._start : self._start + size]
 
     def next(self) -> bytes | None:
-        buffer, body = self._buffer, self._start + LENGTH.size
-        if len(buffer) < body:
-            if self._start == len(buffer):
-                buffer.clear()
-                self._start = 0
+        if self._start + _HEAD > len(self._data) and not self._gather(_HEAD):
             return None
-        (length,) = LENGTH.unpack_from(buffer, self._start)
+        length: int = LENGTH.unpack_from(self._data, self._start)[0]
         if not 0 <= length <= self.limit:
             raise FrameError(f"a frame of {length} bytes; the limit is {self.limit}")
-        end = body + length
-        if len(buffer) < end:
+        size = _HEAD + length
+        if self._start + size > len(self._data) and not self._gather(size):
             return None
-        self._start = end
-        return bytes(buffer[body:end])
+        self._start += size
+        return self._data[self._start - length : self._start]
+
+    def _gather(self, size: int) -> bool:
+        """Whether that many bytes have come. If so they are in one piece."""
+        self._data, self._start = self._data[self._start :], 0
+        if len(self._data) + len(self._later) < size:
+            return False
+        self._data += self._later
+        self._later.clear()
+        return True
 
 
 class Outbox:

@@ -167,7 +167,7 @@ class Wiring:
             self.route.race.unlinked(index)
 
         def received(_: SocketLink, message: Message) -> None:
-            if isinstance(message, Answer | Refusal):
+            if isinstance(message, (Answer, Refusal)):
                 self.route.race.receive(index, message)
             else:
                 self.replicator.from_agent(index, message)

@@ -3,10 +3,11 @@
 import heapq
 import math
 from collections import OrderedDict, deque
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from itertools import islice
 from typing import Final, Generic, Protocol, TypeVar
+
+from mypy_extensions import mypyc_attr
 
 from zoolander_sidecar.reads.policies.base import RESCUE_SECONDS, Policy, View
 from zoolander_sidecar.reads.queue import Feedback
@@ -19,20 +20,19 @@ _RETRY_SECONDS: Final = 0.001
 _OLDEST_OFFERED: Final = 4
 
 
-@dataclass(slots=True, eq=False, kw_only=True)
+@mypyc_attr(allow_interpreted_subclasses=True)  # The simulator has one.
 class Errand:
     """A read, as the dispatcher sees it."""
 
-    finished: bool = False
-    """Its owner may set this at any time to give it up."""
-    settled: bool = False
-    unsent: bool = False
-    everywhere: bool = False
-    """Overrules the policy: every candidate gets a copy."""
-    started_at: float = 0.0
-    due_at: float = 0.0
-    copies: "dict[int, Copy]" = field(default_factory=dict)
-    """Those that are owed, by id."""
+    def __init__(self) -> None:
+        self.finished = False
+        """Its owner may set this at any time to give it up."""
+        self.settled = self.unsent = False
+        self.everywhere = False
+        """Overrules the policy: every candidate gets a copy."""
+        self.started_at = self.due_at = 0.0
+        self.copies: dict[int, Copy] = {}
+        """Those that are owed, by id."""
 
     def keeps_answer_of(self, duplicate: int) -> bool:
         """Whether that one has answered, and its answer may yet do."""
@@ -43,18 +43,16 @@ E = TypeVar("E", bound=Errand)
 E_contra = TypeVar("E_contra", bound=Errand, contravariant=True)
 
 
-@dataclass(slots=True, eq=False)
 class Copy:
-    view: View
-    sent_at: float
-    spare: bool
-    may_wait: bool
-    """Whether it can have met a queue. If not, a cancellation would come too late."""
-    cancelled: bool = False
+    def __init__(self, view: View, sent_at: float, spare: bool) -> None:
+        self.view, self.sent_at, self.spare = view, sent_at, spare
+        self.may_wait = spare or view.owed + view.queue > 0
+        """Whether it can have met a queue. If not, a cancellation would come too late."""
+        self.cancelled = False
 
 
 class Carrier(Protocol[E_contra]):
-    def candidates(self, errand: E_contra) -> Iterable[int]:
+    def candidates(self, errand: E_contra) -> Sequence[int]:
         """The duplicates that may be asked."""
 
     def send(self, errand: E_contra, duplicate: int, copy_id: int, spare: bool) -> None:
@@ -130,7 +128,8 @@ class Dispatcher(Generic[E]):
         return [owed[0] for copy_id in lost if (owed := self._release(copy_id))]
 
     def is_refused_by_all(self, errand: E, now: float) -> bool:
-        return all(_has_just_refused(view, now) for view in self._with_room(errand))
+        among = self._with_room(self._carrier.candidates(errand))
+        return all(_has_just_refused(view, now) for view in among)
 
     def refill(self, duplicate: int, now: float) -> None:
         """Uses the room that a duplicate's reply has made."""
@@ -161,8 +160,8 @@ class Dispatcher(Generic[E]):
             unsent.popleft().unsent = False
 
     def _send_first(self, errand: E, now: float) -> bool:
-        among, policy = self._willing(self._with_room(errand), now), self.policy
-        if not among:
+        candidates, policy = self._carrier.candidates(errand), self.policy
+        if not (among := self._willing(self._with_room(candidates), now)):
             return False
         if not (chosen := among if errand.everywhere else policy.choose(among, now)):
             self._wake_by(now + _RETRY_SECONDS)
@@ -173,14 +172,15 @@ class Dispatcher(Generic[E]):
             spare = policy.spares and not errand.everywhere
         if policy.spares:
             self._open[errand] = None
-        self._look_again(errand, now, policy.patience())
+        # With no other duplicate to try, an early timer would only cost a wake-up.
+        self._look_again(errand, now, policy.patience() if len(candidates) > 1 else RESCUE_SECONDS)
         return True
 
     def _send_another(self, errand: E, now: float) -> None:
         holders = [copy.view for copy in errand.copies.values() if not copy.spare]
         others = [
             view
-            for view in self._with_room(errand)
+            for view in self._with_room(self._carrier.candidates(errand))
             if view not in holders and not errand.keeps_answer_of(view.index)
         ]
         among = self._willing(others, now)
@@ -205,7 +205,7 @@ class Dispatcher(Generic[E]):
 
     def _send(self, errand: E, view: View, spare: bool, now: float) -> None:
         self.last_id = copy_id = self.last_id + 1
-        errand.copies[copy_id] = Copy(view, now, spare, spare or view.owed + view.queue > 0)
+        errand.copies[copy_id] = Copy(view, now, spare)
         self._owed[copy_id] = errand
         if not view.owed and view.suspect_until is None:
             view.silent_since = now
@@ -235,11 +235,11 @@ class Dispatcher(Generic[E]):
             self._wake_at = moment
             self._carrier.wake_at(moment)
 
-    def _with_room(self, errand: E) -> list[View]:
+    def _with_room(self, candidates: Sequence[int]) -> list[View]:
         views = self._views
         return [
             view
-            for index in self._carrier.candidates(errand)
+            for index in candidates
             if (view := views.get(index) or self._view(index)).owed < MAX_OUTSTANDING
         ]
 

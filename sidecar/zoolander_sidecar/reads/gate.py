@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Final, NamedTuple, Protocol
+from typing import Final, Protocol
 
 from zoolander_sidecar.reads.queue import ReadQueue
 from zoolander_sidecar.replication.follower import Follower
@@ -26,10 +26,9 @@ class Store(Protocol):
     ) -> None: ...
 
 
-class _Waiting(NamedTuple):
-    link: Link
-    read: Read
-    arrived_at: float
+class _Waiting:
+    def __init__(self, link: Link, read: Read, arrived_at: float) -> None:
+        self.link, self.read, self.arrived_at = link, read, arrived_at
 
 
 class Gate:
@@ -99,7 +98,7 @@ class Gate:
             self._serving = False
 
     def _answer(self, waiting: _Waiting, started_at: float, result: bytes | None) -> None:
-        (link, read, arrived_at), follower = waiting, self._follower
+        read, follower = waiting.read, self._follower
         if result is None or follower.ledger is None:
             self._refuse(waiting)
         else:
@@ -108,7 +107,8 @@ class Gate:
             service_seconds, self._answered_at = now - max(started_at, self._answered_at), now
             feedback = self._queue.feedback(self.length, service_seconds, now)
             ticket, since = follower.ledger.ticket, follower.changes.last(read.keys)
-            link.send(Answer(read.id, ticket, since, now - arrived_at, result, *feedback))
+            held_seconds = now - waiting.arrived_at
+            waiting.link.send(Answer(read.id, ticket, since, held_seconds, result, *feedback))
         self._serve()
 
     def _refuse(self, waiting: _Waiting) -> None:

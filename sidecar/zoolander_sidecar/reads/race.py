@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import Protocol
 
 from zoolander_sidecar.contract.layout import Reads
@@ -15,21 +14,27 @@ from zoolander_sidecar.replication.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
 
 
-@dataclass(slots=True, eq=False)
 class RacedRead(Errand):
-    keys: tuple[int, ...]
-    payload: bytes
-    ready: Callable[[], None]
-    """Called when `Race.take` is worth calling."""
-    allow_stale: bool = False
-    exact: bool = True
-    """Whether the answer must also show the writes that the feed passes while it is awaited."""
-    answer: Answer | None = None
-    winner: int = -1
-    early: dict[int, Answer] = field(default_factory=dict)
-    asked_after: int = 0
-    """Copies with a higher id were sent since it last had to be asked afresh."""
-    was_stale: bool = False
+    def __init__(
+        self,
+        keys: tuple[int, ...],
+        payload: bytes,
+        ready: Callable[[], None],
+        allow_stale: bool = False,
+        exact: bool = True,
+    ) -> None:
+        super().__init__()
+        self.keys, self.payload, self.allow_stale = keys, payload, allow_stale
+        self.ready = ready
+        """Called when `Race.take` is worth calling."""
+        self.exact = exact
+        """Whether the answer must also show the writes that the feed passes meanwhile."""
+        self.answer: Answer | None = None
+        self.winner = -1
+        self.early: dict[int, Answer] = {}
+        self.asked_after = 0
+        """Copies with a higher id were sent since it last had to be asked afresh."""
+        self.was_stale = False
 
     def keeps_answer_of(self, duplicate: int) -> bool:
         return duplicate in self.early

@@ -1,6 +1,5 @@
 """When each piece of data last changed, in fixed memory."""
 
-from collections.abc import Iterable
 from typing import Final
 from zlib import crc32
 
@@ -25,6 +24,10 @@ class Changes:
         for key in keys:
             numbers[key] = numbers[ANYTHING] = number
 
-    def last(self, keys: Iterable[int]) -> int:
+    def last(self, keys: tuple[int, ...]) -> int:
         """No write after this number changed any of the keys."""
-        return max(map(self._numbers.__getitem__, keys), default=self.floor)
+        last = self.floor
+        for key in keys:
+            if self._numbers[key] > last:
+                last = self._numbers[key]
+        return last

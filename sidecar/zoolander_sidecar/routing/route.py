@@ -123,7 +123,7 @@ class Route:
 
     def start(self, read: RacedRead, *, strong: bool) -> None:
         if strong:
-            self.barrier(lambda: self.race.start(read))
+            self.barrier(partial(self.race.start, read))
         else:
             self.race.start(read)
 

@@ -99,7 +99,7 @@ def cassandra(scratch: Path) -> Image:
 def product(scratch: Path) -> Image:
     needs = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
     dependencies = cached("dependencies", needs, lambda to: _pip(to / "layer.tar", *needs))
-    source = _pip(scratch / "source.tar", "--no-deps", str(CHECKOUT))
+    source = _pip(scratch / "source.tar", "--no-deps", str(CHECKOUT), compiled=True)
     config = {"Cmd": ["zoolander"], "Env": [f"PATH={PATH}"], "User": "10001:10001"}
     return Image((PRODUCT,), (_python(), dependencies / "layer.tar", source), config)
 
@@ -114,11 +114,13 @@ def _python() -> Path:
     return debian("python3,libstdc++6", "ln -s /usr/bin/python3 /usr/local/bin/python")
 
 
-def _pip(file: Path, *arguments: str) -> Path:
+def _pip(file: Path, *arguments: str, compiled: bool = False) -> Path:
     def fill(root: Path) -> None:
         site = root / "usr/local/lib/python3.11/dist-packages"
         target = (f"--target={site}", "--python-version=3.11", "--only-binary=:all:")
         run(sys.executable, "-m", "pip", "install", *target, *arguments)
+        if compiled:  # As in the Dockerfile.
+            run(sys.executable, str(CHECKOUT / "scripts/compile.py"), str(site))
         for script in (site / "bin").rename(root / "usr/local/bin").iterdir():
             script.write_text("#!/usr/bin/python3\n" + script.read_text().partition("\n")[2])
 

@@ -26,7 +26,14 @@ from zoolander_sidecar.stores.zookeeper.back import servers
 from zoolander_sidecar.stores.zookeeper.back.client import Client
 from zoolander_sidecar.stores.zookeeper.front import errands
 from zoolander_sidecar.stores.zookeeper.front.calls import Lane, Planner, Reply
-from zoolander_sidecar.stores.zookeeper.wire import MULTI_END, Reader, RefusedError, multi_error
+from zoolander_sidecar.stores.zookeeper.wire import (
+    MULTI_END,
+    MULTI_HEADER,
+    Op,
+    Reader,
+    RefusedError,
+    multi_error,
+)
 
 ORIGIN = 1
 NO_NODE, BAD_VERSION, NODE_EXISTS, NOT_EMPTY = -101, -103, -110, -111
@@ -51,12 +58,20 @@ class Store:
                 if code := self._change(step, reader):
                     return 0, multi_error(code) + MULTI_END
             return 0, MULTI_END
+        if op == Op.MULTI_READ:
+            return 0, b"".join(self._read_each(reader)) + MULTI_END
         if (path := reader.text()) not in self.znodes:
             return NO_NODE, b""
         if op == raw.GET_CHILDREN:
             return 0, raw.pack(sorted(self.children.get(path, ())))
         data, version = self.znodes[path]
         return 0, raw.pack(data) + struct.pack(">32xi32x", version)
+
+    def _read_each(self, reader):
+        while (step := reader.next_op()) is not None:
+            code, body = self.answer(step, reader)
+            reader.boolean()
+            yield multi_error(code) if code else MULTI_HEADER.pack(step, False, 0) + body
 
     def _change(self, op, reader):
         path = reader.text()

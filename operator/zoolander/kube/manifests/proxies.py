@@ -6,7 +6,6 @@ from zoolander.kube.kinds import Kind, Object
 from zoolander.kube.manifests import pod
 from zoolander_sidecar.contract.launch import CLIENT_PORTS, TlsFiles, proxy_arguments
 
-PROXIES: Final = 2
 LAYOUT_KEY: Final = "layout.json"
 _CLIENT_TLS: Final = "client-tls"
 
@@ -43,7 +42,7 @@ def deployment(blueprint: pod.Blueprint, *, held: bool) -> Object:
     """While `held`, a lost pod is replaced but a new template is not rolled out."""
     identity = blueprint.identity
     spec = {
-        "replicas": PROXIES,
+        "replicas": blueprint.spec.proxy.replicas,
         "paused": held,
         "revisionHistoryLimit": 2,
         "selector": {"matchLabels": identity.proxy_selector},

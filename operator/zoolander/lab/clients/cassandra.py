@@ -18,7 +18,7 @@ _SCHEMA: Final = (
     f"CREATE TABLE IF NOT EXISTS {_TABLE} "
     "(kind text, key int, value blob, PRIMARY KEY ((kind, key)))",
 )
-_FAILURES: Final = (
+DRIVER_FAILURES: Final = (
     DriverException,
     NoHostAvailable,
     RequestExecutionException,
@@ -70,6 +70,6 @@ class CassandraClient:
     def _preparing(self) -> Iterator[None]:
         try:
             yield
-        except _FAILURES as error:
+        except DRIVER_FAILURES as error:
             self.close()
             raise UserError(f"cannot prepare the load on {self._address}: {error!r}") from error

@@ -31,10 +31,10 @@ class Outcome:
     services_per_read: float
 
 
-@dataclass(slots=True, eq=False)
 class _Read(Errand):
-    holders: Sequence[int]
-    arrived_at: float
+    def __init__(self, holders: Sequence[int], arrived_at: float) -> None:
+        super().__init__()
+        self.holders, self.arrived_at = holders, arrived_at
 
 
 def run(setting: Setting, policy: str, seed: int) -> Outcome:
@@ -137,7 +137,7 @@ class _Client:
         self._network_seconds = world.setting.network_seconds
         self._wake_at = math.inf
 
-    def candidates(self, errand: _Read) -> Iterable[int]:
+    def candidates(self, errand: _Read) -> Sequence[int]:
         return errand.holders
 
     def send(self, errand: _Read, duplicate: int, copy_id: int, spare: bool) -> None:

@@ -61,6 +61,8 @@ class Hedge(Policy):
         self._delay = min(slow, max(median, self.setting.latency_seconds - slow))
 
     def _best(self, among: Sequence[View], now: float) -> View:
+        if len(among) == 1:
+            return among[0]
         return min(among, key=lambda view: self._wait(view, now))
 
     def _wait(self, view: View, now: float) -> float:

@@ -109,7 +109,11 @@ class Reader:
         return self._data[start : self._offset]
 
     def int32(self) -> int:
-        return int.from_bytes(self.take(4), signed=True)
+        start, self._offset = self._offset, self._offset + 4
+        if self._offset > len(self._data):
+            raise RefusedError(Code.MARSHALLING_ERROR)
+        value: int = INT.unpack_from(self._data, start)[0]
+        return value
 
     def int64(self) -> int:
         return int.from_bytes(self.take(8), signed=True)

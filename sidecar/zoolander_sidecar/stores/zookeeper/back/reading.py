@@ -2,33 +2,34 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Final
 
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.changes import ANYTHING
-from zoolander_sidecar.stores.zookeeper import wire
+from zoolander_sidecar.stores.zookeeper.back.fetching import Fetching
 from zoolander_sidecar.stores.zookeeper.back.queries import answer
 from zoolander_sidecar.stores.zookeeper.back.records import Node
 from zoolander_sidecar.stores.zookeeper.back.servers import Fetcher
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.commands import Query, decode_query
-from zoolander_sidecar.stores.zookeeper.wire import Code, Op, Reader, RefusedError
+from zoolander_sidecar.stores.zookeeper.wire import Code, RefusedError
 
 MAX_DAMAGED: Final = 1000
 
 
-@dataclass(slots=True, eq=False)
 class _Read:
-    query: Query
-    keys: tuple[int, ...]
-    done: Callable[[bytes | None], None]
-    fetched: dict[bytes, tuple[int, bytes | None]] = field(default_factory=dict)
-    """By path: the mzxid when the bytes were asked for, and what came."""
-    missing: dict[bytes, int] = field(default_factory=dict)
-    damaged: bool = False
+    __slots__ = ("damaged", "done", "fetched", "keys", "missing", "query")
+
+    def __init__(
+        self, query: Query, keys: tuple[int, ...], done: Callable[[bytes | None], None]
+    ) -> None:
+        self.query, self.keys, self.done = query, keys, done
+        self.fetched: dict[bytes, tuple[int, bytes | None]] = {}
+        """By path: the mzxid when the bytes were asked for, and what came."""
+        self.missing: dict[bytes, Node] = {}
+        self.damaged = False
 
 
 class Reading:
@@ -38,7 +39,7 @@ class Reading:
         """Whether no other duplicate could answer in this one's place."""
         self.damaged: dict[bytes, int] = {}
         """Znodes that the server does not hold as they were written, with their mzxid."""
-        self._client = client
+        self._server = Fetching(client)
         self._meter = meter
         self._held_keys: set[int] = set()
         self._fresh: Mapping[bytes, bytes | None] = {}
@@ -87,9 +88,8 @@ class Reading:
         result = answer(self.tree, read.query, partial(self._data_of, read))
         if read.missing:
             self._fetching.add(read)
-            for path in read.missing:
-                fetched = partial(self._fetched, read, path, began)
-                self._client.send(Op.GET_DATA, wire.buffer(path) + b"\0", fetched)
+            for path, node in read.missing.items():
+                self._server.fetch(path, node.length, partial(self._fetched, read, began))
             return
         if not read.fetched:
             # It never joined the server's queue, so it says nothing of when that was free.
@@ -103,17 +103,17 @@ class Reading:
             return self._fresh[path]
         mzxid, data = read.fetched.get(path, (-1, None))
         if mzxid != node.mzxid:
-            read.missing[path] = node.mzxid
+            read.missing[path] = node
         elif fingerprint(data) != (node.length, node.checksum):
             self.note_damage(path, node)
             read.damaged = True
             raise RefusedError(Code.DATA_INCONSISTENCY)
         return data
 
-    def _fetched(self, read: _Read, path: bytes, sent_at: float, code: int, reader: Reader) -> None:
+    def _fetched(self, read: _Read, sent_at: float, path: bytes, data: bytes | None) -> None:
         if read not in self._fetching:
             return
-        read.fetched[path] = read.missing.pop(path), reader.buffer() if code == Code.OK else None
+        read.fetched[path] = read.missing.pop(path).mzxid, data
         if not read.missing:
             self._fetching.remove(read)
             self._meter.served(sent_at)

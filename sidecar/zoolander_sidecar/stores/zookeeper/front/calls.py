@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 from typing import Final, NamedTuple, Protocol
@@ -64,21 +63,28 @@ class Caller(Protocol):
     def send_event(self, event_type: EventType, path: bytes, zxid: int) -> None: ...
 
 
-@dataclass(slots=True)
 class Plan:
-    lane: Lane
-    kind: Kind | None = None
-    """Set for an access, which counts towards the objective."""
-    shard: int = HOME
-    keys: tuple[int, ...] = ()
-    finish: Callable[[Reply], Reply] | None = None
-    """Runs at the moment of replying, so that no event falls between a read and its watch."""
-    errand: Callable[[], Awaitable[Reply]] | None = None
-    bulky: bool = False
-    """Its reply may be several times the size of the largest znode."""
+    def __init__(
+        self,
+        lane: Lane,
+        kind: Kind | None = None,
+        shard: int = HOME,
+        keys: tuple[int, ...] = (),
+        finish: Callable[[Reply], Reply] | None = None,
+        errand: Callable[[], Awaitable[Reply]] | None = None,
+        bulky: bool = False,
+    ) -> None:
+        self.lane, self.shard, self.keys, self.errand = lane, shard, keys, errand
+        self.kind = kind
+        """Set for an access, which counts towards the objective."""
+        self.finish = finish
+        """Runs at the moment of replying, so that no event falls between a read and its watch."""
+        self.bulky = bulky
+        """Its reply may be several times the size of the largest znode."""
 
 
 _WRITES: Final = frozenset({*operations.CREATES, Op.DELETE, Op.SET_DATA, Op.SET_ACL, Op.MULTI})
+_LISTS: Final = frozenset({Op.GET_CHILDREN, Op.GET_CHILDREN2})
 _WATCHED: Final[dict[int, Mode]] = {
     Op.GET_DATA: Mode.DATA,
     Op.EXISTS: Mode.DATA,
@@ -93,7 +99,7 @@ _WATCHER_TYPES: Final = {
     5: Mode.RECURSIVE,
 }
 _ADD_WATCH_MODES: Final = {0: Mode.PERSISTENT, 1: Mode.RECURSIVE}
-_KNOWN: Final = frozenset(Op) - {Op.CHECK, Op.ERROR}
+_NOT_LAST: Final = frozenset(Op) - {Op.CHECK, Op.ERROR, Op.CLOSE_SESSION, Op.AUTH, Op.SASL}
 _REFUSALS: Final[dict[int, Code]] = {
     Op.RECONFIG: Code.RECONFIG_DISABLED,
     Op.AUTH: Code.AUTH_FAILED,
@@ -103,7 +109,7 @@ _REFUSALS: Final[dict[int, Code]] = {
 
 def is_last(op: int) -> bool:
     """Whether the connection closes after the reply. An AUTH comes this far only if it failed."""
-    return op in (Op.CLOSE_SESSION, Op.AUTH, Op.SASL) or op not in _KNOWN
+    return op not in _NOT_LAST
 
 
 class Planner:
@@ -165,14 +171,14 @@ class Planner:
         return _answered(Reply(_REFUSALS.get(op, Code.UNIMPLEMENTED)))
 
     def _read_znode(self, op: int, path: bytes, *, watch: bool) -> Plan:
-        def set_watch(reply: Reply) -> Reply:
-            if reply.code == Code.OK or (op == Op.EXISTS and reply.code == Code.NO_NODE):
-                self._caller.watch(path, _WATCHED[op])
-            return reply
-
         shard = shard_of(path, self._router.sharding)
-        finish, bulky = set_watch if watch else None, _WATCHED.get(op) is Mode.CHILDREN
-        return Plan(Lane.READ, Kind.READ, shard, (key_of(path),), finish, bulky=bulky)
+        finish = partial(self._set_watch, op, path) if watch else None
+        return Plan(Lane.READ, Kind.READ, shard, (key_of(path),), finish, bulky=op in _LISTS)
+
+    def _set_watch(self, op: int, path: bytes, reply: Reply) -> Reply:
+        if reply.code == Code.OK or (op == Op.EXISTS and reply.code == Code.NO_NODE):
+            self._caller.watch(path, _WATCHED[op])
+        return reply
 
     def _multi_read(self, reader: Reader) -> Plan:
         paths = []

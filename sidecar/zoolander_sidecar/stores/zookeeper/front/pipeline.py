@@ -1,8 +1,10 @@
-"""Keeps one connection's calls in order, with as many in flight as that order allows."""
+"""Keeps one connection's calls in order, with as many in flight as that order allows.
+
+A read may be sent before its turn, since its answer is used only if it is still true by then.
+"""
 
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -20,20 +22,19 @@ from zoolander_sidecar.stores.zookeeper.wire import Code, RefusedError
 _FAILURES = (Code.DATA_INCONSISTENCY, Code.SESSION_MOVED)
 
 
-@dataclass(slots=True, eq=False)
 class _Call:
-    xid: int
-    request: Request
-    arrived_at: float
-    plan: Plan
-    planned_for: Sharding | None
-    counted: tuple[Route, Kind] | None = None
-    route: Route | None = None
-    version: int = 0
-    """When it was started: the router's for a read, its partition's holdings' for a write."""
-    read: RacedRead | None = None
-    reply: Reply | None = None
-    bounced: bool = False
+    def __init__(
+        self, xid: int, request: Request, arrived_at: float, plan: Plan, sharding: Sharding | None
+    ) -> None:
+        self.xid, self.request, self.arrived_at = xid, request, arrived_at
+        self.plan, self.planned_for = plan, sharding
+        self.counted: tuple[Route, Kind] | None = None
+        self.route: Route | None = None
+        self.version = 0
+        """When it was started: the router's for a read, its partition's holdings' for a write."""
+        self.read: RacedRead | None = None
+        self.reply: Reply | None = None
+        self.bounced = False
 
 
 class Pipeline:
@@ -56,6 +57,8 @@ class Pipeline:
         self._waiting: deque[_Call] = deque()
         self._running: deque[_Call] = deque()
         self._bytes = 0
+        self._seen_ahead = 0
+        """How many of the waiting calls `_read_ahead` has dealt with."""
         self._last_arrival: dict[tuple[Route, Kind], float] = {}
         self._pumping = False
 
@@ -100,6 +103,8 @@ class Pipeline:
         self._pumping = True
         while self._finish_one() or self._start_one():
             pass
+        if self._waiting:
+            self._read_ahead()
         self._pumping = False
 
     def _finish_one(self) -> bool:
@@ -129,11 +134,12 @@ class Pipeline:
     def _take_back(self) -> bool:
         """The calls in flight are started afresh, wherever their shards now are."""
         while self._running:
-            call = self._running.pop()
+            self._waiting.appendleft(self._running.pop())
+        for call in self._waiting:
             if call.read:
                 call.read.finished = True
             call.read, call.bounced = None, False
-            self._waiting.appendleft(call)
+        self._seen_ahead = 0
         return True
 
     def _start_one(self) -> bool:
@@ -148,7 +154,7 @@ class Pipeline:
         if lane is Lane.READ:
             limits = self._limits
             most = limits.bulky_reads_in_flight if call.plan.bulky else limits.reads_in_flight
-            started = len(running) < most and self._start_read(call)
+            started = call.read is not None or (len(running) < most and self._start_read(call))
         elif lane is Lane.WRITE:
             started = self._start_write(call)
         elif call.plan.errand:
@@ -158,7 +164,21 @@ class Pipeline:
             call.reply, started = Reply(Code.OK), True
         if started:
             running.append(self._waiting.popleft())
+            self._seen_ahead = max(0, self._seen_ahead - 1)
         return started
+
+    def _read_ahead(self) -> None:
+        router = self._router
+        # `eventual` does not test an answer, and `strong` needs a mark after the earlier writes.
+        if router.consistency is not Consistency.READ_MY_WRITES or self._blocked():
+            return
+        window = min(len(self._waiting), self._limits.reads_in_flight - len(self._running))
+        while self._seen_ahead < window:
+            call = self._waiting[self._seen_ahead]
+            self._seen_ahead += 1
+            plan = call.plan
+            if plan.lane is Lane.READ and not plan.bulky and call.planned_for is router.sharding:
+                self._start_read(call)
 
     def _start_read(self, call: _Call) -> bool:
         router, plan = self._router, call.plan

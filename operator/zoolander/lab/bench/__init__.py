@@ -1,0 +1,1 @@
+"""`zoolander bench`: Zoolander beside its peers, on real stores."""

@@ -1,0 +1,194 @@
+"""Cassandra's protocol, version 4, with no future, thread or decoding for each call.
+
+The Python driver makes the schema, and carries the load where its speculative execution is wanted.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import os
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Final, cast
+
+from cassandra.cluster import EXEC_PROFILE_DEFAULT, Cluster, ExecutionProfile
+from cassandra.connection import DefaultEndPoint
+from cassandra.policies import ConstantSpeculativeExecutionPolicy, RoundRobinPolicy
+
+from zoolander.errors import UserError
+from zoolander.lab.bench.clients import PATIENCE_SECONDS, VALUE_BYTES, Connection, Done
+from zoolander.lab.clients.cassandra import DRIVER_FAILURES
+from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.stores.cassandra.protocol import wire
+from zoolander_sidecar.stores.cassandra.protocol.framing import Envelope, Framing, FramingError
+from zoolander_sidecar.stores.cassandra.protocol.requests import Level
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT, Opcode, Reader
+
+SPECULATE_AFTER_MS: Final = 10
+_STREAMS: Final = 1 << 15
+_AT_ONCE: Final = 64
+_HAS_VALUES: Final = b"\1"
+_VALUE: Final = os.urandom(VALUE_BYTES)
+
+_Replied = Callable[[Envelope | None], None]
+
+
+class _Session(asyncio.Protocol):
+    def __init__(self) -> None:
+        self._framing = Framing(1 << 20)
+        self._streams = itertools.cycle(range(_STREAMS))
+        self._awaited: dict[int, _Replied] = {}
+        self._unsent: list[bytes] = []
+
+    async def prepare(self, select: str, update: str, level: Level) -> bool:
+        options = SHORT.pack(1) + wire.string("CQL_VERSION") + wire.string("3.0.0")
+        if not await self._call(Opcode.STARTUP, options, Opcode.READY):
+            return False
+        heads = []
+        for text in (select, update):
+            if not (reply := await self._call(Opcode.PREPARE, wire.value(text.encode()))):
+                return False
+            identity = Reader(reply.body[INT.size :]).short_bytes()
+            heads.append(wire.short_bytes(identity) + SHORT.pack(level) + _HAS_VALUES)
+        self._read = heads[0] + SHORT.pack(1) + INT.pack(INT.size)
+        self._write = heads[1] + SHORT.pack(2) + wire.value(_VALUE) + INT.pack(INT.size)
+        return True
+
+    def send(self, key: int, writes: bool, done: Done) -> None:
+        body = (self._write if writes else self._read) + INT.pack(key)
+        self._submit(Opcode.EXECUTE, body, lambda r: done(bool(r and r.opcode == Opcode.RESULT)))
+
+    async def _call(
+        self, opcode: Opcode, body: bytes, expected: Opcode = Opcode.RESULT
+    ) -> Envelope | None:
+        replies: asyncio.Queue[Envelope | None] = asyncio.Queue()
+        self._submit(opcode, body, replies.put_nowait)
+        reply = await replies.get()
+        return reply if reply and reply.opcode == expected else None
+
+    def _submit(self, opcode: Opcode, body: bytes, replied: _Replied) -> None:
+        loop, stream = asyncio.get_running_loop(), next(self._streams)
+        if self.transport.is_closing() or stream in self._awaited:
+            loop.call_soon(replied, None)
+            return
+        self._awaited[stream] = replied
+        if not self._unsent:
+            loop.call_soon(self._flush)
+        self._unsent.append(self._framing.encode(Envelope(4, 0, stream, opcode, body)))
+
+    def _flush(self) -> None:
+        unsent, self._unsent = self._unsent, []
+        if not self.transport.is_closing():
+            self.transport.write(b"".join(unsent))
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        while self._awaited:
+            self._awaited.popitem()[1](None)
+
+    def data_received(self, data: bytes) -> None:
+        self._framing.feed(data)
+        try:
+            while (envelope := self._framing.next()) is not None:
+                if replied := self._awaited.pop(envelope.stream, None):
+                    replied(envelope)
+        except FramingError:
+            self.transport.abort()
+
+
+class _Speculating:
+    def __init__(self, session: Any, select: str, update: str) -> None:
+        self._session = session
+        self._select, self._update = session.prepare(select), session.prepare(update)
+        self._select.is_idempotent = self._update.is_idempotent = True
+
+    def send(self, key: int, writes: bool, done: Done) -> None:
+        loop, told = asyncio.get_running_loop(), itertools.count()
+
+        def ended(_: object, succeeded: bool) -> None:
+            if not next(told):  # The driver reports each copy's reply.
+                loop.call_soon_threadsafe(done, succeeded)
+
+        statement = self._update.bind((_VALUE, key)) if writes else self._select.bind((key,))
+        self._session.execute_async(statement).add_callbacks(
+            ended, ended, callback_args=(True,), errback_args=(False,)
+        )
+
+
+@dataclass(frozen=True)
+class CassandraTarget:
+    addresses: Sequence[Address]
+    name: str
+    replicas: int = 1
+    level: Level = Level.QUORUM
+    speculates: bool = False
+    """Whether the driver sends a slow statement to the other nodes too."""
+
+    async def create(self, keys: int) -> None:
+        replication = f"{{'class': 'SimpleStrategy', 'replication_factor': {self.replicas}}}"
+        with self._driver() as session:
+            session.execute(f"CREATE KEYSPACE {self.name} WITH replication = {replication}")
+            session.execute(
+                f"CREATE TABLE {self.name}.blobs (key int PRIMARY KEY, value blob) "
+                f"WITH speculative_retry = '{SPECULATE_AFTER_MS}ms'"
+            )
+        ends: asyncio.Queue[bool] = asyncio.Queue()
+        async with self.connect(1) as (connection,):
+            for first in range(0, keys, _AT_ONCE):
+                some = range(first, min(keys, first + _AT_ONCE))
+                for key in some:
+                    connection.send(key, True, ends.put_nowait)
+                if not all([await asyncio.wait_for(ends.get(), PATIENCE_SECONDS) for _ in some]):
+                    raise UserError(f"{self.addresses[0]} refused the benchmark's rows")
+
+    async def remove(self, keys: int) -> None:
+        with self._driver() as session:
+            session.execute(f"DROP KEYSPACE IF EXISTS {self.name}")
+
+    @contextlib.asynccontextmanager
+    async def connect(self, count: int) -> AsyncIterator[list[Connection]]:
+        select = f"SELECT value FROM {self.name}.blobs WHERE key = ?"
+        update = f"UPDATE {self.name}.blobs SET value = ? WHERE key = ?"
+        with contextlib.ExitStack() as stack:
+            if self.speculates:
+                yield [_Speculating(stack.enter_context(self._driver()), select, update)] * count
+                return
+            sessions: list[Connection] = []
+            for address in itertools.islice(itertools.cycle(self.addresses), count):
+                try:
+                    async with asyncio.timeout(PATIENCE_SECONDS):
+                        connect = asyncio.get_running_loop().create_connection
+                        transport, session = await connect(_Session, address.host, address.port)
+                        stack.callback(transport.abort)
+                        if not await session.prepare(select, update, self.level):
+                            raise UserError(f"{address} refused to prepare the statements")
+                except OSError as error:
+                    raise UserError(f"cannot reach {address}: {error!r}") from error
+                sessions.append(session)
+            yield sessions
+
+    @contextlib.contextmanager
+    def _driver(self) -> Iterator[Any]:
+        profile = ExecutionProfile(
+            load_balancing_policy=RoundRobinPolicy(),
+            consistency_level=int(self.level),
+            request_timeout=PATIENCE_SECONDS,
+            speculative_execution_policy=ConstantSpeculativeExecutionPolicy(
+                SPECULATE_AFTER_MS / 1000, len(self.addresses) - 1
+            ),
+        )
+        first = self.addresses[0]
+        try:
+            with Cluster(
+                [DefaultEndPoint(first.host, first.port)],
+                execution_profiles={EXEC_PROFILE_DEFAULT: profile},
+                connect_timeout=PATIENCE_SECONDS,
+                control_connection_timeout=PATIENCE_SECONDS,
+            ) as cluster:
+                yield cluster.connect(wait_for_all_pools=True)
+        except DRIVER_FAILURES as error:
+            raise UserError(
+                f"cannot use {first}, which must be a Cassandra with no password or TLS: {error}"
+            ) from error

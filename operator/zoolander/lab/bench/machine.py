@@ -1,0 +1,40 @@
+"""What Linux says of the machine and its processes."""
+
+import os
+import platform
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+
+def describe() -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    cores = len(os.sched_getaffinity(0))
+    processor = model[1] if model else platform.machine()
+    return f"{cores} CPUs of {processor}, Python {platform.python_version()}"
+
+
+class StolenTime:
+    """CPU time that the host gave to other virtual machines, which all processes see as pauses."""
+
+    def __init__(self) -> None:
+        self._start = _ticks()
+
+    def share(self) -> float:
+        *others, stolen = (now - then for now, then in zip(_ticks(), self._start, strict=True))
+        return stolen / max(1, sum(others) + stolen)
+
+
+def cpu_seconds(pids: Iterable[int]) -> float:
+    fields = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
+    return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def resident_bytes(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def _ticks() -> list[int]:
+    """From user to steal."""
+    with Path("/proc/stat").open() as file:
+        return list(map(int, file.readline().split()[1:9]))

@@ -1,0 +1,200 @@
+"""Starts what is compared, on loopback. All stores have the same JVM, heap and configuration."""
+
+import asyncio
+import contextlib
+import functools
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Final
+
+from zoolander.api.load import parse_resource
+from zoolander.api.status import ConditionType
+from zoolander.errors import UserError
+from zoolander.lab.bench.clients import Target
+from zoolander.lab.bench.clients.cassandra import CassandraTarget
+from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
+from zoolander.lab.store import ScratchStore
+from zoolander.local.ports import LOOPBACK, free_port
+from zoolander.local.processes import ProcessGroup
+from zoolander.local.runner import find_store
+from zoolander_sidecar.contract.layout import Address, StoreKind
+from zoolander_sidecar.stores.cassandra.protocol.requests import Level
+
+NAME: Final = "zoolander_bench"
+_START_SECONDS: Final = 300
+_HAPROXY: Final = """\
+global
+  maxconn 2000
+defaults
+  mode tcp
+  timeout connect 10s
+  timeout client 1m
+  timeout server 1m
+listen store
+  bind {front}
+  server store {back}
+"""
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    target: Target
+    addresses: Sequence[Address]
+    pids: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """By role: store, proxy, agent."""
+    agent_metrics: Sequence[Address] = ()
+
+    @property
+    def stores(self) -> dict[int, int]:
+        return dict(enumerate(self.pids.get("store", ())))
+
+
+def target_at(kind: StoreKind, addresses: Sequence[Address], name: str = NAME) -> Target:
+    if kind is StoreKind.ZOOKEEPER:
+        return ZooKeeperTarget(addresses, name)
+    return CassandraTarget(addresses, name)
+
+
+def find_haproxy() -> str:
+    if program := shutil.which("haproxy") or shutil.which("haproxy", path="/usr/sbin"):
+        return program
+    raise UserError(
+        "HAProxy is one of the peers: on Debian or Ubuntu run `sudo apt-get install haproxy`"
+    )
+
+
+class Yard:
+    """Each peer comes with `keys` values in it, and lasts as long as the yard."""
+
+    def __init__(self, kind: StoreKind, keys: int, stack: contextlib.ExitStack) -> None:
+        self._kind, self._keys, self._stack = kind, keys, stack
+        self._root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="zoolander-")))
+        self._children: list[subprocess.Popen[bytes]] = []
+        stack.callback(self._reap)
+        self._group = stack.enter_context(ProcessGroup())
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def open(cls, kind: StoreKind, keys: int) -> AsyncIterator["Yard"]:
+        with contextlib.ExitStack() as stack:
+            yield cls(kind, keys, stack)
+
+    async def plain(self) -> Peer:
+        addresses, pids = await self._start_nodes("plain", 1)
+        peer = Peer("plain", target_at(self._kind, addresses), addresses, {"store": pids})
+        return await self._filled(peer)
+
+    async def haproxy(self, plain: Peer) -> Peer:
+        front, config = Address(LOOPBACK, free_port()), self._root / "haproxy.cfg"
+        config.write_text(_HAPROXY.format(front=front, back=plain.addresses[0]))
+        pid = self._spawn("haproxy", [find_haproxy(), "-db", "-f", str(config)])
+        await self._until(lambda: _answers(front, b"", b""))
+        pids = {**plain.pids, "proxy": [pid]}
+        return Peer("HAProxy", target_at(self._kind, [front]), [front], pids)
+
+    async def native(self) -> list[Peer]:
+        """Three nodes that replicate by themselves, under each setting worth trying."""
+        addresses, pids = await self._start_nodes("native", 3)
+        peer = Peer("native ensemble", target_at(self._kind, addresses), addresses, {"store": pids})
+        if self._kind is StoreKind.ZOOKEEPER:
+            return [await self._filled(peer)]
+        ring = CassandraTarget(addresses, NAME, replicas=3)
+        await self._until(lambda: self._has_filled(replace(ring, level=Level.ALL)))
+        settings = {
+            "native QUORUM": ring,
+            "native QUORUM, driver speculates": replace(ring, speculates=True),
+            "native ONE, driver speculates": replace(ring, level=Level.ONE, speculates=True),
+        }
+        return [replace(peer, name=name, target=target) for name, target in settings.items()]
+
+    async def zoolander(self, duplicates: int, latency: str, **spec: Any) -> Peer:
+        """Its control loop is stopped once all is up: on a cluster, that has a CPU of its own."""
+        spec |= {
+            "objective": {"percentile": 99.9, "latency": latency},
+            "store": {"kind": self._kind},
+            "duplicates": {"min": duplicates, "max": duplicates},
+        }
+        head = {"apiVersion": "zoolander.dev/v1alpha1", "kind": "StoreSLO"}
+        resource = parse_resource(head | {"metadata": {"name": "bench"}, "spec": spec})
+        store = self._stack.enter_context(ScratchStore.running(resource, None))
+
+        async def is_steady() -> bool:
+            status, _ = store.observe()
+            busy = status.holds(ConditionType.PROGRESSING) or status.holds(ConditionType.DEGRADED)
+            return not busy and status.nodes == duplicates * resource.spec.partitions.min
+
+        await self._until(is_steady)
+        addresses = list(map(Address.parse, (store.observe()[0].endpoint or "").split(",")))
+        processes = store.processes()
+        self._stack.enter_context(store.loop_stopped())
+        peer = Peer(
+            f"Zoolander x{duplicates}",
+            target_at(self._kind, addresses),
+            addresses,
+            {
+                r: [p["pid"] for p in processes if p["role"] == r]
+                for r in ("store", "proxy", "agent")
+            },
+            [Address(LOOPBACK, p["metricsPort"]) for p in processes if p["role"] == "agent"],
+        )
+        return await self._filled(peer)
+
+    async def _start_nodes(self, name: str, count: int) -> tuple[list[Address], list[int]]:
+        installation = find_store(self._kind, None)
+        members = [functools.cache(lambda _: free_port()) for _ in range(count)]
+        pids = [
+            self._spawn(node, installation.prepare(self._root / node, members, member, {}))
+            for member, node in enumerate(f"{name}-{member}" for member in range(count))
+        ]
+        addresses = [Address(LOOPBACK, port("client")) for port in members]
+        greeting = (b"srvr", b"Mode: ") if self._kind is StoreKind.ZOOKEEPER else (b"", b"")
+        for address in addresses:
+            await self._until(functools.partial(_answers, address, *greeting))
+        return addresses, pids
+
+    async def _filled(self, peer: Peer) -> Peer:
+        await peer.target.create(self._keys)
+        return peer
+
+    async def _has_filled(self, target: Target) -> bool:
+        """A cluster's nodes serve before they have all heard of each other."""
+        with contextlib.suppress(UserError):
+            await target.remove(self._keys)
+            await target.create(self._keys)
+            return True
+        return False
+
+    def _spawn(self, name: str, command: Sequence[str]) -> int:
+        with (self._root / f"{name}.log").open("wb") as log:
+            self._children.append(self._group.spawn(command, log))
+        return self._children[-1].pid
+
+    async def _until(self, condition: Callable[[], Awaitable[bool]]) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while not await condition():
+            if time.monotonic() > deadline or any(c.poll() is not None for c in self._children):
+                logs = (log.read_text(errors="replace")[-600:] for log in self._root.glob("*.log"))
+                raise UserError(os.linesep.join(["a peer did not start", *filter(None, logs)]))
+            await asyncio.sleep(0.2)
+
+    def _reap(self) -> None:
+        for child in self._children:
+            child.wait()
+
+
+async def _answers(address: Address, question: bytes, answer: bytes) -> bool:
+    try:
+        async with asyncio.timeout(2):
+            reader, writer = await asyncio.open_connection(address.host, address.port)
+            with contextlib.closing(writer):
+                writer.write(question)
+                return not answer or answer in await reader.read()
+    except OSError:
+        return False

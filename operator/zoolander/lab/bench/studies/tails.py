@@ -1,0 +1,212 @@
+"""Tail latency beside the peers, which take turns under the same load and the same faults."""
+
+import contextlib
+import os
+import re
+import secrets
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+
+from zoolander.api.duration import format_duration
+from zoolander.lab.bench import machine
+from zoolander.lab.bench.generator import Timings, offer, saturate
+from zoolander.lab.bench.peers import NAME, Peer, Yard, target_at
+from zoolander.lab.bench.results import (
+    Findings,
+    Row,
+    Settings,
+    Table,
+    TailPlot,
+    column,
+    pooled,
+    quantile,
+    tail,
+)
+from zoolander.lab.bench.workloads import MIXED, WORKLOADS
+from zoolander.lab.pauses import Pauses
+from zoolander.local.installation import HEAP_VARIABLE
+from zoolander_sidecar.contract.layout import Address, StoreKind
+
+CONNECTIONS: Final = 12
+PAUSE_SECONDS: Final = 0.3
+MEAN_GAP_SECONDS: Final = 3.0
+SMALL_HEAPS: Final = {StoreKind.ZOOKEEPER: "48m", StoreKind.CASSANDRA: "192m"}
+_COLLECTION: Final = re.compile(rb"Pause .* ([0-9.]+)ms")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Conditions:
+    keys: int = 1000
+    latency_seconds: float = 0.1
+    workloads: Sequence[str] = tuple(WORKLOADS)
+    busier: float = 1.0
+    injects_pauses: bool = False
+    collection_logs: Path | None = None
+
+
+@dataclass
+class _Record:
+    turns: list[Timings] = field(default_factory=list)
+    stolen: list[float] = field(default_factory=list)
+    collections: list[float] = field(default_factory=list)
+
+
+async def under_pauses(settings: Settings) -> Findings:
+    faults = (
+        f"Each store is stopped with SIGSTOP for {format_duration(PAUSE_SECONDS)}, independently, "
+        f"after running {format_duration(MEAN_GAP_SECONDS)} on average; every peer gets the same "
+        "schedule."
+    )
+    return await _compare(settings, _Conditions(injects_pauses=True), faults)
+
+
+async def under_collection(settings: Settings) -> Findings:
+    heap, keys = SMALL_HEAPS[settings.kind], 15_000
+    faults = f"Nothing is injected: each store has {keys:,} values and a heap of {heap}."
+    with tempfile.TemporaryDirectory(prefix="zoolander-") as logs, _collecting(heap, Path(logs)):
+        conditions = _Conditions(
+            keys=keys,
+            latency_seconds=0.02,
+            workloads=("zipf",),
+            busier=5 if settings.kind is StoreKind.ZOOKEEPER else 1,
+            collection_logs=Path(logs),
+        )
+        return await _compare(settings, conditions, faults)
+
+
+async def of_endpoint(settings: Settings, addresses: Sequence[Address]) -> Findings:
+    conditions = _Conditions()
+    target = target_at(settings.kind, addresses, f"{NAME}_{secrets.token_hex(4)}")
+    try:
+        await target.create(conditions.keys)
+        peer = Peer(",".join(map(str, addresses)), target, addresses)
+        return await _measure(settings, conditions, [peer], "No fault is injected.")
+    finally:
+        await target.remove(conditions.keys)
+
+
+async def _compare(settings: Settings, conditions: _Conditions, faults: str) -> Findings:
+    latency = format_duration(settings.latency_seconds or conditions.latency_seconds)
+    async with Yard.open(settings.kind, conditions.keys) as yard:
+        peers = [await yard.plain(), *await yard.native(), await yard.zoolander(3, latency)]
+        settings.tell("warming up")
+        for peer in peers:
+            async with peer.target.connect(CONNECTIONS) as connections:
+                await saturate(
+                    connections,
+                    MIXED,
+                    keys=conditions.keys,
+                    in_flight=8,
+                    seconds=settings.seconds / 2,
+                    seed=settings.seed,
+                )
+        return await _measure(settings, conditions, peers, faults)
+
+
+async def _measure(
+    settings: Settings, conditions: _Conditions, peers: Sequence[Peer], faults: str
+) -> Findings:
+    bound, rows, plots = settings.latency_seconds or conditions.latency_seconds, [], []
+    for number, name in enumerate(settings.workloads or conditions.workloads):
+        rate = settings.rate or WORKLOADS[name].rate * conditions.busier
+        records: defaultdict[str, _Record] = defaultdict(_Record)
+        for turn in range(settings.turns):
+            settings.tell(f"{name}, turn {turn + 1} of {settings.turns}")
+            seed = settings.seed + number * settings.turns + turn
+            for peer in peers:
+                with _disturbed(peer, conditions, seed, record := records[peer.name]) as begin:
+                    async with peer.target.connect(CONNECTIONS) as connections:
+                        begin.follow(peer.stores if conditions.injects_pauses else {})
+                        timings = await offer(
+                            connections,
+                            WORKLOADS[name],
+                            keys=conditions.keys,
+                            rate=rate,
+                            seconds=settings.seconds,
+                            seed=seed,
+                        )
+                record.turns.append(timings)
+        own = [_row(name, rate, peer, record, bound) for peer, record in records.items()]
+        rows += own
+        title = f"{name}: requests, at {rate:g} a second"
+        plots.append(TailPlot(title, bound, {row["peer"]: row["tail"] for row in own}))
+    columns = [
+        column("workload", "workload"),
+        column("peer", "peer"),
+        column("accesses", "accesses", "{:,}"),
+        column("missed", "misses", "{:,}"),
+        column("in a turn", "missesByTurn", "{:,.0f}"),
+        column("failed", "failed"),
+        *(
+            column(f"p{p:g}, ms", f"p{p:g}Seconds".replace(".", ""), "{:.1f}", 1e3)
+            for p in (50, 99, 99.9)
+        ),
+        column("generator's lag p99, ms", "generatorLagSeconds", "{:.1f}", 1e3),
+        column("stolen", "stolenShare", "{:.1%}"),
+    ]
+    if conditions.collection_logs:
+        columns.append(column("collections over the bound", "slowCollections"))
+        columns.append(column("longest, ms", "longestCollectionSeconds", "{:.0f}", 1e3))
+    method = (
+        f"Open loop, over {CONNECTIONS} connections. {faults} An access misses if it fails or "
+        f"takes over {format_duration(bound)}; percentiles are of whole requests."
+    )
+    return Findings(method, [Table("tails", "Tail latency", columns, rows)], plots)
+
+
+def _row(workload: str, rate: float, peer: str, record: _Record, bound: float) -> Row:
+    turns = record.turns
+    accesses, requests = pooled(t.accesses for t in turns), pooled(t.requests for t in turns)
+    misses = [int((np.asarray(turn.accesses) > bound).sum()) for turn in turns]
+    return {
+        "workload": workload,
+        "requestsPerSecond": rate,
+        "peer": peer,
+        "latencySeconds": bound,
+        "accesses": len(accesses),
+        "misses": sum(misses),
+        "missesByTurn": misses,
+        "failed": int(np.isinf(accesses).sum()),
+        "p50Seconds": quantile(requests, 0.5),
+        "p99Seconds": quantile(requests, 0.99),
+        "p999Seconds": quantile(requests, 0.999),
+        "generatorLagSeconds": quantile(pooled(turn.lags for turn in turns), 0.99),
+        "generatorCpuShare": max(turn.cpu_seconds / turn.seconds for turn in turns),
+        "stolenShare": max(record.stolen),
+        "slowCollections": sum(seconds > bound for seconds in record.collections),
+        "longestCollectionSeconds": max(record.collections, default=None),
+        "tail": tail(requests),
+    }
+
+
+@contextlib.contextmanager
+def _disturbed(peer: Peer, conditions: _Conditions, seed: int, record: _Record) -> Iterator[Pauses]:
+    directory = conditions.collection_logs
+    logs = [directory / f"{pid}.log" for pid in peer.stores.values() if directory]
+    sizes, stolen = [log.stat().st_size for log in logs], machine.StolenTime()
+    with Pauses(PAUSE_SECONDS, MEAN_GAP_SECONDS, seed) as pauses:
+        yield pauses
+    record.stolen.append(stolen.share())
+    for log, size in zip(logs, sizes, strict=True):
+        record.collections += [
+            float(ms) / 1000 for ms in _COLLECTION.findall(log.read_bytes()[size:])
+        ]
+
+
+@contextlib.contextmanager
+def _collecting(heap: str, logs: Path) -> Iterator[None]:
+    """For the stores that are started meanwhile."""
+    wanted = {HEAP_VARIABLE: heap, "JAVA_TOOL_OPTIONS": f"-Xlog:gc:file={logs}/%p.log::filecount=0"}
+    before = dict(os.environ)
+    os.environ.update(wanted)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)

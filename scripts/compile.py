@@ -1,0 +1,82 @@
+"""Compiles the sidecar's hot modules with mypyc: python scripts/compile.py DIRECTORY
+
+DIRECTORY holds the package `zoolander_sidecar`, as site-packages does. The sources stay beside the
+extension modules, which Python prefers. It needs mypy, setuptools and a C compiler.
+"""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from mypyc.build import mypycify
+from setuptools import setup
+
+PACKAGE = "zoolander_sidecar"
+HOT = (
+    "meters.py",
+    "agent/agent.py",
+    "net/frames.py",
+    "net/link.py",
+    "proxy/wiring.py",
+    "reads/*.py",
+    "reads/policies/*.py",
+    "replication/changes.py",
+    "replication/feed.py",
+    "replication/follower.py",
+    "replication/log.py",
+    "replication/peer.py",
+    "replication/publisher.py",
+    "replication/replicator.py",
+    "replication/sequencer.py",
+    "routing/*.py",
+    "stores/zookeeper/acl.py",
+    "stores/zookeeper/operations.py",
+    "stores/zookeeper/paths.py",
+    "stores/zookeeper/shards.py",
+    "stores/zookeeper/wire.py",
+    "stores/zookeeper/back/backend.py",
+    "stores/zookeeper/back/client.py",
+    "stores/zookeeper/back/fetching.py",
+    "stores/zookeeper/back/machine.py",
+    "stores/zookeeper/back/queries.py",
+    "stores/zookeeper/back/reading.py",
+    "stores/zookeeper/back/transaction.py",
+    "stores/zookeeper/back/tree.py",
+    "stores/zookeeper/back/writes.py",
+    "stores/zookeeper/front/calls.py",
+    "stores/zookeeper/front/connection.py",
+    "stores/zookeeper/front/frontend.py",
+    "stores/zookeeper/front/pipeline.py",
+)
+"""None defines a msgspec Struct, whose metaclass mypyc cannot follow."""
+
+
+def main(directory: Path) -> None:
+    os.chdir(directory)
+    modules = [
+        str(path)
+        for pattern in HOT
+        for path in sorted(Path(PACKAGE).glob(pattern))
+        if path.name != "__init__.py"
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        checks = ["--config-file=", "--ignore-missing-imports", f"--cache-dir={scratch}/cache"]
+        extensions = mypycify(
+            [*checks, *modules],
+            opt_level="2",
+            debug_level="0",
+            multi_file=True,
+            target_dir=f"{scratch}/c",
+            group_name=f"{PACKAGE}.compiled",
+        )
+        for extension in extensions:
+            extension.include_dirs.append(f"{scratch}/c/{PACKAGE}")
+        build = ["--quiet", "build_ext", "--build-lib=.", f"--build-temp={scratch}/objects"]
+        setup(name=PACKAGE, ext_modules=extensions, packages=[], script_args=build)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2 or not Path(sys.argv[1], PACKAGE).is_dir():
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]))
