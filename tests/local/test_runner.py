@@ -99,6 +99,18 @@ def test_edits_grow_and_shrink_the_store_and_fail_no_write(run):
         run.settled(2)
 
 
+def test_proxies_are_added_and_taken_away(run):
+    for replicas in (3, 2):
+        run.edit(**exactly(2), proxy={"replicas": replicas})
+        state = run.wait_for(
+            lambda state: sum(p["role"] == "proxy" for p in state["processes"]) == replicas  # noqa: B023
+        )
+        doors = run.settled(2, state["metadata"]["generation"])["status"]["endpoint"].split(",")
+        assert len(doors) == replicas
+        for door in doors:
+            wait_until(lambda: four_letter_word(int(door.split(":")[1]), "isro") == "rw")  # noqa: B023
+
+
 def test_a_killed_store_rejoins_and_fails_no_write(run):
     with run.client() as client, writing(client, "/killed"):
         killed = run.kill_store(0)

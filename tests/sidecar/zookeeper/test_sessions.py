@@ -1,5 +1,7 @@
 """Sessions, order and watches, across two proxies."""
 
+import random
+
 import pytest
 
 from tests.sidecar.zookeeper import raw
@@ -74,6 +76,25 @@ def test_pipelined_calls_take_effect_in_the_order_sent(other, path):
     for number in range(rounds):
         assert other.receive(raw.SET_DATA)[1].version == number + 1
         assert other.receive(raw.GET_DATA)[1][0] == b"%d" % number
+
+
+def test_a_read_sent_ahead_shows_the_writes_before_it_and_none_after(other, path):
+    source, children = random.Random(1), [f"{path}/{name}" for name in "abc"]
+    versions, expected = dict.fromkeys(children, 0), []
+    for child in children:
+        other.ok(raw.CREATE, child, b"0", raw.OPEN, 0)
+    for _ in range(600):
+        child = source.choice(children)
+        if source.random() < 0.2:
+            versions[child] += 1
+            other.send(op := raw.SET_DATA, child, b"%d" % versions[child], -1)
+        else:
+            other.send(op := raw.GET_DATA, child, False)
+        expected.append((op, versions[child]))
+    for op, version in expected:
+        result = other.receive(op)[1]
+        data, stat = result if op == raw.GET_DATA else (version, result)
+        assert int(data) == stat.version == version
 
 
 @pytest.mark.parametrize("reader_first", [True, False])

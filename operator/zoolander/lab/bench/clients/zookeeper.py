@@ -81,7 +81,9 @@ class ZooKeeperTarget:
         paths = (self._root, *self._paths(keys))
         bodies = (wire.buffer(path) + _VALUE + acl.OPEN + INT.pack(0) for path in paths)
         if not await self._call_all(Op.CREATE, bodies):
-            raise UserError(f"{self._addresses[0]} refused to create znodes: check the root's ACL")
+            raise UserError(
+                f"{self._addresses[0]} did not create the znodes: check the root's ACL, and its log"
+            )
 
     async def remove(self, keys: int) -> None:
         paths = (*self._paths(keys), self._root)

@@ -36,7 +36,7 @@ from zoolander_sidecar.contract.layout import Address, StoreKind
 CONNECTIONS: Final = 12
 PAUSE_SECONDS: Final = 0.3
 MEAN_GAP_SECONDS: Final = 3.0
-SMALL_HEAPS: Final = {StoreKind.ZOOKEEPER: "48m", StoreKind.CASSANDRA: "192m"}
+SMALL_HEAPS: Final = {StoreKind.ZOOKEEPER: "64m", StoreKind.CASSANDRA: "192m"}
 _COLLECTION: Final = re.compile(rb"Pause .* ([0-9.]+)ms")
 
 

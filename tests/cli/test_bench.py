@@ -1,0 +1,64 @@
+import json
+
+import pytest
+from kazoo.client import KazooClient
+
+from tests.support.local_run import zoolander
+from tests.support.ports import free_port
+from tests.support.zookeeper import ZooKeeperServer
+
+
+def bench(directory, *options):
+    done = zoolander("bench", "--turn=1s", "--turns=1", "--report", directory / "out", *options)
+    assert done.returncode == 0, done.stderr
+    page = (directory / "out.html").read_text()
+    assert "<table>" in page
+    assert "src=" not in page
+    return json.loads((directory / "out.json").read_text())["studies"]
+
+
+def test_it_loads_an_endpoint_and_leaves_nothing_there(tmp_path):
+    with ZooKeeperServer(tmp_path / "server", plain=True) as server:
+        address = f"127.0.0.1:{server.port}"
+        studies = bench(tmp_path, "--endpoint", address, "--workload=gridlab")
+        client = KazooClient(address)
+        client.start(60)
+        left = client.get_children("/")
+        client.stop()
+        client.close()
+    [row] = studies["endpoint"]["tails"]
+    assert (row["failed"], row["accesses"] % 7, left) == (0, 0, ["zookeeper"])
+    assert row["accesses"] > 0
+    assert "<svg" in (tmp_path / "out.html").read_text()
+
+
+@pytest.mark.slow
+def test_it_starts_each_peer_and_none_fails_an_access(tmp_path):
+    studies = bench(tmp_path, "--workload=zipf")
+    rows = studies["overhead"]["overhead"] + studies["pauses"]["tails"]
+    peers = ["plain", "HAProxy", "Zoolander x1", "plain", "native ensemble", "Zoolander x3"]
+    assert [(row["peer"], row["failed"]) for row in rows] == [(peer, 0) for peer in peers]
+    assert len({row["accesses"] for row in studies["pauses"]["tails"]}) == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        (["--workload=oleo"], "no workload 'oleo'"),
+        (["--turn=1h"], "--turn: choose from 1s to 5m"),
+        (["--endpoint=127.0.0.1"], "--endpoint"),
+        (["--endpoint=127.0.0.1:1", "--study=gc"], "give --study or --endpoint"),
+        (["--report=/no/such/place"], "a directory that exists"),
+    ],
+)
+def test_a_bad_option_is_named(options, complaint):
+    done = zoolander("bench", *options)
+    assert done.returncode != 0
+    assert complaint in done.stderr
+
+
+def test_an_endpoint_that_is_down_is_named(tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    done = zoolander("bench", "--endpoint", address, "--report", tmp_path / "out")
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[-1].startswith(f"error: cannot reach {address}")
