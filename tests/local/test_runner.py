@@ -185,6 +185,18 @@ def test_a_lost_layout_or_last_volume_waits_for_the_named_override(tmp_path):
             assert client.exists("/kept") is None
 
 
+def test_large_writes_do_not_pile_up_in_a_small_heap(tmp_path, monkeypatch):
+    monkeypatch.setenv("ZOOLANDER_STORE_HEAP", "96m")
+    with LocalRun(tmp_path, **exactly(1)) as run:
+        run.settled(1)
+        store = run.pids("store")
+        with run.client() as client:
+            client.create("/large")
+            for number in range(150):
+                client.set("/large", bytes([number]) * 1_000_000)
+        assert run.pids("store") == store
+
+
 def test_a_port_in_use_is_named(tmp_path):
     run = LocalRun(tmp_path)
     with socket.create_server(("127.0.0.1", run.port)):

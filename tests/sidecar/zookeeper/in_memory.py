@@ -91,6 +91,8 @@ class Store:
             return BAD_VERSION
         if op == raw.SET_DATA:
             self.znodes[path] = data, version + 1
+        elif op == Op.CHECK:
+            pass
         elif self.children.get(path):
             return NOT_EMPTY
         else:

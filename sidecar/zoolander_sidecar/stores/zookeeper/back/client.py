@@ -39,6 +39,10 @@ def delete(path: bytes) -> bytes:
     return _step(Op.DELETE, path) + INT.pack(_ANY_VERSION)
 
 
+def check(path: bytes) -> bytes:
+    return _step(Op.CHECK, path) + INT.pack(_ANY_VERSION)
+
+
 def _step(op: Op, path: bytes) -> bytes:
     return wire.MULTI_HEADER.pack(op, False, -1) + wire.buffer(path)
 

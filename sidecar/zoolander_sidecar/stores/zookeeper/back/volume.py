@@ -19,6 +19,7 @@ from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back import client as steps
 from zoolander_sidecar.stores.zookeeper.back.client import Calls
+from zoolander_sidecar.stores.zookeeper.back.padding import Padding
 from zoolander_sidecar.stores.zookeeper.back.records import (
     Node,
     Record,
@@ -56,6 +57,7 @@ def record_path(name: bytes) -> bytes:
 class Volume:
     def __init__(self, client: Calls) -> None:
         self._client = client
+        self._padding = Padding(client)
         self._version = 0
         self._writer = secrets.token_hex(8)
         self._props: Counter[bytes] = Counter()
@@ -141,6 +143,7 @@ class Volume:
                 "its znodes were changed by something other than the agent"
             )
         self._version = wire.int32(self._version + 1)
+        await self._padding.follow(sum(map(len, changes)))
 
     async def _read_header(self) -> _Header | None:
         code, reader = await self._client.call(Op.GET_DATA, wire.buffer(HEADER) + b"\0")

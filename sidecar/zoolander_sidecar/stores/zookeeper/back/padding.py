@@ -1,0 +1,32 @@
+"""Keeps large transactions from filling the server's heap.
+
+ZooKeeper holds its last 500 transactions in memory, several times over, however large they are, and
+takes no lower number. The agent's are batches and parts of copies, so it follows each with empty
+ones, which push the older ones out.
+"""
+
+import asyncio
+from collections.abc import Awaitable
+from typing import Final
+
+from zoolander_sidecar.stores.zookeeper.back.client import Calls, check
+from zoolander_sidecar.stores.zookeeper.paths import ROOT
+
+MEAN_BYTES: Final = 16 << 10
+"""Of a transaction. The last 500 then have about 8 MiB."""
+
+
+class Padding:
+    def __init__(self, client: Calls) -> None:
+        self._client = client
+        self._under_way: Awaitable[object] | None = None
+
+    async def follow(self, size: int) -> None:
+        """Waits only for what followed the transaction before."""
+        if earlier := self._under_way:
+            self._under_way = None
+            await earlier
+        if count := size // MEAN_BYTES:
+            empty = [self._client.multi([check(ROOT)]) for _ in range(count)]
+            # If the server is lost, the next transaction says so.
+            self._under_way = asyncio.gather(*empty, return_exceptions=True)
