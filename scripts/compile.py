@@ -4,13 +4,11 @@ DIRECTORY holds the package `zoolander_sidecar`, as site-packages does. The sour
 extension modules, which Python prefers. It needs mypy, setuptools and a C compiler.
 """
 
-import os
+import contextlib
+import shutil
 import sys
 import tempfile
 from pathlib import Path
-
-from mypyc.build import mypycify
-from setuptools import setup
 
 PACKAGE = "zoolander_sidecar"
 HOT = (
@@ -36,7 +34,6 @@ HOT = (
     "stores/zookeeper/shards.py",
     "stores/zookeeper/wire.py",
     "stores/zookeeper/back/backend.py",
-    "stores/zookeeper/back/client.py",
     "stores/zookeeper/back/fetching.py",
     "stores/zookeeper/back/machine.py",
     "stores/zookeeper/back/queries.py",
@@ -49,34 +46,38 @@ HOT = (
     "stores/zookeeper/front/frontend.py",
     "stores/zookeeper/front/pipeline.py",
 )
-"""None defines a msgspec Struct, whose metaclass mypyc cannot follow."""
+"""None defines a msgspec Struct, whose metaclass mypyc cannot follow. A class of theirs can have a
+subclass elsewhere only if it says so with `mypyc_attr`."""
+
+
+def hot_modules(root: Path) -> list[Path]:
+    """Relative to `root`, which holds the package."""
+    found = (path for pattern in HOT for path in sorted((root / PACKAGE).glob(pattern)))
+    return [path.relative_to(root) for path in found if path.name != "__init__.py"]
 
 
 def main(directory: Path) -> None:
-    os.chdir(directory)
-    modules = [
-        str(path)
-        for pattern in HOT
-        for path in sorted(Path(PACKAGE).glob(pattern))
-        if path.name != "__init__.py"
-    ]
-    with tempfile.TemporaryDirectory() as scratch:
-        checks = ["--config-file=", "--ignore-missing-imports", f"--cache-dir={scratch}/cache"]
+    from mypyc.build import mypycify
+    from setuptools import setup
+
+    # Alone in a directory, since mypy refuses one in which some libraries stand beside it.
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        shutil.copytree(directory / PACKAGE, PACKAGE)
         extensions = mypycify(
-            [*checks, *modules],
+            ["--config-file=", "--ignore-missing-imports", *map(str, hot_modules(directory))],
             opt_level="2",
             debug_level="0",
             multi_file=True,
-            target_dir=f"{scratch}/c",
+            target_dir="c",
             group_name=f"{PACKAGE}.compiled",
         )
         for extension in extensions:
-            extension.include_dirs.append(f"{scratch}/c/{PACKAGE}")
-        build = ["--quiet", "build_ext", "--build-lib=.", f"--build-temp={scratch}/objects"]
+            extension.include_dirs.append(f"c/{PACKAGE}")
+        build = ["--quiet", "build_ext", f"--build-lib={directory}", "--build-temp=objects"]
         setup(name=PACKAGE, ext_modules=extensions, packages=[], script_args=build)
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 2 or not Path(sys.argv[1], PACKAGE).is_dir():
         sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]).absolute())

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from zoolander_sidecar.contract import launch
 from zoolander_sidecar.contract.admin import MIN_SECRET_BYTES
+from zoolander_sidecar.contract.launch import LOOPBACK
 from zoolander_sidecar.contract.layout import Address, StoreKind
 
 
@@ -43,7 +44,7 @@ def parser() -> argparse.ArgumentParser:
         role.add_argument("--peer-port", type=int, required=True)
     for role in (agent, member, proxy, guest):
         role.add_argument("--kind", type=StoreKind, choices=list(StoreKind), required=True)
-        role.add_argument("--host", default="127.0.0.1", help="where the other ports listen")
+        role.add_argument("--host", default=LOOPBACK, help="where the other ports listen")
         role.add_argument("--admin-port", type=int, default=launch.ADMIN_PORT)
         role.add_argument("--metrics-port", type=int, default=launch.METRICS_PORT)
         role.add_argument(

@@ -19,7 +19,7 @@ import uvloop
 from zoolander_sidecar.agent.agent import Agent
 from zoolander_sidecar.agent.member import Member
 from zoolander_sidecar.arguments import parser
-from zoolander_sidecar.contract.launch import CLIENT_PORTS, Terms
+from zoolander_sidecar.contract.launch import CLIENT_PORTS, LOOPBACK, Terms
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.contract.logs import LOG_FORMAT_VARIABLE, LogFormat, configure_logs
 from zoolander_sidecar.net.handshake import Destination
@@ -96,7 +96,7 @@ async def _serve(options: argparse.Namespace) -> None:
         await agent.run(ports, options.peer_port)
         return
     if options.role == "app-proxy":
-        address, door = None, Door("127.0.0.1", options.client_port or CLIENT_PORTS[options.kind])
+        address, door = None, Door(LOOPBACK, options.client_port or CLIENT_PORTS[options.kind])
     else:
         terms = Terms(mutual=options.client_tls_mutual, optional=options.client_tls_optional)
         tls = options.client_tls and trust(options.client_tls, terms)

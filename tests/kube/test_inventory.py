@@ -68,6 +68,12 @@ def test_a_fix_for_a_proxy_that_is_down_waits_for_nothing():
     assert not inventory.holds_proxies({0: 2}, paused=False)
 
 
+def test_asking_for_more_proxies_does_not_let_a_roll_through():
+    more = blueprint(image="zoolander:2", proxy={"replicas": 4})
+    inventory = Inventory(more, [duplicate(0, ready=False), *old_proxies(True, True)], [], [])
+    assert inventory.holds_proxies({0: 2}, paused=False)
+
+
 def ensemble(**fields):
     return blueprint(store={"kind": "zookeeper", "nodesPerDuplicate": 3, **fields})
 

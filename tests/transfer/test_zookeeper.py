@@ -326,7 +326,7 @@ def test_the_proxy_takes_nothing_of_a_batch_that_it_cannot_take_whole(store, pla
     paths = (b"/fine", b"/zookeeper/zoolander")
     unfit = encode([Arrival(Znode(path, b"", acls.OPEN), 0, True) for path in paths])
     with access.local(store.directory) as way:
-        headers = {"Authorization": f"Bearer {admin_token(way.secret)}"}
+        headers = {"Authorization": f"Bearer {admin_token(way.keys.secret)}"}
         for body in (unfit, unfit[:-3], b"\xc1"):
             request = urllib.request.Request(f"http://{way.address}{LOAD_ROUTE}", body, headers)
             with pytest.raises(OSError, match="400"):

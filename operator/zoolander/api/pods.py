@@ -9,6 +9,9 @@ from pydantic import Field, WithJsonSchema, field_validator, model_validator
 from zoolander.api.declared import Declared
 from zoolander.api.quantity import Bytes, Cores, parse_quantity
 
+MIN_PROXIES: Final = 2
+"""One orders the writes, and another can take over."""
+
 RESERVED_LABEL_PATTERN: Final = (
     r"^(?:zoolander\.dev/.*|app\.kubernetes\.io/(?:name|instance|component|managed-by)"
     r"|(?:apps|statefulset)\.kubernetes\.io/.*|controller-revision-hash|pod-template-hash)$"
@@ -87,8 +90,8 @@ class Agent(Declared):
 
 class Proxy(Declared):
     replicas: int = Field(
-        default=2,
-        ge=2,
+        default=MIN_PROXIES,
+        ge=MIN_PROXIES,
         le=16,
         strict=True,
         description="How many proxies share the clients. Each uses at most one core.",

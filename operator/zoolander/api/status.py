@@ -1,5 +1,6 @@
 """What the control loop reports about a store."""
 
+import re
 from datetime import datetime
 from enum import StrEnum
 from typing import Literal
@@ -74,3 +75,8 @@ class Status(_Reported):
     def holds(self, aspect: ConditionType) -> bool:
         """Whether the condition is known to be true."""
         return any(c.type is aspect and c.status == "True" for c in self.conditions)
+
+
+def gist(sentence: str) -> str:
+    """A decision or a message without its measurements, which change at every step."""
+    return re.sub(r"[0-9][0-9.,]*(?:%| accesses)", "", sentence)

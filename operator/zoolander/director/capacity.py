@@ -14,12 +14,13 @@ import numpy as np
 from zoolander.api.resource import Spec
 from zoolander.director.demand import KINDS
 from zoolander.director.evidence import Evidence, Services
+from zoolander.director.forecast import replies_needed
 from zoolander.model import queue, sharing
 from zoolander.model.common_cause import quorum_miss_rate
 from zoolander.model.distribution import Floats
 from zoolander.model.objective import miss_budget
 from zoolander.model.workload import Workload
-from zoolander_sidecar.contract.layout import Reads, WriteAck
+from zoolander_sidecar.contract.layout import Reads
 from zoolander_sidecar.contract.metrics import Kind
 
 _UTILISATIONS: Final = np.array([0.01, 0.1, 0.25, 0.45, 0.62, 0.76, 0.87])
@@ -149,7 +150,9 @@ class Capacity:
             raced = queue.miss_rates([services.at_rate(rate, latency)] * most, workload, latency)
             columns.append(
                 [
-                    quorum_miss_rate(raced[0], raced[n - 1], n, self._replies(kind, n))
+                    quorum_miss_rate(
+                        raced[0], raced[n - 1], n, replies_needed(self.spec.write_ack, kind, n)
+                    )
                     for n in range(1, most + 1)
                 ]
             )
@@ -179,8 +182,3 @@ class Capacity:
             network_seconds=self.evidence.network_seconds,
             multicast_seconds=self.evidence.multicast_seconds,
         )
-
-    def _replies(self, kind: Kind, duplicates: int) -> int:
-        if kind is Kind.READ or self.spec.write_ack is WriteAck.FIRST:
-            return 1
-        return duplicates if self.spec.write_ack is WriteAck.ALL else duplicates // 2 + 1

@@ -77,7 +77,7 @@ class Forecast:
         for each in self._queues:
             raced = with_common_share(each.cautious if cautious else each.raced, common.share)
             for count in rates:
-                replies = self._replies(each.kind, count)
+                replies = replies_needed(self._write_ack, each.kind, count)
                 rate = quorum_miss_rate(raced[0], raced[count - 1], count, replies)
                 rates[count] += each.share_of_accesses * rate
         return {n: min(1.0, common.outside + (1 - common.outside) * r) for n, r in rates.items()}
@@ -103,11 +103,6 @@ class Forecast:
             share=measure_common_share(alone, predicted, observed),
             outside=(observed - explained) / (1 - explained) if observed > explained else 0.0,
         )
-
-    def _replies(self, kind: Kind, duplicates: int) -> int:
-        if kind is Kind.READ or self._write_ack is WriteAck.FIRST:
-            return 1
-        return duplicates if self._write_ack is WriteAck.ALL else duplicates // 2 + 1
 
 
 def can_forecast(measured: Measurements) -> bool:
@@ -167,3 +162,9 @@ def _with_more_pauses(service: Distribution, latency_seconds: float) -> Distribu
         return service
     boost = np.where(service.seconds > latency_seconds, 1 + 1 / math.sqrt(max(slow, 1.0)), 1.0)
     return Distribution.from_counts(service.seconds, service.weights * service.count * boost)
+
+
+def replies_needed(write_ack: WriteAck, kind: Kind, duplicates: int) -> int:
+    if kind is Kind.READ or write_ack is WriteAck.FIRST:
+        return 1
+    return duplicates if write_ack is WriteAck.ALL else duplicates // 2 + 1

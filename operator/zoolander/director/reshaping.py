@@ -17,10 +17,7 @@ from zoolander.director.partition_state import PartitionState
 from zoolander.director.placement import Actions, count
 from zoolander.director.store_state import StoreState
 from zoolander_sidecar.contract.admin import MoveStage
-from zoolander_sidecar.contract.layout import Address, Layout, Move, Partition, Phase
-
-Place = tuple[int, int]
-"""A partition and a duplicate."""
+from zoolander_sidecar.contract.layout import Address, Layout, Move, Partition, Phase, Place
 
 _STAGES: Final = {
     None: "about to copy",

@@ -1,12 +1,11 @@
 """Which changes of a store's status are worth an Event."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Final
 
-from zoolander.api.status import ConditionType, Status
+from zoolander.api.status import ConditionType, Status, gist
 from zoolander.kube.identity import Identity
 from zoolander.kube.kinds import Kind, Object
 
@@ -35,7 +34,7 @@ def notices(before: Status, status: Status) -> Iterator[Notice]:
             # A store that is starting or growing has members out of sync, as planned.
             planned = changing and condition.reason in ("Starting", "DuplicateOutOfSync")
             yield Notice(condition.reason, condition.message, warning=bad and not planned)
-    if _gist(status.decision) != _gist(before.decision):
+    if gist(status.decision) != gist(before.decision):
         yield Notice("Decision", status.decision)
 
 
@@ -47,7 +46,7 @@ class Announcer:
     def event(self, notice: Notice, now: datetime) -> Object | None:
         """The Event to post, or None for a repeat and past the limit."""
         self._posted = {key: at for key, at in self._posted.items() if now - at < PERIOD}
-        key = notice.reason, _gist(notice.message)
+        key = notice.reason, gist(notice.message)
         if key in self._posted or len(self._posted) >= MAX_EVENTS:
             return None
         self._posted[key] = now
@@ -65,8 +64,3 @@ class Announcer:
             "lastTimestamp": now.isoformat(),
             "count": 1,
         }
-
-
-def _gist(sentence: str) -> str:
-    """Without its measurements, which change at every step."""
-    return re.sub(r"[0-9][0-9.,]*(?:%| accesses)", "", sentence)

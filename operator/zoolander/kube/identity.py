@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from zoolander.kube.kinds import GROUP, Kind, Object
+from zoolander_sidecar.contract.layout import Place
 
 MAX_NAME_CHARACTERS: Final = 40
 """A StatefulSet whose name is over 52 characters makes no pods."""
@@ -19,9 +20,6 @@ PARTITION_LABEL: Final = f"{GROUP}/partition"
 DUPLICATE_LABEL: Final = f"{GROUP}/duplicate"
 COMPONENT_LABEL: Final = "app.kubernetes.io/component"
 DATA_VOLUME: Final = "data"
-
-Place = tuple[int, int]
-"""A partition and a duplicate."""
 
 
 @dataclass(frozen=True)

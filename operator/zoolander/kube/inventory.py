@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
+from zoolander.api.pods import MIN_PROXIES
 from zoolander.control.platform import Node
-from zoolander.kube.identity import COMPONENT_LABEL, Place
+from zoolander.kube.identity import COMPONENT_LABEL
 from zoolander.kube.kinds import Object, is_ending, is_observed
 from zoolander.kube.manifests.duplicates import duplicate_template
 from zoolander.kube.manifests.members import member_template
 from zoolander.kube.manifests.pod import SECRET_ANNOTATION, Blueprint, annotation, is_made_from
 from zoolander.kube.manifests.proxies import proxy_template
 from zoolander.kube.pod_state import has_finished, is_ready, problem_of, sidecar_of
+from zoolander_sidecar.contract.layout import Place
 
 
 class Inventory:
@@ -69,8 +71,7 @@ class Inventory:
     def holds_proxies(self, duplicates: Mapping[int, int], *, paused: bool) -> bool:
         """Whether a change to the proxies has to wait. Duplicates roll first, and a sequencer is
         replaced only while all are in sync. But a change may be what a down proxy needs."""
-        ready = sum(map(is_ready, self.proxies))
-        if not self.proxies_outdated or ready < self.blueprint.spec.proxy.replicas:
+        if not self.proxies_outdated or sum(map(is_ready, self.proxies)) < MIN_PROXIES:
             return False
         wanted = {(p, d) for p, count in duplicates.items() for d in range(count)}
         return (

@@ -13,17 +13,14 @@ from zoolander.errors import UserError
 from zoolander.local.certificates import LocalTls
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.installation import Installation
-from zoolander.local.ports import LOOPBACK, free_port, is_free, reserve
+from zoolander.local.ports import free_port, is_free, reserve
 from zoolander.local.processes import Child, ProcessGroup
-from zoolander_sidecar.contract.launch import Listening, agent_arguments, proxy_arguments
-from zoolander_sidecar.contract.layout import Address, Layout
+from zoolander_sidecar.contract.launch import LOOPBACK, Listening, agent_arguments, proxy_arguments
+from zoolander_sidecar.contract.layout import Address, Layout, Place
 from zoolander_sidecar.trust import Keys
 
 # -P: a directory that happens to be called like a package must not be imported in its place.
 _SIDECAR: Final = (sys.executable, "-P", "-m", "zoolander_sidecar")
-
-_Key = tuple[int, int]
-"""A partition and a duplicate."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class LocalPlatform:
         self._secret = directory.load_secret()
         self._tls = tls
         self._proxies: dict[int, Child] = {}
-        self._duplicates: dict[_Key, _Duplicate] = {}
+        self._duplicates: dict[Place, _Duplicate] = {}
         recorded = directory.load_record().ports
         self._ports = {use: old for use, old in recorded.items() if old != port and is_free(old)}
         self._ports["proxy-0.client"] = port
@@ -124,7 +121,7 @@ class LocalPlatform:
         """The running processes, as `zoolander status` lists them."""
 
         def row(
-            role: str, name: str, child: Child, key: _Key | None = None, member: int | None = None
+            role: str, name: str, child: Child, key: Place | None = None, member: int | None = None
         ) -> dict[str, Any]:
             partition, duplicate = key or (None, None)
             return {
@@ -144,7 +141,7 @@ class LocalPlatform:
                 rows.append(row("store", name, store, key, member))
         return [entry for entry in rows if entry["pid"]]
 
-    def _node(self, key: _Key, spec: Spec) -> Node:
+    def _node(self, key: Place, spec: Spec) -> Node:
         duplicate = self._duplicates.get(key)
         if duplicate is None:
             return Node(*key, agent=None)
@@ -157,7 +154,7 @@ class LocalPlatform:
             problem=lost or duplicate.agent.problem,
         )
 
-    def _start_duplicate(self, key: _Key, spec: Spec) -> None:
+    def _start_duplicate(self, key: Place, spec: Spec) -> None:
         store, agent = _name("store", key), _name("agent", key)
         places = self._directory.create_volume(*key, members=spec.store.nodes_per_duplicate)
         names = [f"{store}-{m}" for m in range(len(places))] if len(places) > 1 else [store]
@@ -179,7 +176,7 @@ class LocalPlatform:
             spec.store.config,
         )
 
-    async def _stop_duplicate(self, key: _Key) -> None:
+    async def _stop_duplicate(self, key: Place) -> None:
         if duplicate := self._duplicates.get(key):
             await duplicate.agent.stop()
             await _stop_all(duplicate.stores.values())
@@ -226,7 +223,7 @@ class LocalPlatform:
         return self._ports[key]
 
 
-def _name(role: str, key: _Key) -> str:
+def _name(role: str, key: Place) -> str:
     return f"{role}-{key[0]}-{key[1]}"
 
 

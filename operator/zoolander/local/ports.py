@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Final
 
 from zoolander.errors import UserError
+from zoolander_sidecar.contract.launch import LOOPBACK
 
-LOOPBACK: Final = "127.0.0.1"
 _LOWEST: Final = 10_000
 _ATTEMPTS: Final = 2_000
 _random: Final = random.SystemRandom()

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import os
-import re
 import signal
 from pathlib import Path
 from typing import Any, Final
@@ -12,7 +11,7 @@ from typing import Any, Final
 from msgspec.structs import replace
 
 from zoolander.api.load import load_resource
-from zoolander.api.status import ConditionType, Status
+from zoolander.api.status import ConditionType, Status, gist
 from zoolander.control.loop import ControlLoop
 from zoolander.control.metrics import OperatorMetrics, StoreMetrics
 from zoolander.errors import UserError
@@ -21,9 +20,9 @@ from zoolander.local.certificates import LocalTls
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.installation import Installation
 from zoolander.local.platform import LocalPlatform
-from zoolander.local.ports import LOOPBACK
 from zoolander.local.resource_file import ResourceFile
 from zoolander.local.zookeeper import ZooKeeper
+from zoolander_sidecar.contract.launch import LOOPBACK
 from zoolander_sidecar.contract.layout import StoreKind
 from zoolander_sidecar.contract.logs import logging_about
 
@@ -122,7 +121,7 @@ class _Runner:
 
     def _announce(self, status: Status) -> None:
         before, self._status = self._status, status
-        if _gist(status.decision) != _gist(before.decision):
+        if gist(status.decision) != gist(before.decision):
             _log.info("%s", status.decision)
         if status.holds(ConditionType.READY) and not before.holds(ConditionType.READY):
             _log.info("Ready: connect to %s", status.endpoint)
@@ -143,8 +142,3 @@ class _Runner:
             with contextlib.suppress(OSError):  # A full disk; tried again at the next turn.
                 self._directory.publish_status(document)
                 self._published = document
-
-
-def _gist(decision: str) -> str:
-    """Without its measurements, which change at every step."""
-    return re.sub(r"(?<!duplicate )(?<!artition )[0-9][0-9.,]*", "", decision)

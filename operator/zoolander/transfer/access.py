@@ -13,8 +13,7 @@ from typing import Final
 from zoolander.errors import UserError
 from zoolander.local.certificates import SecretDirectory
 from zoolander.local.directory import StoreDirectory
-from zoolander.local.ports import LOOPBACK
-from zoolander_sidecar.contract.launch import ADMIN_PORT
+from zoolander_sidecar.contract.launch import ADMIN_PORT, LOOPBACK
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.trust import Keys
 

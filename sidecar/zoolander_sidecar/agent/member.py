@@ -5,11 +5,11 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from msgspec import Struct
 
-from zoolander_sidecar.contract.launch import member_port
+from zoolander_sidecar.contract.launch import LOOPBACK, member_port
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import Exposition
 from zoolander_sidecar.net.handshake import Destination
-from zoolander_sidecar.net.relay import LOOPBACK, Relay
+from zoolander_sidecar.net.relay import Relay
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
 from zoolander_sidecar.trust import Keys
 

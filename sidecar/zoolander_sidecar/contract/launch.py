@@ -7,6 +7,7 @@ from typing import Final
 
 from zoolander_sidecar.contract.layout import Address, StoreKind
 
+LOOPBACK: Final = "127.0.0.1"
 PEER_PORT: Final = 7400
 ADMIN_PORT: Final = 7401
 METRICS_PORT: Final = 7402
@@ -17,7 +18,7 @@ ZOOKEEPER_SETTINGS: Final = MappingProxyType(
     {
         # A standalone server holds reads behind any session's fsync; an ensemble of one does not.
         "standaloneEnabled": "false",
-        "clientPortAddress": "127.0.0.1",
+        "clientPortAddress": LOOPBACK,
         "admin.enableServer": "false",
         "forceSync": "yes",
     }
@@ -31,8 +32,8 @@ ZOOKEEPER_JVM_FLAGS: Final = (f"-Djute.maxbuffer={ZOOKEEPER_MAX_TRANSACTION_BYTE
 CASSANDRA_SETTINGS: Final = MappingProxyType(
     {
         "cluster_name": "Zoolander",
-        "listen_address": "127.0.0.1",
-        "rpc_address": "127.0.0.1",
+        "listen_address": LOOPBACK,
+        "rpc_address": LOOPBACK,
         "start_native_transport": "true",
         "partitioner": "org.apache.cassandra.dht.Murmur3Partitioner",
         "endpoint_snitch": "SimpleSnitch",

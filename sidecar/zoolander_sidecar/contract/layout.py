@@ -20,6 +20,9 @@ Partition 0 holds it, always, and so is never removed."""
 
 Index = Annotated[int, Meta(ge=0)]
 
+Place = tuple[int, int]
+"""A partition and a duplicate."""
+
 
 class LayoutError(ValueError):
     """The bytes are not a layout that this release can use."""

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Final
 
+from zoolander_sidecar.contract.launch import LOOPBACK
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net import handshake
 from zoolander_sidecar.net.frames import LENGTH
@@ -23,7 +24,6 @@ from zoolander_sidecar.net.link import HANDSHAKE_SECONDS, MAX_LINKS
 from zoolander_sidecar.net.sockets import dial, listen
 from zoolander_sidecar.trust import Keys
 
-LOOPBACK: Final = "127.0.0.1"
 _CHUNK_BYTES: Final = 256 << 10
 _RETRY_SECONDS: Final = 0.1
 _KEEPALIVE: Final = {

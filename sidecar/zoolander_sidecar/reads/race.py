@@ -78,16 +78,19 @@ class Race:
 
     def take(self, read: RacedRead) -> bytes | None:
         """The result, if it is true of where the feed stands now. Else `ready` is called later."""
+        self.refresh(read)
         answer, read.answer = read.answer, None
         if answer is None:
-            return None
-        if self._freshness(read, answer) is not Freshness.CURRENT:
-            # Overtaken by a write while it waited for its turn.
-            self.start(read)
             return None
         read.finished = True
         self.wins[read.winner] += 1
         return answer.result
+
+    def refresh(self, read: RacedRead) -> None:
+        """Asks again if a write has overtaken its answer while it waited for its turn."""
+        if read.answer and self._freshness(read, read.answer) is not Freshness.CURRENT:
+            read.answer = None
+            self.start(read)
 
     def receive(self, index: int, message: Answer | Refusal) -> None:
         dispatcher, now = self._dispatcher, self._now()

@@ -6,7 +6,7 @@ from zoolander.kube.manifests import pod
 from zoolander.kube.manifests.members import relays
 from zoolander.kube.manifests.stores import store_parts
 from zoolander.kube.manifests.volumes import claim_template, stateful_spec
-from zoolander_sidecar.contract.launch import agent_arguments, member_port
+from zoolander_sidecar.contract.launch import LOOPBACK, agent_arguments, member_port
 from zoolander_sidecar.contract.layout import Address
 
 
@@ -18,7 +18,7 @@ def duplicate_template(blueprint: pod.Blueprint, partition: int) -> Object:
         kind=spec.store.kind,
         partition=partition,
         duplicate="$(SELF)",
-        store=[Address("127.0.0.1", member_port(store.ports[0], member)) for member in members],
+        store=[Address(LOOPBACK, member_port(store.ports[0], member)) for member in members],
         relays=relays(blueprint, "$(SELF)") if spec.store.is_ensemble else (),
     )
     agent = pod.sidecar(blueprint, "agent", arguments, spec.agent.resources, "metadata.name")

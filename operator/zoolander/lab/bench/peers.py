@@ -20,9 +20,10 @@ from zoolander.lab.bench.clients import Target
 from zoolander.lab.bench.clients.cassandra import CassandraTarget
 from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
 from zoolander.lab.store import ScratchStore
-from zoolander.local.ports import LOOPBACK, free_port
+from zoolander.local.ports import free_port
 from zoolander.local.processes import ProcessGroup
 from zoolander.local.runner import find_store
+from zoolander_sidecar.contract.launch import LOOPBACK
 from zoolander_sidecar.contract.layout import Address, StoreKind
 from zoolander_sidecar.stores.cassandra.protocol.requests import Level
 

@@ -80,18 +80,7 @@ class SimulatedStore:
         needed, served = truth.needed(load, racing), truth.served(load, racing)
         if (copying := self._copy(needed)) is not None:
             part, read, written = copying
-            # A duplicate that a copy reads from wins no race. Alone, it has a tenth more to do.
-            busier = load * np.where(read & (racing == 1), 1.1, 1.0)[:, None]
-            busier[:, 1] += written / _COPY_BYTES_PER_WRITE
-            disturbed = truth.miss_rates(busier, np.maximum(1, racing - read))
-            if scenario.spec.reads is not Reads.RACE:
-                # Where the others cannot do without it, it still takes its share of the reads.
-                kept = truth.miss_rates(load * (1 + 0.1 * read / racing)[:, None], racing)
-                without = np.minimum(
-                    disturbed, truth.miss_rates(0 * load, np.maximum(1, racing - read))
-                )
-                disturbed[:, 0] = np.minimum(disturbed, kept + without)[:, 0]
-            shares += part[:, None] * (disturbed - shares)
+            shares += part[:, None] * (self._while_copying(load, racing, read, written) - shares)
         shares += (1 - shares) * self._backlogged(needed)
 
         # Misses come a pause's worth at a time.
@@ -185,6 +174,22 @@ class SimulatedStore:
             part[pair] = min(1.0, left / rate / seconds)
             read[move.source], written[move.target] = 1, rate
         return (part, read, written) if part.any() else None
+
+    def _while_copying(
+        self, load: Floats, racing: Indexes, read: Indexes, written: Floats
+    ) -> Floats:
+        """The miss rates of partitions that are `read` from or `written` to."""
+        truth, others = self._scenario.truth, np.maximum(1, racing - read)
+        # A duplicate that a copy reads from wins no race. Alone, it has a tenth more to do.
+        busier = load * np.where(read & (racing == 1), 1.1, 1.0)[:, None]
+        busier[:, 1] += written / _COPY_BYTES_PER_WRITE
+        disturbed = truth.miss_rates(busier, others)
+        if self._scenario.spec.reads is not Reads.RACE:
+            # Where the others cannot do without it, it still takes its share of the reads.
+            kept = truth.miss_rates(load * (1 + 0.1 * read / racing)[:, None], racing)
+            without = np.minimum(disturbed, truth.miss_rates(0 * load, others))
+            disturbed[:, 0] = np.minimum(disturbed, kept + without)[:, 0]
+        return disturbed
 
     def _backlogged(self, load: Floats) -> Floats:
         """The part of the step spent working off an earlier overload."""

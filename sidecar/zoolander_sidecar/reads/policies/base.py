@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Final
 
+from mypy_extensions import mypyc_attr
+
 from zoolander_sidecar.reads.queue import Feedback
 
 RESCUE_SECONDS: Final = 1.0
@@ -40,6 +42,7 @@ class View:
     """Set while its copies are cancelled and it answers none: it owes nothing, yet has stalled."""
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)  # The simulator has some.
 class Policy(ABC):
     """One for each proxy and partition. It chooses among duplicates that may answer, and has no
     say in whether an answer is used, so none can weaken the consistency level."""

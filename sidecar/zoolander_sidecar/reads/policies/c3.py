@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Final
 
-from zoolander_sidecar.reads.policies.base import Policy, Setting, View
-from zoolander_sidecar.reads.policies.cubic import Averages
+from zoolander_sidecar.reads.policies.base import Setting, View
+from zoolander_sidecar.reads.policies.cubic import Cubic
 from zoolander_sidecar.reads.queue import Feedback
 
 INTERVAL_SECONDS: Final = 0.02
@@ -60,14 +60,13 @@ class RateLimit:
                 self.rate, self._changed_at = min(curve, self.rate + _LARGEST_STEP), now
 
 
-class C3(Policy):
+class C3(Cubic):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._averages: dict[int, Averages] = {}
         self._limits: dict[int, RateLimit] = {}
 
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
-        for view in sorted(among, key=self._score):
+        for view in sorted(among, key=lambda view: self._score(view, now)):
             if view.index not in self._limits:
                 self._limits[view.index] = RateLimit()
             if self._limits[view.index].take(now):
@@ -75,15 +74,6 @@ class C3(Policy):
         return ()
 
     def heard(self, view: View, feedback: Feedback, response_seconds: float, now: float) -> None:
-        if averages := self._averages.get(view.index):
-            averages.add(feedback, response_seconds)
-        else:
-            first = Averages(feedback.queue, feedback.service_seconds, response_seconds)
-            self._averages[view.index] = first
+        super().heard(view, feedback, response_seconds, now)
         if limit := self._limits.get(view.index):
             limit.answered(now)
-
-    def _score(self, view: View) -> float:
-        if (averages := self._averages.get(view.index)) is None:
-            return view.owed * self.setting.latency_seconds
-        return averages.score(1 + view.owed * self.setting.proxies + averages.queue)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Final
 
+from zoolander_sidecar.reads.policies.base import Policy, Setting, View
 from zoolander_sidecar.reads.queue import Feedback
 
 NEWEST: Final = 0.9
@@ -10,7 +11,7 @@ NEWEST: Final = 0.9
 
 
 @dataclass(slots=True)
-class Averages:
+class _Averages:
     queue: float
     service_seconds: float
     response_seconds: float
@@ -23,3 +24,25 @@ class Averages:
     def score(self, queue: float) -> float:
         """Lower is better. The cube makes a long queue worse than a slow service."""
         return self.response_seconds + (queue * queue * queue - 1) * self.service_seconds
+
+
+class Cubic(Policy):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._averages: dict[int, _Averages] = {}
+
+    def heard(self, view: View, feedback: Feedback, response_seconds: float, now: float) -> None:
+        if averages := self._averages.get(view.index):
+            averages.add(feedback, response_seconds)
+        else:
+            first = _Averages(feedback.queue, feedback.service_seconds, response_seconds)
+            self._averages[view.index] = first
+
+    def _score(self, view: View, now: float) -> float:
+        if (averages := self._averages.get(view.index)) is None:
+            return view.owed * self.setting.latency_seconds
+        return averages.score(self._expected_queue(view, averages.queue, now))
+
+    def _expected_queue(self, view: View, reported: float, now: float) -> float:
+        """With the new read in it. Every proxy is taken to be owed as much as this one."""
+        return 1 + view.owed * self.setting.proxies + reported

@@ -4,14 +4,14 @@ Zhou, Fang, Xie and Jiang, "TAP: Timeliness-aware predication-based replica sele
 key-value stores", 2019: algorithm 1 and section 4.2.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from enum import Enum, auto
 from statistics import linear_regression
 from typing import Final
 
-from zoolander_sidecar.reads.policies.base import Policy, Setting, View
-from zoolander_sidecar.reads.policies.cubic import NEWEST, Averages
+from zoolander_sidecar.reads.policies.base import Setting, View
+from zoolander_sidecar.reads.policies.cubic import NEWEST, Cubic
 from zoolander_sidecar.reads.queue import Feedback
 
 FRESH_SECONDS: Final = 0.1
@@ -79,43 +79,26 @@ class Trend:
         return turned and last > queue
 
 
-class _Known:
-    __slots__ = ("averages", "passed_over", "trend")
-
-    def __init__(self, averages: Averages) -> None:
-        self.averages, self.trend = averages, Trend()
-        self.passed_over = False
-        """Since its last answer."""
-
-
-class Tap(Policy):
+class Tap(Cubic):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._known: dict[int, _Known] = {}
+        self._trends: defaultdict[int, Trend] = defaultdict(Trend)
+        self._passed_over: set[int] = set()
+        """Since their last answers."""
 
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
         best = min(among, key=lambda view: self._score(view, now))
-        for view in among:
-            if view is not best and (known := self._known.get(view.index)):
-                known.passed_over = True
+        self._passed_over.update([view.index for view in among if view is not best])
         return (best,)
 
     def heard(self, view: View, feedback: Feedback, response_seconds: float, now: float) -> None:
-        if known := self._known.get(view.index):
-            known.averages.add(feedback, response_seconds)
-        else:
-            first = Averages(feedback.queue, feedback.service_seconds, response_seconds)
-            known = self._known[view.index] = _Known(first)
-        known.trend.add(feedback.queue, feedback.change, now)
-        known.passed_over = False
+        super().heard(view, feedback, response_seconds, now)
+        self._trends[view.index].add(feedback.queue, feedback.change, now)
+        self._passed_over.discard(view.index)
 
-    def _score(self, view: View, now: float) -> float:
-        if (known := self._known.get(view.index)) is None:
-            return view.owed * self.setting.latency_seconds
+    def _expected_queue(self, view: View, reported: float, now: float) -> float:
         if now - view.heard_at < FRESH_SECONDS:
-            queue = known.averages.queue
-        elif view.owed or known.passed_over:
-            queue = known.trend.predict(now)
-        else:
-            return known.averages.score(0)  # Nothing was to be sent its way: worth a fresh look.
-        return known.averages.score(1 + view.owed * self.setting.proxies + queue)
+            return super()._expected_queue(view, reported, now)
+        if view.owed or view.index in self._passed_over:
+            return super()._expected_queue(view, self._trends[view.index].predict(now), now)
+        return 0  # Nothing was to be sent its way: worth a fresh look.

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Final, cast
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.routing.arrivals import Arrivals
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.stores.cassandra.commands import Reply
 from zoolander_sidecar.stores.cassandra.front import defining, greeting
@@ -74,7 +75,7 @@ class Connection(asyncio.Protocol):
         self._requests: dict[asyncio.Task[None], int] = {}
         """With the size of each."""
         self._request_bytes = 0
-        self._last_arrival: dict[tuple[Route, Kind], float] = {}
+        self._arrivals = Arrivals(frontend.router)
         self._unsent: list[bytes] = []
         self._reading = self._writing = True
 
@@ -126,13 +127,7 @@ class Connection(asyncio.Protocol):
         self._send(_EVENT_STREAM, Reply(Opcode.EVENT, body))
 
     def count(self, shard: int, kind: Kind, arrived_at: float) -> tuple[Route, Kind] | None:
-        router = self._frontend.router
-        if (route := router.owner(shard) or router.home) is None:
-            return None
-        opens_batch = self._last_arrival.get((route, kind)) != arrived_at
-        self._last_arrival[route, kind] = arrived_at
-        route.traffic.arrived(shard if router.sharding else 0, kind, opens_batch=opens_batch)
-        return route, kind
+        return self._arrivals.count(shard, kind, arrived_at)
 
     def _take_requests(self) -> None:
         arrived_at = time.perf_counter()

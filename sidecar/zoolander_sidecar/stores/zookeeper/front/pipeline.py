@@ -12,6 +12,7 @@ from zoolander_sidecar.contract.layout import Consistency, Sharding
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.reads.race import RacedRead
 from zoolander_sidecar.replication.records import Outcome, Purpose
+from zoolander_sidecar.routing.arrivals import Arrivals
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper.commands import Request, decode_effect, encode
@@ -59,7 +60,7 @@ class Pipeline:
         self._bytes = 0
         self._seen_ahead = 0
         """How many of the waiting calls `_read_ahead` has dealt with."""
-        self._last_arrival: dict[tuple[Route, Kind], float] = {}
+        self._arrivals = Arrivals(router)
         self._pumping = False
 
     def __len__(self) -> int:
@@ -79,14 +80,8 @@ class Pipeline:
     def add(self, xid: int, request: Request, arrived_at: float) -> None:
         router, plan = self._router, self._planner.plan(request)
         call = _Call(xid, request, arrived_at, plan, router.sharding)
-        if plan.kind and (route := router.owner(plan.shard) or router.home):
-            queue = call.counted = route, plan.kind
-            route.traffic.arrived(
-                plan.shard if router.sharding else 0,
-                plan.kind,
-                opens_batch=self._last_arrival.get(queue) != arrived_at,
-            )
-            self._last_arrival[queue] = arrived_at
+        if plan.kind:
+            call.counted = self._arrivals.count(plan.shard, plan.kind, arrived_at)
         self._waiting.append(call)
         self._bytes += len(request.body)
 
@@ -151,10 +146,13 @@ class Pipeline:
         lane = call.plan.lane
         if running and (running[0].plan.lane is not lane or lane is Lane.ERRAND):
             return False
-        if lane is Lane.READ:
+        if call.read and call.route:
+            call.route.race.refresh(call.read)  # Now, or stale ones would be asked one by one.
+            started = True
+        elif lane is Lane.READ:
             limits = self._limits
             most = limits.bulky_reads_in_flight if call.plan.bulky else limits.reads_in_flight
-            started = call.read is not None or (len(running) < most and self._start_read(call))
+            started = len(running) < most and self._start_read(call)
         elif lane is Lane.WRITE:
             started = self._start_write(call)
         elif call.plan.errand:
