@@ -14,6 +14,7 @@ from zoolander.api.load import parse_resource
 from zoolander.api.status import ConditionType
 from zoolander.control.loop import ControlLoop
 from zoolander.lab.load import Load, Workload, tally
+from zoolander.local.certificates import LocalTls
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.platform import LocalPlatform
 from zoolander.local.zookeeper import ZooKeeper
@@ -56,7 +57,8 @@ async def resize(platform, count):
 def test_one_to_three_to_one_with_the_loop_killed_at_every_step(tmp_path):
     directory, port = StoreDirectory(tmp_path), free_port()
     with directory.claim("carts") as group, asyncio.Runner() as runner:
-        platform = FatalPlatform(directory, group, ZooKeeper.find(), port)
+        no_tls = LocalTls(parse_resource(document()), beside=tmp_path)
+        platform = FatalPlatform(directory, group, ZooKeeper.find(), port, no_tls)
         runner.run(resize(platform, 1))
         with checked_workload(port, "resized") as workload:
             assert set(runner.run(resize(platform, 3)).shards) == {0, 1, 2}
