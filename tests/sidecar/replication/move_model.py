@@ -23,7 +23,7 @@ from zoolander_sidecar.contract.layout import (
     StoreKind,
 )
 from zoolander_sidecar.net.copy_link import CopyError
-from zoolander_sidecar.proxy import mover
+from zoolander_sidecar.proxy import mover, source
 from zoolander_sidecar.replication.holdings import Holdings, Stage, bit, unpack
 from zoolander_sidecar.replication.messages import CopyPart
 from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose, Ticket
@@ -57,7 +57,8 @@ def install(monkeypatch):
     """Puts the Mover's waiting and its sockets under the model's control."""
     fake = SimpleNamespace(sleep=lambda _: until(lambda: True), create_task=Task)
     monkeypatch.setattr(mover, "asyncio", fake)
-    monkeypatch.setattr(mover, "CopyLink", lambda agent, *_: Copy(agent))
+    monkeypatch.setattr(source, "asyncio", fake)
+    monkeypatch.setattr(source, "CopyLink", lambda agent, *_: Copy(agent))
 
 
 @dataclass(frozen=True)
