@@ -10,6 +10,7 @@ import sys
 import threading
 from contextlib import closing, contextmanager
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 import trustme
@@ -19,6 +20,7 @@ from tests.support.cassandra import session
 from tests.support.certificates import PEER_NAME, context, der, issue, place
 from tests.support.local_run import LocalRun, zoolander
 from tests.support.waiting import wait_until
+from zoolander_sidecar.contract.metrics import CERTIFICATE_EXPIRY
 
 CA = trustme.CA()
 TLS = {
@@ -151,6 +153,14 @@ def test_a_change_of_authority_under_load_fails_no_request_and_restarts_nothing(
     run.settled(3)
     with kazoo(run) as client:
         assert client.get("/busy")[0] == written[-1]
+
+
+def test_every_sidecar_says_when_its_certificate_expires(run):
+    sidecars = [p for p in run.wait_for(lambda state: True)["processes"] if p["metricsPort"]]
+    assert sidecars
+    for sidecar in sidecars:
+        with urlopen(f"http://127.0.0.1:{sidecar['metricsPort']}/metrics", timeout=30) as page:
+            assert f'{CERTIFICATE_EXPIRY}{{use="peers"}}' in page.read().decode()
 
 
 def test_no_secret_is_in_a_log_a_status_or_a_command_line(run):

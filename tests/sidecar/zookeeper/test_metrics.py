@@ -58,6 +58,7 @@ def test_every_metric_of_the_contract_is_served_in_a_form_that_prometheus_parses
         client.exists("/")  # Arrivals are listed only for shards that have had any.
     served = {s.name for sidecar in (rig.proxies[0], rig.agents[0]) for s in samples(sidecar)}
     promised = {v for name, v in vars(metrics).items() if name.isupper() and isinstance(v, str)}
+    promised.remove(metrics.CERTIFICATE_EXPIRY)  # Only with TLS: see tests/local/test_tls.py.
     assert {re.sub("_(bucket|sum|count)$", "", name) for name in served} == promised
 
 
