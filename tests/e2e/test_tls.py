@@ -55,8 +55,8 @@ def application(store: Store, peer_name: str) -> dict:
 def test_it_changes_over_renews_and_serves_an_applications_own_proxy(
     release: Release, tmp_path: Path
 ) -> None:
-    store = Store(release.served, document("baskets", tls={}))
-    cluster, name = store.cluster, f"baskets-agents.{release.served.namespace}.svc"
+    store = Store(release.served, document("wallets", tls={}))
+    cluster, name = store.cluster, f"wallets-agents.{release.served.namespace}.svc"
     clients = {"secretName": "clients", "optional": True}
     store.apply()
     try:
@@ -69,7 +69,7 @@ def test_it_changes_over_renews_and_serves_an_applications_own_proxy(
             store.until("to name the Secret", lambda s: "missing Secret peers" in s["decision"])
             put_secret(store, "peers", issue(CA, name))
             store.settled(2)
-            put_secret(store, "clients", first := issue(CA, "baskets-client"))
+            put_secret(store, "clients", first := issue(CA, "wallets-client"))
             store.change(tls={"peers": {"optional": False}, "clients": clients})
             store.settled(2)
             ledger.check()
@@ -79,7 +79,7 @@ def test_it_changes_over_renews_and_serves_an_applications_own_proxy(
 
             pods = store.uids("pods")
             put_secret(store, "peers", issue(CA, name))
-            put_secret(store, "clients", second := issue(CA, "baskets-client"))
+            put_secret(store, "clients", second := issue(CA, "wallets-client"))
             # A kubelet looks at a pod's Secrets once a minute, or when the pod changes.
             cluster.kubectl("annotate", "pods", store.selector, "renewed=1")
             wait_for("the renewal", lambda: certificate_shown(store) == der(second))
@@ -96,7 +96,7 @@ def test_it_changes_over_renews_and_serves_an_applications_own_proxy(
         said = cluster.kubectl("logs", store.selector, "--all-containers", "--tail=-1")
         said += release.home.kubectl("logs", "deployment/zoolander-operator")
         said += str(store.events()) + str(store.objects("pods")) + str(cluster.get("slo"))
-        [secret] = cluster.get("secret", "baskets-sidecars")["data"].values()
+        [secret] = cluster.get("secret", "wallets-sidecars")["data"].values()
         for text in (base64.b64decode(secret), second["tls.key"].splitlines()[1]):
             assert text.decode() not in said
     finally:
