@@ -39,7 +39,8 @@ def certificate_shown(store: Store) -> bytes | None:
 
 def application(store: Store, peer_name: str) -> dict:
     """The example's, with what its comments say to add."""
-    _, deployment = yaml.safe_load_all((CHECKOUT / "examples/app-proxy.yaml").read_text())
+    example = (CHECKOUT / "examples/app-proxy.yaml").read_text()
+    _, deployment = yaml.safe_load_all(example.replace("baskets", store.name))
     pod = deployment["spec"]["template"]["spec"]
     [proxy], [own] = pod["initContainers"], pod["containers"]
     proxy["image"] = own["image"] = store.cluster.image
