@@ -60,16 +60,11 @@ class _Query:
         self._request = request
         self._data_of = data_of
         self._reader = Reader(request.body)
+        self._shards = unpack(request.shards)
         self._size = 0
-
-    @property
-    def _shards(self) -> int:
-        return unpack(self._request.shards)
 
     def run(self) -> bytes:
         op, reader = self._request.op, self._reader
-        if op == Op.GET_DATA:
-            return self._about(op, reader.text() or ROOT)
         if op == Op.MULTI_READ:
             return self._multi()
         if op in (Op.SET_WATCHES, Op.SET_WATCHES2):
