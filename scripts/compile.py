@@ -20,7 +20,7 @@ HOT = (
     "reads/*.py",
     "reads/policies/*.py",
     "replication/changes.py",
-    "replication/feed.py",
+    "replication/commit_stream.py",
     "replication/follower.py",
     "replication/log.py",
     "replication/peer.py",

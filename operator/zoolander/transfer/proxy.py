@@ -14,7 +14,7 @@ from zoolander_sidecar.contract import transfer
 from zoolander_sidecar.contract.admin import admin_token
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.contract.transfer import End, Facts, Part
-from zoolander_sidecar.replication.holdings import all_bits, unpack
+from zoolander_sidecar.replication.ownership import all_bits, unpack
 
 MAX_FAILED_COPIES: Final = 10
 """In a row."""

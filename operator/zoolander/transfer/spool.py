@@ -7,7 +7,7 @@ from typing import Final, Generic, Self, TypeVar
 import msgspec
 
 from zoolander_sidecar.contract.layout import HOME
-from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.replication.ownership import bit
 
 Item = TypeVar("Item")
 

@@ -20,10 +20,10 @@ from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
 from zoolander_sidecar.reads.gate import Gate
 from zoolander_sidecar.replication.follower import Batch, Copy, Follower
-from zoolander_sidecar.replication.holdings import Holdings, Stage, bit
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Cancel, Condition, CopyRequest, Message, Read
-from zoolander_sidecar.replication.records import Purpose, new_volume
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, bit
+from zoolander_sidecar.replication.records import EntryType, new_volume
 from zoolander_sidecar.stores.interface import Backend, BrokenStoreError, StoreError
 from zoolander_sidecar.trust import Keys
 
@@ -88,21 +88,21 @@ class Agent:
         return self._follower.in_sync and self._follower.led
 
     def status(self) -> AgentStatus:
-        ledger = self._follower.ledger
-        holdings = ledger.holdings if ledger else Holdings()
+        durable = self._follower.durable
+        ownership = durable.ownership if durable else ShardOwnership()
         return AgentStatus(
             partition=self._partition,
             duplicate=self._duplicate,
-            volume=ledger.volume if ledger else None,
-            generation=ledger.generation if ledger else 0,
-            epoch=ledger.ticket.epoch if ledger else 0,
-            applied=ledger.ticket.number if ledger else 0,
+            volume=durable.volume if durable else None,
+            generation=durable.generation if durable else 0,
+            epoch=durable.ticket.epoch if durable else 0,
+            applied=durable.ticket.number if durable else 0,
             in_sync=self.ready,
             problem=self._follower.problem,
-            layout_version=ledger.roster.layout_version if ledger and ledger.roster else 0,
-            sharding=holdings.sharding,
-            shards=holdings.shards,
-            moving=holdings.stage is not Stage.IDLE,
+            layout_version=durable.roster.layout_version if durable and durable.roster else 0,
+            sharding=ownership.sharding,
+            shards=ownership.shards,
+            moving=ownership.stage is not Stage.IDLE,
             members_down=self._backend.members_down,
         )
 
@@ -130,9 +130,9 @@ class Agent:
             [(own, len(self._backend.members_down))],
         )
         expose_certificates(scrape, peers=self._keys.tls)
-        ledger, sizes = self._follower.ledger, self._backend.shard_bytes
-        held = ledger.holdings.readable if ledger else 0
-        sharding = ledger.holdings.sharding if ledger else None
+        durable, sizes = self._follower.durable, self._backend.shard_bytes
+        held = durable.ownership.readable if durable else 0
+        sharding = durable.ownership.sharding if durable else None
         scrape.gauge(
             metrics.SHARD_BYTES,
             "About what a copy of this shard would carry.",
@@ -190,9 +190,9 @@ class Agent:
 
     async def _keep_working(self, backend: Backend) -> None:
         try:
-            ledger = await backend.load()
-            log.info("Opened volume %s at %s", ledger.volume, ledger.ticket)
-            self._follower.opened(ledger)
+            durable = await backend.load()
+            log.info("Opened volume %s at %s", durable.volume, durable.ticket)
+            self._follower.opened(durable)
             while True:
                 await self._do_job(backend)
         except BrokenStoreError as error:
@@ -222,20 +222,20 @@ class Agent:
             try:
                 outcomes = await backend.apply(job)
             except BaseException:
-                # The backend's memory may be ahead of the ledger: no copy may get the lane next.
+                # The backend's memory may be ahead of the store: no copy may get the lane next.
                 self._end_copies()
                 raise
             self._follower.applied(job, outcomes)
             backend.release_reads()
         self._gate.release()
         for entry in job.entries[: len(outcomes)]:
-            if entry.purpose is Purpose.WRITE:
+            if entry.entry_type is EntryType.WRITE:
                 self._meters[Kind.WRITE].served(sent_at)
 
     async def _rebuild(self, backend: Backend, order: Copy) -> None:
         log.info("Copying the data from duplicate %d", order.source_duplicate)
         self._end_copies()
         self._gate.release()
-        ledger = await receive_copy(order, self._partition, self._keys, backend)
-        log.info("Copied: volume %s stands at %s", ledger.volume, ledger.ticket)
-        self._follower.opened(ledger)
+        durable = await receive_copy(order, self._partition, self._keys, backend)
+        log.info("Copied: volume %s stands at %s", durable.volume, durable.ticket)
+        self._follower.opened(durable)

@@ -9,9 +9,9 @@ from zoolander_sidecar.net.copy_link import CopyError, CopyLink
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink
 from zoolander_sidecar.replication.follower import Copy, Follower
-from zoolander_sidecar.replication.holdings import unpack
 from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
-from zoolander_sidecar.replication.records import Ledger, Ticket
+from zoolander_sidecar.replication.ownership import unpack
+from zoolander_sidecar.replication.records import DurableState, Ticket
 from zoolander_sidecar.stores.interface import Backend, StoreError
 from zoolander_sidecar.trust import Keys
 
@@ -47,10 +47,10 @@ class Sender:
                     async with self._write_lane:
                         rows, level = await export.next_part()
                         closing_rows = export.closing_rows() if level and request.closing else b""
-                        if (ledger := self._follower.ledger) is None:
+                        if (durable := self._follower.durable) is None:
                             raise StoreError("the store is gone")
-                        final = ledger if level else None
-                        self._link.send(CopyPart(rows, final, closing_rows, ledger.ticket))
+                        final = durable if level else None
+                        self._link.send(CopyPart(rows, final, closing_rows, durable.ticket))
                     request = await self._requests.get()
                     await self._reach(request.need)
         except StoreError as error:
@@ -59,23 +59,23 @@ class Sender:
 
     async def _reach(self, need: Ticket) -> None:
         """The receiver has a time limit, and closes the link."""
-        while (ledger := self._follower.ledger) is None or ledger.ticket < need:
+        while (durable := self._follower.durable) is None or durable.ticket < need:
             await asyncio.sleep(_POLL_SECONDS)
 
 
-async def receive_copy(order: Copy, partition: int, keys: Keys, backend: Backend) -> Ledger:
-    """Replace the store's data with the source's. Returns the ledger that it now holds."""
+async def receive_copy(order: Copy, partition: int, keys: Keys, backend: Backend) -> DurableState:
+    """Replace the store's data with the source's. Returns the durable state that it now holds."""
     try:
         with CopyLink(order.source, keys, Destination(partition, order.source_duplicate)) as link:
             # The old data goes only once the source is seen to be sending.
             part = await link.ask(CopyRequest())
             await backend.wipe(order.blank)
             await backend.ingest(part.rows)
-            while part.ledger is None:
+            while part.durable is None:
                 part = await link.ask(CopyRequest())
                 await backend.ingest(part.rows)
     except CopyError as error:
         raise StoreError(str(error)) from error
-    ledger = order.blank.copied_from(part.ledger)
-    await backend.seal(ledger)
-    return ledger
+    durable = order.blank.copied_from(part.durable)
+    await backend.seal(durable)
+    return durable

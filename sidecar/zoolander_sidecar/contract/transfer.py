@@ -1,7 +1,7 @@
 """The routes of a proxy's admin port by which data enters and leaves a store.
 
 Bodies are MessagePack. 400 says that the request can never succeed and 503 that it may later, each
-with its reason as text. A set of shards is as in `replication.holdings`.
+with its reason as text. A set of shards is as in `replication.ownership`.
 """
 
 from typing import Final

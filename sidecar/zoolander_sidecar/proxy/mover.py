@@ -9,10 +9,10 @@ from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.net.copy_link import CopyError, CopyLink
 from zoolander_sidecar.proxy.source import acknowledged, call_duplicate
 from zoolander_sidecar.replication import moves
-from zoolander_sidecar.replication.holdings import Holdings
 from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
 from zoolander_sidecar.replication.moves import Attempt, Change, Drop, Side
-from zoolander_sidecar.replication.records import Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.ownership import ShardOwnership
+from zoolander_sidecar.replication.records import EntryType, Outcome, Ticket
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.trust import Keys
 
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 class _OvertakenError(Exception):
-    """A partition's holdings changed under a step, which is therefore chosen again."""
+    """A partition's ownership changed under a step, which is therefore chosen again."""
 
 
 class Mover:
@@ -40,8 +40,8 @@ class Mover:
         self._task: asyncio.Task[None] | None = None
 
     def status(self) -> MoveStatus:
-        source, target = self._source.feed, self._target.feed
-        stage = moves.stage_of(self.move, source.holdings, target.holdings)
+        source, target = self._source.commits, self._target.commits
+        stage = moves.stage_of(self.move, source.ownership, target.ownership)
         if stage in _FINAL and not (source.serving and target.serving):
             # A silent partition may yet go on after a loss, and needs the move in its layout then.
             stage = MoveStage.CLEANING
@@ -60,12 +60,12 @@ class Mover:
     async def _keep_stepping(self) -> None:
         routes = {Side.SOURCE: self._source, Side.TARGET: self._target}
         while True:
-            source, target = self._source.feed.holdings, self._target.feed.holdings
+            source, target = self._source.commits.ownership, self._target.commits.ownership
             try:
                 match moves.next_step(self.move, source, target):
-                    case Change(side, holdings):
+                    case Change(side, ownership):
                         log.info("Move %d is %s", self.move.id, MoveStage.CLEANING)
-                        await _change(routes[side], holdings)
+                        await _change(routes[side], ownership)
                     case Drop(side, then):
                         await _drop(routes[side], then.version - 1)
                         await _change(routes[side], then)
@@ -79,46 +79,48 @@ class Mover:
             except _OvertakenError:
                 await asyncio.sleep(RETRY_SECONDS)
 
-    async def _attempt(self, receiving: Holdings) -> None:
+    async def _attempt(self, receiving: ShardOwnership) -> None:
         move, source, target = self.move, self._source, self._target
         await _change(target, receiving)
         # After this the source is seen as it is, with any freeze that an earlier attempt left.
-        await _submit(source, Purpose.MARK, b"", source.feed.holdings.version)
-        if not moves.can_supply(move, source.feed.holdings):
+        await _submit(source, EntryType.NOOP, b"", source.commits.ownership.version)
+        if not moves.can_supply(move, source.commits.ownership):
             raise _OvertakenError
-        if thawed := moves.thaw(move, source.feed.holdings, receiving):
+        if thawed := moves.thaw(move, source.commits.ownership, receiving):
             await _change(source, thawed)
         await _drop(target, receiving.version)
         self._copied_bytes = 0
         with self._call_source() as link:
             log.info("Move %d is %s", move.id, MoveStage.COPYING)
             request = CopyRequest(receiving.moving, self._position())
-            while not (part := await self._carry(link, request, receiving)).ledger:
+            while not (part := await self._carry(link, request, receiving)).durable:
                 rest_seconds = len(part.rows) / move.bytes_per_second
                 await asyncio.sleep(min(rest_seconds, _LONGEST_REST_SECONDS))
-            if (frozen := moves.freeze(move, source.feed.holdings, receiving)) is None:
+            if (frozen := moves.freeze(move, source.commits.ownership, receiving)) is None:
                 raise _OvertakenError
             await _change(source, frozen)
             log.info("Move %d is %s", move.id, MoveStage.HOLDING)
-            frozen_stamp = source.feed.stamp
+            frozen_stamp = source.commits.stamp
             request = CopyRequest(receiving.moving, self._position(), closing=True)
             link.patience_seconds = HOLD_SECONDS
-            while not (part := await self._carry(link, request, receiving)).ledger:
+            while not (part := await self._carry(link, request, receiving)).durable:
                 pass
         adopted = moves.adopt(move, receiving, frozen_stamp)
-        await _submit(target, Purpose.IMPORT, part.closing_rows, receiving.version, adopted)
+        await _submit(target, EntryType.IMPORT, part.closing_rows, receiving.version, adopted)
 
-    async def _carry(self, link: CopyLink, request: CopyRequest, receiving: Holdings) -> CopyPart:
+    async def _carry(
+        self, link: CopyLink, request: CopyRequest, receiving: ShardOwnership
+    ) -> CopyPart:
         part = await link.ask(request)
         await acknowledged(self._source, part.at)
-        outcome = await _submit(self._target, Purpose.IMPORT, part.rows, receiving.version)
+        outcome = await _submit(self._target, EntryType.IMPORT, part.rows, receiving.version)
         if outcome.result:
             raise CopyError(outcome.result.decode())
         self._copied_bytes += len(part.rows)
         return part
 
     def _position(self) -> Ticket:
-        return Ticket(self._source.feed.epoch, self._source.feed.number)
+        return Ticket(self._source.commits.epoch, self._source.commits.number)
 
     def _call_source(self) -> CopyLink:
         """One duplicate is read, and another at the next attempt."""
@@ -127,18 +129,22 @@ class Mover:
 
 
 async def _submit(
-    route: Route, purpose: Purpose, payload: bytes, version: int, holdings: Holdings | None = None
+    route: Route,
+    entry_type: EntryType,
+    payload: bytes,
+    version: int,
+    ownership: ShardOwnership | None = None,
 ) -> Outcome:
-    outcome = await route.submit(purpose, payload, version, holdings=holdings)
+    outcome = await route.submit(entry_type, payload, version, ownership=ownership)
     if outcome is None:
         raise _OvertakenError
     return outcome
 
 
-async def _change(route: Route, holdings: Holdings) -> None:
-    await _submit(route, Purpose.MARK, b"", holdings.version - 1, holdings)
+async def _change(route: Route, ownership: ShardOwnership) -> None:
+    await _submit(route, EntryType.NOOP, b"", ownership.version - 1, ownership)
 
 
 async def _drop(route: Route, version: int) -> None:
-    while (await _submit(route, Purpose.DROP, b"", version)).result:
+    while (await _submit(route, EntryType.DROP, b"", version)).result:
         pass

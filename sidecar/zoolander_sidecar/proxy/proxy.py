@@ -30,8 +30,8 @@ from zoolander_sidecar.proxy.exposition import expose_partitions
 from zoolander_sidecar.proxy.mover import Mover
 from zoolander_sidecar.proxy.transfer import transfer_routes
 from zoolander_sidecar.proxy.wiring import Self, Wiring
-from zoolander_sidecar.replication.holdings import Handover
 from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.ownership import Handover
 from zoolander_sidecar.replication.records import Clock, Outcome
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Frontend
@@ -112,27 +112,27 @@ class Proxy:
 
     def has_reached(self, handover: Handover) -> bool:
         if source := self._partitions.get(handover.partition):
-            return source.feed.stamp >= handover.stamp
+            return source.commits.stamp >= handover.stamp
         self._frontend.lost_track()  # What happened to the shards there was not followed here.
         return True
 
-    def holdings_changed(self) -> None:
+    def ownership_changed(self) -> None:
         self._router.changed()
-        asyncio.get_running_loop().call_soon(self._resume_feeds)
+        asyncio.get_running_loop().call_soon(self._resume_streams)
 
     def lost_track(self, *, concerns_clients: bool) -> None:
         for mover in self._movers.values():
             mover.run(False)
-        self.holdings_changed()
+        self.ownership_changed()
         if concerns_clients:
             self._frontend.lost_track()
 
     def _kind(self) -> StoreKind | None:
         return self._layout.store if self._layout else None
 
-    def _resume_feeds(self) -> None:
+    def _resume_streams(self) -> None:
         for wiring in self._partitions.values():
-            wiring.feed.resume()
+            wiring.commits.resume()
 
     def _adopt(self, layout: Layout) -> None:
         if self._layout and layout.version <= self._layout.version:
@@ -144,7 +144,7 @@ class Proxy:
             if index not in wanted or wanted[index].born != wiring.born:
                 del self._partitions[index], self._router.routes[index]
                 wiring.close()
-                self.lost_track(concerns_clients=bool(wiring.feed.readable))
+                self.lost_track(concerns_clients=bool(wiring.commits.readable))
         for index, partition in wanted.items():
             if index in self._partitions:
                 self._partitions[index].configure(layout, partition)
@@ -198,6 +198,6 @@ class Proxy:
         for move, mover in self._movers.items():
             # The target's sequencer carries the copy, which spares the rows one hop.
             source, target = self._partitions[move.source], self._partitions[move.target]
-            mover.run(target.replicator.sequencer is not None and source.feed.epoch > 0)
+            mover.run(target.replicator.sequencer is not None and source.commits.epoch > 0)
         self._router.tick()
         self._frontend.tick()

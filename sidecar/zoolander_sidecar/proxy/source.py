@@ -14,7 +14,7 @@ _POLL_SECONDS: Final = 0.002
 
 def call_duplicate(route: Route, keys: Keys, choice: int) -> CopyLink:
     """One of those in sync. The next `choice` gives another."""
-    peers = [p for i in route.feed.in_sync if (p := route.peers.get(i)) and p.link]
+    peers = [p for i in route.commits.in_sync if (p := route.peers.get(i)) and p.link]
     if not peers:
         raise CopyError(f"no duplicate of partition {route.index} can be reached")
     duplicate = peers[-choice % len(peers)].duplicate
@@ -24,8 +24,8 @@ def call_duplicate(route: Route, keys: Keys, choice: int) -> CopyLink:
 async def acknowledged(route: Route, ticket: Ticket) -> None:
     """A duplicate may have applied a write that a new sequencer then gives up, and not every
     store can take one back. So no part of a copy is passed on before this returns."""
-    feed = route.feed
-    while feed.epoch <= ticket.epoch and feed.number < ticket.number:
+    commits = route.commits
+    while commits.epoch <= ticket.epoch and commits.number < ticket.number:
         await asyncio.sleep(_POLL_SECONDS)
-    if feed.epoch != ticket.epoch:
+    if commits.epoch != ticket.epoch:
         raise CopyError(f"partition {route.index} has a new sequencer")

@@ -12,7 +12,7 @@ from zoolander_sidecar.contract.layout import StoreKind
 from zoolander_sidecar.contract.transfer import MAX_LOAD_BYTES, REQUEST_SECONDS, End, Facts, Part
 from zoolander_sidecar.net.frames import LENGTH
 from zoolander_sidecar.proxy.copying import PartitionCopy
-from zoolander_sidecar.replication.holdings import all_bits
+from zoolander_sidecar.replication.ownership import all_bits
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Frontend
 from zoolander_sidecar.trust import Keys
@@ -29,7 +29,7 @@ def transfer_routes(
     async def copy(request: web.Request) -> web.StreamResponse:
         async with _answering():
             shards = int(request.query.get("shards", ""), 16) & all_bits(router.sharding)
-        holders = [route for route in router.routes.values() if route.feed.writable & shards]
+        holders = [route for route in router.routes.values() if route.commits.writable & shards]
         if not holders:
             raise web.HTTPServiceUnavailable(text="no partition takes writes for these shards")
         copying = PartitionCopy(router, max(holders, key=lambda route: route.index), shards, keys)
@@ -69,7 +69,7 @@ def transfer_routes(
 
 @contextlib.asynccontextmanager
 async def _answering() -> AsyncIterator[None]:
-    # A feed that loses track never answers what was submitted to it.
+    # A commit stream that loses track never answers what was submitted to it.
     try:
         async with asyncio.timeout(REQUEST_SECONDS):
             yield

@@ -11,10 +11,10 @@ from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address, Layout, Partition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, keep_calling
-from zoolander_sidecar.replication.feed import Feed
-from zoolander_sidecar.replication.holdings import Handover, Holdings
+from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Answer, Message, Refusal
+from zoolander_sidecar.replication.ownership import Handover, ShardOwnership
 from zoolander_sidecar.replication.records import Clock, Outcome
 from zoolander_sidecar.replication.replicator import Replicator
 from zoolander_sidecar.routing.route import Route
@@ -74,21 +74,21 @@ class _Call:
 class Events(Protocol):
     def changed(self, outcome: Outcome, stamp: int) -> None: ...
     def has_reached(self, handover: Handover) -> bool: ...
-    def holdings_changed(self) -> None: ...
+    def ownership_changed(self) -> None: ...
     def lost_track(self, *, concerns_clients: bool) -> None: ...
 
 
 class Wiring:
-    """The Listener of a partition's feed, and the Handler of other proxies' links about it."""
+    """Listens to a partition's commit stream, and handles other proxies' links about it."""
 
     def __init__(self, layout: Layout, partition: Partition, own: Self, events: Events) -> None:
         self.index, self.born = partition.index, partition.born
-        self.feed = Feed(own.origin, self, own.clock, own.limits)
+        self.commits = CommitStream(own.origin, self, own.clock, own.limits)
         self.replicator = Replicator(
-            layout, partition, own.address, self.feed, own.clock, own.limits, random.Random()
+            layout, partition, own.address, self.commits, own.clock, own.limits, random.Random()
         )
         traffic = Traffic(layout.latency_seconds)
-        self.route = Route(self.index, self.feed, self.replicator.peers, traffic)
+        self.route = Route(self.index, self.commits, self.replicator.peers, traffic)
         self._own = own
         self._events = events
         self._agents: dict[int, _Call] = {}
@@ -118,7 +118,7 @@ class Wiring:
 
     def tick(self) -> None:
         self.replicator.tick()
-        self.feed.resume()
+        self.commits.resume()
         self.route.race.tick()
         self.route.unblock()
         self._call_sequencer()
@@ -130,7 +130,7 @@ class Wiring:
                 log.info("Duplicate %d/%d is %s%s", self.index, index, standing, why)
 
     def changed(self, outcome: Outcome) -> None:
-        self._events.changed(outcome, self.feed.stamp)
+        self._events.changed(outcome, self.commits.stamp)
 
     def moved(self) -> None:
         self.route.race.moved()
@@ -139,13 +139,13 @@ class Wiring:
     def has_reached(self, handover: Handover) -> bool:
         return self._events.has_reached(handover)
 
-    def holdings_changed(self) -> None:
-        self._events.holdings_changed()
+    def ownership_changed(self) -> None:
+        self._events.ownership_changed()
 
-    def lost_track(self, before: Holdings) -> None:
-        log.info("Following partition %d from number %d", self.index, self.feed.number)
+    def lost_track(self, before: ShardOwnership) -> None:
+        log.info("Following partition %d from number %d", self.index, self.commits.number)
         # A partition that has never been in a move, and holds nothing, had nothing to miss.
-        now = self.feed.holdings
+        now = self.commits.ownership
         self._events.lost_track(concerns_clients=bool(before.readable or now.readable or now.move))
 
     def opened(self, link: SocketLink) -> None:

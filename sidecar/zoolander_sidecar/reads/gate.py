@@ -79,8 +79,8 @@ class Gate:
             self._refuse(waiting)
 
     def _can_answer(self, read: Read) -> bool:
-        ledger = self._follower.ledger
-        return ledger is not None and self._follower.in_sync and ledger.ticket >= read.need
+        durable = self._follower.durable
+        return durable is not None and self._follower.in_sync and durable.ticket >= read.need
 
     def _serve(self) -> None:
         if self._serving:
@@ -100,13 +100,13 @@ class Gate:
 
     def _answer(self, waiting: _Waiting, started_at: float, result: bytes | None) -> None:
         read, follower = waiting.read, self._follower
-        if result is None or follower.ledger is None:
+        if result is None or follower.durable is None:
             self._refuse(waiting)
         else:
             self.length -= 1
             now = self._now()
             feedback = self._queue.feedback(self.length, self._timer.served(started_at, now), now)
-            ticket, since = follower.ledger.ticket, follower.changes.last(read.keys)
+            ticket, since = follower.durable.ticket, follower.changes.last(read.keys)
             held_seconds = now - waiting.arrived_at
             waiting.link.send(Answer(read.id, ticket, since, held_seconds, result, *feedback))
         self._serve()

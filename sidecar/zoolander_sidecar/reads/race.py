@@ -9,7 +9,7 @@ from zoolander_sidecar.reads.dispatch import Dispatcher, Errand
 from zoolander_sidecar.reads.policies import POLICIES
 from zoolander_sidecar.reads.policies.base import Setting
 from zoolander_sidecar.reads.queue import Feedback
-from zoolander_sidecar.replication.feed import Feed, Freshness
+from zoolander_sidecar.replication.commit_stream import CommitStream, Freshness
 from zoolander_sidecar.replication.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
 
@@ -28,7 +28,7 @@ class RacedRead(Errand):
         self.ready = ready
         """Called when `Race.take` is worth calling."""
         self.exact = exact
-        """Whether the answer must also show the writes that the feed passes meanwhile."""
+        """Whether the answer must also show the writes that the commit stream passes meanwhile."""
         self.answer: Answer | None = None
         self.winner = -1
         self.early: dict[int, Answer] = {}
@@ -50,7 +50,7 @@ class Alarm(Protocol):
 class Race:
     def __init__(
         self,
-        feed: Feed,
+        commits: CommitStream,
         peers: Mapping[int, Peer],
         alarm: Alarm,
         on_network: Callable[[float], None],
@@ -59,7 +59,7 @@ class Race:
         self.copies: Counter[int] = Counter()
         self.wake_at = alarm.wake_at
         self._now = alarm.now
-        self._feed = feed
+        self._commits = commits
         self._peers = peers
         self._on_network = on_network
         self._reads, self._setting = Reads.RACE, Setting(latency_seconds=1.0)
@@ -77,7 +77,7 @@ class Race:
         self._dispatcher.start(read, self._now())
 
     def take(self, read: RacedRead) -> bytes | None:
-        """The result, if it is true of where the feed stands now. Else `ready` is called later."""
+        """The result, if it is true of where the commit stream stands. Else `ready` comes later."""
         self.refresh(read)
         answer, read.answer = read.answer, None
         if answer is None:
@@ -111,15 +111,15 @@ class Race:
         self._repeat_if_hopeless(self._dispatcher.forget(index))
 
     def moved(self) -> None:
-        """Call after each step of the feed."""
+        """Call after each step of the commit stream."""
         if self._early:
-            self._reconsider(self._early.pop(self._feed.number, ()))
+            self._reconsider(self._early.pop(self._commits.number, ()))
 
     def wake(self) -> None:
         self._dispatcher.wake(self._now())
 
     def tick(self) -> None:
-        self._setting.proxies = max(1, len(self._feed.origins))
+        self._setting.proxies = max(1, len(self._commits.origins))
         refused, self._refused = self._refused, []
         self._repeat_if_hopeless(refused)
         # An early answer may show a write that was given up, whose number never comes.
@@ -127,16 +127,18 @@ class Race:
         for reads in early.values():
             self._reconsider(reads)
         # A duplicate that went silent with its link open is dropped from the roster in time.
-        for index in self._dispatcher.owing - set(self._feed.in_sync):
+        for index in self._dispatcher.owing - set(self._commits.in_sync):
             self.unlinked(index)
         self.wake()
 
     def candidates(self, errand: RacedRead) -> list[int]:
         peers = self._peers
-        return [index for index in self._feed.in_sync if (peer := peers.get(index)) and peer.link]
+        return [
+            index for index in self._commits.in_sync if (peer := peers.get(index)) and peer.link
+        ]
 
     def send(self, errand: RacedRead, duplicate: int, copy_id: int, spare: bool) -> None:
-        need = self._feed.need(() if errand.allow_stale else errand.keys)
+        need = self._commits.need(() if errand.allow_stale else errand.keys)
         self.copies[duplicate] += 1
         self._peers[duplicate].send(Read(copy_id, need, errand.keys, errand.payload, spare))
 
@@ -151,7 +153,7 @@ class Race:
             self._dispatcher.settle(read)
             read.ready()
         elif freshness is Freshness.EARLY:
-            # The first is kept: on a busy key the feed would never catch up with the latest.
+            # The first is kept: on a busy key the proxy would never catch up with the latest.
             kept = read.early.setdefault(index, answer)
             self._early.setdefault(kept.since, {})[read] = None
         elif answer.id > read.asked_after:
@@ -176,7 +178,7 @@ class Race:
 
     def _freshness(self, read: RacedRead, answer: Answer) -> Freshness:
         keys = read.keys if read.exact and not read.allow_stale else ()
-        return self._feed.freshness(keys, answer)
+        return self._commits.freshness(keys, answer)
 
 
 def _is_open(read: RacedRead) -> bool:

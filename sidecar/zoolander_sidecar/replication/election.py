@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from zoolander_sidecar.contract.layout import Seed, WriteAck
 from zoolander_sidecar.replication.messages import Grant
-from zoolander_sidecar.replication.records import Ledger, Member, Quorum, Roster, Ticket
+from zoolander_sidecar.replication.records import DurableState, Member, Quorum, Roster, Ticket
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,31 +22,31 @@ class Succession:
     roster: Roster
 
 
-def succession(ledgers: Mapping[int, Ledger], seed: Seed) -> Succession | None:
+def succession(ledgers: Mapping[int, DurableState], seed: Seed) -> Succession | None:
     """Whose history these duplicates would continue, were they enough."""
     # A duplicate that is not on its own roster was only being caught up, and speaks for nobody.
     listed = [
-        (ledger.generation, ledger.ticket, index, ledger.roster)
-        for index, ledger in ledgers.items()
-        if ledger.roster
-        and ledger.generation >= seed.generation
-        and Member(index, ledger.volume) in ledger.roster.quorum.members
+        (durable.generation, durable.ticket, index, durable.roster)
+        for index, durable in ledgers.items()
+        if durable.roster
+        and durable.generation >= seed.generation
+        and Member(index, durable.volume) in durable.roster.quorum.members
     ]
     if listed:
         _, ticket, source, roster = max(listed, key=lambda item: item[:3])
         return Succession(source, ticket, roster)
-    ledger = ledgers.get(seed.duplicate)
-    if ledger and ledger.volume == seed.volume and ledger.generation < seed.generation:
+    durable = ledgers.get(seed.duplicate)
+    if durable and durable.volume == seed.volume and durable.generation < seed.generation:
         quorum = Quorum((Member(seed.duplicate, seed.volume),), WriteAck.FIRST)
-        return Succession(seed.duplicate, ledger.ticket, Roster(seed.generation, 0, quorum))
+        return Succession(seed.duplicate, durable.ticket, Roster(seed.generation, 0, quorum))
     return None
 
 
-def lacking(ledgers: Mapping[int, Ledger], found: Succession) -> tuple[int, ...]:
+def lacking(ledgers: Mapping[int, DurableState], found: Succession) -> tuple[int, ...]:
     """The absent members, if those present are too few for a claim."""
     roster = found.roster
     present = {
-        Member(i, ledger.volume) for i, ledger in ledgers.items() if ledger.floor <= found.ticket
+        Member(i, durable.volume) for i, durable in ledgers.items() if durable.floor <= found.ticket
     }
     if roster.quorum.count(present) >= roster.quorum.to_claim:
         return ()
@@ -61,6 +61,6 @@ class Candidacy:
     grants: dict[int, Grant] = field(default_factory=dict)
 
     def won(self) -> Succession | None:
-        ledgers = {index: grant.ledger for index, grant in self.grants.items()}
+        ledgers = {index: grant.durable for index, grant in self.grants.items()}
         found = succession(ledgers, self.seed)
         return found if found and not lacking(ledgers, found) else None

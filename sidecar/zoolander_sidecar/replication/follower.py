@@ -23,7 +23,7 @@ from zoolander_sidecar.replication.messages import (
     Rebuild,
     Report,
 )
-from zoolander_sidecar.replication.records import NO_TICKET, Clock, Entry, Ledger, Outcome
+from zoolander_sidecar.replication.records import NO_TICKET, Clock, DurableState, Entry, Outcome
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +31,7 @@ class Batch:
     """Entries to apply durably. With none, it only stores a promise."""
 
     entries: list[Entry]
-    ledger: Ledger
+    durable: DurableState
     """From before the entries. Whichever of them a transaction holds, it holds `after` those."""
 
 
@@ -41,7 +41,7 @@ class Copy:
 
     source_duplicate: int
     source: Address
-    blank: Ledger
+    blank: DurableState
     """To be stored before any data is dropped: a promise outlives the data."""
 
 
@@ -50,7 +50,7 @@ class Follower:
 
     def __init__(self, clock: Clock, limits: Limits, new_volume: Callable[[], str]) -> None:
         self.condition = Condition.DOWN
-        self.ledger: Ledger | None = None
+        self.durable: DurableState | None = None
         """What the store holds durably."""
         self.problem: str | None = None
         self.standing = Standing.DOWN
@@ -85,7 +85,7 @@ class Follower:
     @property
     def queued(self) -> int:
         """Writes accepted and not yet applied."""
-        return self._accepted.number - self.ledger.ticket.number if self.ledger else 0
+        return self._accepted.number - self.durable.ticket.number if self.durable else 0
 
     def connected(self, link: Link) -> None:
         self._links.append(link)
@@ -101,14 +101,14 @@ class Follower:
         match message:
             case Append() if link is self._holder and message.stream == self._stream:
                 self._append(message)
-            case Claim() if self.ledger and message.epoch > self._promised:
+            case Claim() if self.durable and message.epoch > self._promised:
                 # The lease stops a proxy with a bad link from unseating a sequencer that works.
                 if link is self._holder or self._leased_to() is None:
                     self._promise(link, message)
             case Lead() if message.epoch >= self._promised:
                 self._lead(link, message)
             case Rebuild() if link is self._holder and self.condition is not Condition.COPYING:
-                if message.volume == (self.ledger.volume if self.ledger else None):
+                if message.volume == (self.durable.volume if self.durable else None):
                     self._rebuild = message
 
     def report(self) -> None:
@@ -121,33 +121,33 @@ class Follower:
         if self._busy or self.condition is Condition.DOWN:
             return None
         if (rebuild := self._rebuild) is not None:
-            blank = Ledger(self._new_volume(), self._promised)
-            if rebuild.in_place and (old := self.ledger):
-                blank = Ledger(old.volume, self._promised, floor=max(old.ticket, old.floor))
+            blank = DurableState(self._new_volume(), self._promised)
+            if rebuild.in_place and (old := self.durable):
+                blank = DurableState(old.volume, self._promised, floor=max(old.ticket, old.floor))
             self._busy = True
             self._restart(Condition.COPYING, None, None)
             return Copy(rebuild.source_duplicate, rebuild.source, blank)
-        if (ledger := self.ledger) is None:
+        if (durable := self.durable) is None:
             return None
-        if not self._queue and ledger.promised >= self._promised:
+        if not self._queue and durable.promised >= self._promised:
             return None
         entries = list(self._queue)
         self._queue.clear()
         self._busy = True
-        return Batch(entries, replace(ledger, promised=self._promised))
+        return Batch(entries, replace(durable, promised=self._promised))
 
     def applied(self, batch: Batch, outcomes: list[Outcome]) -> None:
         """Entries with no outcome were not applied, and begin the next batch."""
         self._busy = False
         done, rest = batch.entries[: len(outcomes)], batch.entries[len(outcomes) :]
-        self.ledger = batch.ledger.after(done)
+        self.durable = batch.durable.after(done)
         if self._stream:
             self._queue.extendleft(reversed(rest))
         else:
-            self._accepted = self.ledger.ticket
+            self._accepted = self.durable.ticket
         for entry, outcome in zip(done, outcomes, strict=True):
             self._tail.resolve(self._tail.append(entry), outcome)
-            if entry.holdings:
+            if entry.ownership:
                 self.changes = Changes(entry.ticket.number)
             self.changes.record(outcome.keys, entry.ticket.number)
         self._tail.trim(self._tail.last.number)
@@ -155,16 +155,16 @@ class Follower:
             self._holder.send(Applied(self._stream, batch.entries[0].ticket.number, outcomes))
         self._grant()
 
-    def opened(self, ledger: Ledger) -> None:
+    def opened(self, durable: DurableState) -> None:
         """The store was loaded, or rebuilt, and holds `ledger`."""
         self._busy = False
-        if ledger.promised > self._promised:
-            self._promised = ledger.promised
+        if durable.promised > self._promised:
+            self._promised = durable.promised
             self._hand_to(None)
-        if self._tail.last != ledger.ticket or self.condition is Condition.COPYING:
-            self._tail = Log(ledger.ticket, self._limits)
-        self.changes = Changes(ledger.ticket.number)
-        self._restart(Condition.READY, ledger, None)
+        if self._tail.last != durable.ticket or self.condition is Condition.COPYING:
+            self._tail = Log(durable.ticket, self._limits)
+        self.changes = Changes(durable.ticket.number)
+        self._restart(Condition.READY, durable, None)
         self._grant()
 
     def closed(self, problem: str, *, broken: bool = False) -> None:
@@ -172,10 +172,12 @@ class Follower:
         self._busy = False
         self._restart(Condition.BROKEN if broken else Condition.DOWN, None, problem)
 
-    def _restart(self, condition: Condition, ledger: Ledger | None, problem: str | None) -> None:
-        self.condition, self.ledger, self.problem = condition, ledger, problem
+    def _restart(
+        self, condition: Condition, durable: DurableState | None, problem: str | None
+    ) -> None:
+        self.condition, self.durable, self.problem = condition, durable, problem
         self.standing = Standing.DOWN
-        self._accepted = ledger.ticket if ledger else NO_TICKET
+        self._accepted = durable.ticket if durable else NO_TICKET
         self._end_stream()
         self.report()
 
@@ -212,26 +214,28 @@ class Follower:
         self._end_stream()
 
     def _end_stream(self) -> None:
-        if self._queue and self.ledger:
-            self._accepted = self.ledger.ticket
+        if self._queue and self.durable:
+            self._accepted = self.durable.ticket
         self._stream = 0
         self._queue.clear()
         self._rebuild = None
 
     def _grant(self) -> None:
         """Open a stream once the promise is durable and no earlier write can still land."""
-        ledger = self.ledger
-        if self._stream or self._busy or not self._holder or not ledger:
+        durable = self.durable
+        if self._stream or self._busy or not self._holder or not durable:
             return
-        if ledger.promised < self._promised:
+        if durable.promised < self._promised:
             return
         self._streams += 1
-        self._stream, self._accepted = self._streams, ledger.ticket
+        self._stream, self._accepted = self._streams, durable.ticket
         tail = self._tail
         after = min(max(self._recall_after, tail.base.number), tail.last.number)
         slots = [tail[number] for number in range(after + 1, tail.last.number + 1)]
         recalled = [(slot.entry, slot.outcome) for slot in slots if slot.outcome is not None]
-        self._holder.send(Grant(self._stream, ledger, tail.ticket_at(after) or tail.base, recalled))
+        self._holder.send(
+            Grant(self._stream, durable, tail.ticket_at(after) or tail.base, recalled)
+        )
 
     def _leased_to(self) -> Address | None:
         fresh = self._clock.now - self._led_at <= self._limits.lease_seconds
@@ -240,5 +244,5 @@ class Follower:
     def _report_for(self, link: Link) -> Report:
         stream = self._stream if link is self._holder else 0
         return Report(
-            self.condition, self.ledger, self._promised, stream, self._leased_to(), self.problem
+            self.condition, self.durable, self._promised, stream, self._leased_to(), self.problem
         )

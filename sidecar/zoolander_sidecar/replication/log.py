@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.records import Entry, Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.records import Entry, EntryType, Outcome, Ticket
 
 
 @dataclass(slots=True)
@@ -100,7 +100,7 @@ class Log:
 
 
 def _imported(entry: Entry) -> int:
-    return len(entry.payload) if entry.purpose is Purpose.IMPORT else 0
+    return len(entry.payload) if entry.entry_type is EntryType.IMPORT else 0
 
 
 def _size(outcome: Outcome) -> int:

@@ -7,8 +7,15 @@ from msgspec import Struct
 
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.replication.holdings import Holdings
-from zoolander_sidecar.replication.records import NO_TICKET, Entry, Ledger, Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.ownership import ShardOwnership
+from zoolander_sidecar.replication.records import (
+    NO_TICKET,
+    DurableState,
+    Entry,
+    EntryType,
+    Outcome,
+    Ticket,
+)
 
 WIRE_FORMAT: Final = 1
 
@@ -84,7 +91,7 @@ class Report(_Message, frozen=True, tag=10):
     """Sent to every proxy on each tick and each change."""
 
     condition: Condition
-    ledger: Ledger | None
+    durable: DurableState | None
     promised: int
     stream: int
     """The stream that this link holds, or 0."""
@@ -98,7 +105,7 @@ class Grant(_Message, frozen=True, tag=11):
     """Opens a stream of Appends at `ledger.ticket`. The promise in the ledger is durable."""
 
     stream: int
-    ledger: Ledger
+    durable: DurableState
     base: Ticket
     """The ticket before the first of `tail`."""
     tail: list[tuple[Entry, Outcome]]
@@ -141,12 +148,12 @@ class Subscribe(_Message, frozen=True, tag=20):
 class Submit(_Message, frozen=True, tag=21):
     epoch: int
     serial: int
-    purpose: Purpose
+    entry_type: EntryType
     payload: bytes
     after_stamp: int
     version: int | None
     """Of the holdings under which alone it may be applied."""
-    holdings: Holdings | None
+    ownership: ShardOwnership | None
 
 
 class Result(_Message, frozen=True):
@@ -156,7 +163,7 @@ class Result(_Message, frozen=True):
     outcome: Outcome | None
     """None if every agent that knew it has restarted since."""
     bounced: bool
-    holdings: Holdings | None
+    ownership: ShardOwnership | None
 
 
 class Commit(_Message, frozen=True, tag=22):
@@ -169,7 +176,7 @@ class Commit(_Message, frozen=True, tag=22):
     stamp: int
     horizon: int
     """Every later entry of this epoch is stamped later than this."""
-    holdings: Holdings
+    ownership: ShardOwnership
     everywhere: int
     """Every duplicate in sync has applied this number."""
     in_sync: tuple[int, ...]
@@ -191,7 +198,7 @@ class CopyRequest(_Message, frozen=True, tag=30):
 
 class CopyPart(_Message, frozen=True, tag=31):
     rows: bytes
-    ledger: Ledger | None = None
+    durable: DurableState | None = None
     """Once nothing is left to send: the source's position, which the copy now equals."""
     closing_rows: bytes = b""
     """With the ledger, if asked for: what the target must take in the entry that adopts."""

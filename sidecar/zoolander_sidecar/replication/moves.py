@@ -1,4 +1,4 @@
-"""The next step of a move, from the two partitions' holdings.
+"""The next step of a move, from the two partitions' ownership.
 
 Invariant: at most one partition takes writes for a shard, and one always holds all that was
 acknowledged. The target's log decides: it adopts the shards or abandons them. The source gives them
@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.contract.layout import Move
-from zoolander_sidecar.replication.holdings import Handover, Holdings, Stage, bits, pack
+from zoolander_sidecar.replication.ownership import Handover, ShardOwnership, Stage, bits, pack
 
 _NO_MORE_ATTEMPTS = 1 << 62
 
@@ -31,25 +31,27 @@ class Side(Enum):
 @dataclass(frozen=True, slots=True)
 class Change:
     side: Side
-    holdings: Holdings
+    ownership: ShardOwnership
 
 
 @dataclass(frozen=True, slots=True)
 class Drop:
-    """Delete the data of the moving shards, and then make `then` that side's holdings."""
+    """Delete the data of the moving shards, and then make `then` that side's ownership."""
 
     side: Side
-    then: Holdings
+    then: ShardOwnership
 
 
 @dataclass(frozen=True, slots=True)
 class Attempt:
-    """Make `receiving` the target's holdings, `thaw`, clear, copy, `freeze` and `adopt`."""
+    """Make `receiving` the target's ownership, `thaw`, clear, copy, `freeze` and `adopt`."""
 
-    receiving: Holdings
+    receiving: ShardOwnership
 
 
-def next_step(move: Move, source: Holdings, target: Holdings) -> Change | Drop | Attempt | None:
+def next_step(
+    move: Move, source: ShardOwnership, target: ShardOwnership
+) -> Change | Drop | Attempt | None:
     if max(source.move, target.move) > move.id or not (source.sharding and target.sharding):
         return None
     adopted = _has_adopted(move, target)
@@ -77,18 +79,18 @@ def next_step(move: Move, source: Holdings, target: Holdings) -> Change | Drop |
     return Attempt(_at(target, move, Stage.RECEIVING))
 
 
-def can_supply(move: Move, source: Holdings) -> bool:
+def can_supply(move: Move, source: ShardOwnership) -> bool:
     """Whether the source still has the shards. If not, the target's rows are all there are."""
     return source.move <= move.id and bool(source.readable & bits(move.shards))
 
 
-def thaw(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None:
+def thaw(move: Move, source: ShardOwnership, receiving: ShardOwnership) -> ShardOwnership | None:
     """Ends the hold of an earlier attempt, so that writes do not wait for a whole new copy."""
     stale = source.move == move.id and source.attempt < receiving.version
     return _at(source, move, Stage.IDLE) if stale and source.stage is Stage.FROZEN else None
 
 
-def freeze(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None:
+def freeze(move: Move, source: ShardOwnership, receiving: ShardOwnership) -> ShardOwnership | None:
     """None if a later attempt, or the end of the move, has overtaken this one."""
     if not can_supply(move, source):
         return None
@@ -97,7 +99,7 @@ def freeze(move: Move, source: Holdings, receiving: Holdings) -> Holdings | None
     return replace(_at(source, move, Stage.FROZEN), attempt=receiving.version)
 
 
-def adopt(move: Move, receiving: Holdings, frozen_stamp: int) -> Holdings:
+def adopt(move: Move, receiving: ShardOwnership, frozen_stamp: int) -> ShardOwnership:
     return replace(
         _at(receiving, move, Stage.IDLE),
         owned=pack(receiving.readable | bits(move.shards)),
@@ -105,7 +107,9 @@ def adopt(move: Move, receiving: Holdings, frozen_stamp: int) -> Holdings:
     )
 
 
-def source_after_loss(move: Move, seeded: Holdings, survivor: Holdings) -> Holdings:
+def source_after_loss(
+    move: Move, seeded: ShardOwnership, survivor: ShardOwnership
+) -> ShardOwnership:
     """Unless the survivor knows how the move ended, it may have frozen for an adoption."""
     if _has_given_up(move, survivor):
         return _giving_up(move, seeded)
@@ -114,14 +118,16 @@ def source_after_loss(move: Move, seeded: Holdings, survivor: Holdings) -> Holdi
     return _at(seeded, move, Stage.FROZEN)
 
 
-def target_after_loss(move: Move, seeded: Holdings, survivor: Holdings) -> Holdings:
+def target_after_loss(
+    move: Move, seeded: ShardOwnership, survivor: ShardOwnership
+) -> ShardOwnership:
     """If the move is cancelled, the source may have thawed for good on the lost history's word."""
     if _has_adopted(move, survivor):
         return adopt(move, seeded, 0)
     return _at(seeded, move, Stage.DROPPING if move.cancel else Stage.RECEIVING)
 
 
-def stage_of(move: Move, source: Holdings, target: Holdings) -> MoveStage:
+def stage_of(move: Move, source: ShardOwnership, target: ShardOwnership) -> MoveStage:
     shards = bits(move.shards)
     if target.move != move.id or target.stage is Stage.RECEIVING:
         holding = source.move == move.id and source.stage is Stage.FROZEN
@@ -133,28 +139,28 @@ def stage_of(move: Move, source: Holdings, target: Holdings) -> MoveStage:
     return MoveStage.CANCELLED if source.attempt == _NO_MORE_ATTEMPTS else MoveStage.CLEANING
 
 
-def _has_adopted(move: Move, target: Holdings) -> bool:
+def _has_adopted(move: Move, target: ShardOwnership) -> bool:
     return target.move == move.id and bool(target.readable & bits(move.shards))
 
 
-def _has_given_up(move: Move, source: Holdings) -> bool:
+def _has_given_up(move: Move, source: ShardOwnership) -> bool:
     return source.move == move.id and not source.readable & bits(move.shards)
 
 
-def _giving_up(move: Move, source: Holdings) -> Holdings:
+def _giving_up(move: Move, source: ShardOwnership) -> ShardOwnership:
     kept = pack(source.readable & ~bits(move.shards))
     return replace(_at(source, move, Stage.DROPPING), owned=kept)
 
 
-def _closed(move: Move, source: Holdings) -> Holdings:
+def _closed(move: Move, source: ShardOwnership) -> ShardOwnership:
     return replace(_at(source, move, Stage.IDLE), attempt=_NO_MORE_ATTEMPTS)
 
 
-def _at(holdings: Holdings, move: Move, stage: Stage) -> Holdings:
+def _at(ownership: ShardOwnership, move: Move, stage: Stage) -> ShardOwnership:
     return replace(
-        holdings.successor(),
+        ownership.successor(),
         move=move.id,
         stage=stage,
         moving=b"" if stage is Stage.IDLE else pack(bits(move.shards)),
-        attempt=holdings.attempt if holdings.move == move.id else 0,
+        attempt=ownership.attempt if ownership.move == move.id else 0,
     )

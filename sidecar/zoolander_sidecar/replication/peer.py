@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from zoolander_sidecar.contract.layout import Duplicate
 from zoolander_sidecar.replication.messages import Link, Message, Report
-from zoolander_sidecar.replication.records import Ledger, Member
+from zoolander_sidecar.replication.records import DurableState, Member
 
 
 @dataclass(slots=True, eq=False)
@@ -16,13 +16,13 @@ class Peer:
     heard_at: float = 0.0
 
     @property
-    def ledger(self) -> Ledger | None:
-        return self.report.ledger if self.report else None
+    def durable(self) -> DurableState | None:
+        return self.report.durable if self.report else None
 
     @property
     def member(self) -> Member | None:
-        ledger = self.ledger
-        return Member(self.duplicate.index, ledger.volume) if ledger else None
+        durable = self.durable
+        return Member(self.duplicate.index, durable.volume) if durable else None
 
     def send(self, message: Message) -> None:
         if self.link:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.log import Slot
 from zoolander_sidecar.replication.messages import Commit, Link, Result, Submit, Subscribe
-from zoolander_sidecar.replication.records import Clock, Purpose
+from zoolander_sidecar.replication.records import Clock, EntryType
 from zoolander_sidecar.replication.sequencer import Sequencer
 
 
@@ -44,15 +44,15 @@ class Publisher:
         if message.serial <= self._serials.get(origin, 0):
             return
         self._serials[origin] = message.serial
-        if message.version not in (None, sequencer.holdings.version):
-            sequencer.append(Purpose.BOUNCE, origin, message.serial)
+        if message.version not in (None, sequencer.ownership.version):
+            sequencer.append(EntryType.BOUNCE, origin, message.serial)
             return
         sequencer.append(
-            message.purpose,
+            message.entry_type,
             origin,
             message.serial,
             message.payload,
-            holdings=message.holdings,
+            ownership=message.ownership,
             after_stamp=message.after_stamp,
         )
 
@@ -86,7 +86,7 @@ class Publisher:
             list(map(_result, slots)),
             sequencer.committed_stamp,
             sequencer.horizon(),
-            sequencer.committed_holdings,
+            sequencer.committed_ownership,
             subscriber.everywhere,
             tuple([member.duplicate for member in sequencer.roster.quorum.members]),
             tuple([s.origin for s in self._subscribers.values() if s.heard_at >= heard_since]),
@@ -95,5 +95,5 @@ class Publisher:
 
 def _result(slot: Slot) -> Result:
     entry = slot.entry
-    bounced = entry.purpose is Purpose.BOUNCE
-    return Result(entry.stamp, entry.origin, entry.serial, slot.outcome, bounced, entry.holdings)
+    bounced = entry.entry_type is EntryType.BOUNCE
+    return Result(entry.stamp, entry.origin, entry.serial, slot.outcome, bounced, entry.ownership)

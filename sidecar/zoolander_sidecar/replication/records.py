@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import WriteAck
-from zoolander_sidecar.replication.holdings import Holdings
+from zoolander_sidecar.replication.ownership import ShardOwnership
 
 
 class Ticket(NamedTuple):
@@ -73,7 +73,7 @@ class Roster(Struct, frozen=True, array_like=True):
     layout_version: int
     """A sequencer with an older layout than this admits, releases and rebuilds nobody."""
     quorum: Quorum
-    prior: Quorum | None = None
+    outgoing_quorum: Quorum | None = None
     """Set while a claim under the previous quorum could miss this roster: both must hold it."""
     outvoted: tuple[Member, ...] = ()
     """Differed from two or more peers that agreed. To be rebuilt."""
@@ -81,9 +81,9 @@ class Roster(Struct, frozen=True, array_like=True):
     """Differed with no way to tell who is right. Neither used nor destroyed."""
 
 
-class Purpose(IntEnum):
+class EntryType(IntEnum):
     WRITE = 0
-    MARK = 1
+    NOOP = 1
     """Changes no data: it carries a roster, or orders a strong read."""
     SYNC = 2
     """A mark that completes only when every duplicate in sync has applied it."""
@@ -101,14 +101,14 @@ class Entry(Struct, frozen=True, array_like=True, gc=False):
     ticket: Ticket
     stamp: int
     """Microseconds since 1970, strictly rising: the write's time on every duplicate."""
-    purpose: Purpose
+    entry_type: EntryType
     origin: int = 0
     """The proxy process that submitted it."""
     serial: int = 0
     """Its place among that proxy's submissions."""
     payload: bytes = b""
     roster: Roster | None = None
-    holdings: Holdings | None = None
+    ownership: ShardOwnership | None = None
     """In force from this entry on."""
 
 
@@ -126,7 +126,7 @@ class Outcome(Struct, frozen=True, array_like=True, gc=False):
     """The audit could not be made in time, so this agrees and disagrees with nothing."""
 
 
-class Ledger(Struct, frozen=True, array_like=True):
+class DurableState(Struct, frozen=True, array_like=True):
     """A duplicate's place in the order, stored in the same transaction as the writes."""
 
     volume: str
@@ -135,7 +135,7 @@ class Ledger(Struct, frozen=True, array_like=True):
     ticket: Ticket = NO_TICKET
     stamp: int = 0
     roster: Roster | None = None
-    holdings: Holdings = Holdings()
+    ownership: ShardOwnership = ShardOwnership()
     floor: Ticket = NO_TICKET
     """Where it stood before a rebuild in place. Its promise counts only for a history this long."""
 
@@ -143,15 +143,17 @@ class Ledger(Struct, frozen=True, array_like=True):
     def generation(self) -> int:
         return self.roster.generation if self.roster else 0
 
-    def after(self, entries: Sequence[Entry]) -> "Ledger":
+    def after(self, entries: Sequence[Entry]) -> "DurableState":
         if not entries:
             return self
         roster = next((entry.roster for entry in reversed(entries) if entry.roster), self.roster)
-        holdings = next((e.holdings for e in reversed(entries) if e.holdings), self.holdings)
+        ownership = next((e.ownership for e in reversed(entries) if e.ownership), self.ownership)
         last = entries[-1]
-        return replace(self, ticket=last.ticket, stamp=last.stamp, roster=roster, holdings=holdings)
+        return replace(
+            self, ticket=last.ticket, stamp=last.stamp, roster=roster, ownership=ownership
+        )
 
-    def copied_from(self, source: "Ledger") -> "Ledger":
+    def copied_from(self, source: "DurableState") -> "DurableState":
         return replace(source, volume=self.volume, promised=self.promised, floor=self.floor)
 
 

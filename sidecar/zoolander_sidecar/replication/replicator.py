@@ -10,9 +10,10 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.admin import PartitionStatus
 from zoolander_sidecar.contract.layout import Address, Layout, Partition, Phase
+from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.election import Candidacy, Succession, lacking, succession
-from zoolander_sidecar.replication.feed import Feed
 from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.membership import Membership
 from zoolander_sidecar.replication.messages import (
     Applied,
     Claim,
@@ -27,10 +28,9 @@ from zoolander_sidecar.replication.messages import (
 )
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.publisher import Publisher
-from zoolander_sidecar.replication.records import Clock, Ledger, Purpose
+from zoolander_sidecar.replication.records import Clock, DurableState, EntryType
 from zoolander_sidecar.replication.seeding import seeded
 from zoolander_sidecar.replication.sequencer import Sequencer
-from zoolander_sidecar.replication.steward import Steward
 
 
 class _Direct:
@@ -44,9 +44,9 @@ class _Direct:
 
 
 @dataclass(slots=True)
-class _Reign:
+class _LeaderState:
     sequencer: Sequencer
-    steward: Steward
+    membership: Membership
     publisher: Publisher
     audited_at: float
 
@@ -59,13 +59,13 @@ class Replicator:
         layout: Layout,
         partition: Partition,
         address: Address | None,
-        feed: Feed,
+        commits: CommitStream,
         clock: Clock,
         limits: Limits,
         random: Random,
     ) -> None:
         """With no `address` at which others could call it, it only ever follows."""
-        self.feed = feed
+        self.commits = commits
         self.peers: dict[int, Peer] = {}
         self.remote_sequencer: Address | None = None
         self.wins: Counter[int] = Counter()
@@ -75,7 +75,7 @@ class Replicator:
         self._limits = limits
         self._random = random
         self._candidacy: Candidacy | None = None
-        self._reign: _Reign | None = None
+        self._reign: _LeaderState | None = None
         self._not_before = 0.0
         self._claimed = 0
         self._remote_link: Link | None = None
@@ -127,10 +127,10 @@ class Replicator:
                 if reign.sequencer.disagreement:
                     self._steer(reign)
                 reign.publisher.publish()
-            case Grant() if reign and message.ledger.promised == reign.sequencer.epoch:
+            case Grant() if reign and message.durable.promised == reign.sequencer.epoch:
                 reign.sequencer.granted(peer, message)
                 self._steer(reign)
-            case Grant() if self._candidacy and message.ledger.promised == self._candidacy.epoch:
+            case Grant() if self._candidacy and message.durable.promised == self._candidacy.epoch:
                 self._candidacy.grants[index] = message
                 if won := self._candidacy.won():
                     self._take_over(self._candidacy, won)
@@ -145,7 +145,7 @@ class Replicator:
 
     def from_sequencer(self, link: Link, message: Message) -> None:
         if isinstance(message, Commit):
-            self.feed.receive(link, message)
+            self.commits.receive(link, message)
 
     def tick(self) -> None:
         now = self._clock.now
@@ -154,15 +154,15 @@ class Replicator:
         if reign := self._reign:
             sequencer = reign.sequencer
             due = now - reign.audited_at >= self._limits.audit_seconds
-            if due and reign.steward.all_fit:
+            if due and reign.membership.all_fit:
                 reign.audited_at = now
-                sequencer.append(Purpose.AUDIT)
-            if self._layout.sharding and not sequencer.holdings.sharding:
-                sharded = replace(sequencer.holdings.successor(), sharding=self._layout.sharding)
-                sequencer.append(Purpose.MARK, holdings=sharded)
+                sequencer.append(EntryType.AUDIT)
+            if self._layout.sharding and not sequencer.ownership.sharding:
+                sharded = replace(sequencer.ownership.successor(), sharding=self._layout.sharding)
+                sequencer.append(EntryType.NOOP, ownership=sharded)
             self._lead(reign)
             self._steer(reign)
-            reign.publisher.publish(heartbeat=reign.steward.in_touch)
+            reign.publisher.publish(heartbeat=reign.membership.in_touch)
         else:
             self._look_for_sequencer()
         self._follow()
@@ -170,26 +170,26 @@ class Replicator:
     def status(self) -> PartitionStatus:
         reign = self._reign
         waiting_for: tuple[int, ...] = ()
-        if not reign and not self.feed.serving and (seed := self._partition.seed):
+        if not reign and not self.commits.serving and (seed := self._partition.seed):
             ledgers = self._ledgers()
             found = succession(ledgers, seed)
             waiting_for = lacking(ledgers, found) if found else self._absent(ledgers)
-        elif reign and not reign.steward.in_touch:
+        elif reign and not reign.membership.in_touch:
             members = reign.sequencer.roster.quorum.members
             streaming = {stream.member for stream in reign.sequencer.streams.values()}
             waiting_for = tuple(member.duplicate for member in members if member not in streaming)
         peers = self.peers.values() if reign else ()
         return PartitionStatus(
             index=self._partition.index,
-            serving=self.feed.serving,
+            serving=self.commits.serving,
             sequencer=reign is not None,
-            epoch=reign.sequencer.epoch if reign else self.feed.epoch,
-            committed=self.feed.number,
-            duplicates=tuple(reign.steward.status(p, self._layout) for p in peers if reign),
+            epoch=reign.sequencer.epoch if reign else self.commits.epoch,
+            committed=self.commits.number,
+            duplicates=tuple(reign.membership.status(p, self._layout) for p in peers if reign),
             waiting_for=waiting_for,
         )
 
-    def _absent(self, ledgers: dict[int, Ledger]) -> tuple[int, ...]:
+    def _absent(self, ledgers: dict[int, DurableState]) -> tuple[int, ...]:
         """With no member at hand to name the roster: those that might be on it."""
         return tuple(i for i in self.peers if i not in ledgers or not ledgers[i].generation)
 
@@ -205,7 +205,7 @@ class Replicator:
             if report.promised > sequencer.epoch and (
                 peer.member in sequencer.roster.quorum.members
                 or report.sequencer
-                or reign.steward.all_fit
+                or reign.membership.all_fit
             ):
                 self._stand_down()
             elif ended or before is None or before.condition is not report.condition:
@@ -234,28 +234,30 @@ class Replicator:
         ledgers = self._ledgers()
         found = succession(ledgers, seed)
         free = {
-            index: ledger
-            for index, ledger in ledgers.items()
+            index: durable
+            for index, durable in ledgers.items()
             if (report := self.peers[index].report) and report.sequencer in (None, self._address)
         }
         # Only a claim that can succeed is made: one that fails still unseats the sequencer.
         if found is None or lacking(free, found):
             return
         # The random step makes it unlikely that two proxies ask for the same epoch.
-        highest = max(self._claimed, self.feed.epoch, *(report.promised for report in reports))
+        highest = max(self._claimed, self.commits.epoch, *(report.promised for report in reports))
         self._claimed = highest + self._random.randint(1, 16)
         self._candidacy = Candidacy(self._claimed, seed, now)
         behind = min((e.ticket.number for e in ledgers.values() if e.generation), default=0)
-        after = min(behind, self.feed.number or behind) - self._limits.recall_margin
+        after = min(behind, self.commits.number or behind) - self._limits.recall_margin
         for index in free:
             self.peers[index].send(Claim(self._claimed, after))
 
     def _take_over(self, candidacy: Candidacy, won: Succession) -> None:
         clock, limits = self._clock, self._limits
-        holdings = partial(seeded, self._layout, self._partition.index)
-        sequencer = Sequencer(candidacy, won, holdings, self.peers, self.wins, clock, limits)
-        steward = Steward(sequencer, self.peers, clock, limits)
-        self._reign = _Reign(sequencer, steward, Publisher(sequencer, clock, limits), clock.now)
+        ownership = partial(seeded, self._layout, self._partition.index)
+        sequencer = Sequencer(candidacy, won, ownership, self.peers, self.wins, clock, limits)
+        membership = Membership(sequencer, self.peers, clock, limits)
+        self._reign = _LeaderState(
+            sequencer, membership, Publisher(sequencer, clock, limits), clock.now
+        )
         self._candidacy = self.remote_sequencer = None
         self._lead(self._reign)
         self._follow()
@@ -265,25 +267,25 @@ class Replicator:
         self._not_before = self._clock.now + self._random.uniform(0.1, 0.4)
         self._follow()
 
-    def _lead(self, reign: _Reign) -> None:
+    def _lead(self, reign: _LeaderState) -> None:
         assert self._address
         sequencer = reign.sequencer
         recall_after = sequencer.committed or sequencer.log.base.number
         for peer in self.peers.values():
-            standing = reign.steward.status(peer, self._layout).standing
+            standing = reign.membership.status(peer, self._layout).standing
             peer.send(Lead(sequencer.epoch, recall_after, self._address, standing, sequencer.spent))
 
-    def _steer(self, reign: _Reign) -> None:
-        reign.steward.steer(self._layout)
+    def _steer(self, reign: _LeaderState) -> None:
+        reign.membership.steer(self._layout)
         reign.sequencer.advance()
         reign.publisher.publish()
 
     def _follow(self) -> None:
-        self.feed.follow(self._to_own if self._reign else self._remote_link)
+        self.commits.follow(self._to_own if self._reign else self._remote_link)
 
     def _heard(self) -> list[Peer]:
         since = self._clock.now - self._limits.lease_seconds
         return [peer for peer in self.peers.values() if peer.heard_at >= since]
 
-    def _ledgers(self) -> dict[int, Ledger]:
-        return {peer.duplicate.index: peer.ledger for peer in self._heard() if peer.ledger}
+    def _ledgers(self) -> dict[int, DurableState]:
+        return {peer.duplicate.index: peer.durable for peer in self._heard() if peer.durable}

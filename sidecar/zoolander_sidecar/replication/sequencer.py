@@ -5,17 +5,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from zoolander_sidecar.replication.election import Candidacy, Succession
-from zoolander_sidecar.replication.holdings import Holdings
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.log import Log
 from zoolander_sidecar.replication.messages import Append, Applied, Grant
+from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.records import (
     Clock,
     Entry,
+    EntryType,
     Member,
     Outcome,
-    Purpose,
     Roster,
     Ticket,
 )
@@ -46,7 +46,7 @@ class Sequencer:
         self,
         candidacy: Candidacy,
         succession: Succession,
-        seeded: Callable[[Holdings], Holdings],
+        seeded: Callable[[ShardOwnership], ShardOwnership],
         peers: Mapping[int, Peer],
         wins: Counter[int],
         clock: Clock,
@@ -60,7 +60,7 @@ class Sequencer:
         self.committed = 0
         """The last number acknowledged. 0 until that is one of this epoch."""
         self.committed_stamp = 0
-        self.holdings = self.committed_holdings = furthest.ledger.holdings
+        self.ownership = self.committed_ownership = furthest.durable.ownership
         self.settled = False
         """Whether every later sequencer must find this quorum. Acknowledgements wait for it."""
         self.last_sync = 0
@@ -68,44 +68,44 @@ class Sequencer:
         self._wins = wins
         self._clock = clock
         self._limits = limits
-        self._stamp = furthest.ledger.stamp
+        self._stamp = furthest.durable.stamp
         self._applied: dict[Member, int] = {}
         self.roster_number = 0
-        self.opening_number = furthest.ledger.ticket.number + 1
+        self.opening_number = furthest.durable.ticket.number + 1
         for entry, _ in furthest.tail:
             self.log.append(entry)
         for index in sorted(candidacy.grants, key=lambda index: index != succession.source):
             self._open(peers[index], candidacy.grants[index])
         # Earlier epochs' entries are safe only once a quorum holds one of this epoch after them.
-        begins = furthest.ledger.generation < self.roster.generation
-        self.change(self.roster, seeded(self.holdings) if begins else None)
+        begins = furthest.durable.generation < self.roster.generation
+        self.change(self.roster, seeded(self.ownership) if begins else None)
 
     def append(
         self,
-        purpose: Purpose,
+        entry_type: EntryType,
         origin: int = 0,
         serial: int = 0,
         payload: bytes = b"",
         roster: Roster | None = None,
-        holdings: Holdings | None = None,
+        ownership: ShardOwnership | None = None,
         after_stamp: int = 0,
     ) -> None:
         self._stamp = max(self._stamp + 1, after_stamp + 1, self._clock.wall_microseconds())
-        self.holdings = holdings or self.holdings
+        self.ownership = ownership or self.ownership
         ticket = Ticket(self.epoch, self.log.last.number + 1)
         self.log.append(
-            Entry(ticket, self._stamp, purpose, origin, serial, payload, roster, holdings)
+            Entry(ticket, self._stamp, entry_type, origin, serial, payload, roster, ownership)
         )
-        if purpose is Purpose.SYNC:
+        if entry_type is EntryType.SYNC:
             self.last_sync = ticket.number
         for stream in self.streams.values():
             self.pump(stream)
 
-    def change(self, roster: Roster, holdings: Holdings | None = None) -> None:
+    def change(self, roster: Roster, ownership: ShardOwnership | None = None) -> None:
         """In force at once: a member that it drops is sent nothing further until it is acked."""
         self.settled = self.settled and roster.quorum == self.roster.quorum
         self.roster, self.roster_number = roster, self.log.last.number + 1
-        self.append(Purpose.MARK, roster=roster, holdings=holdings)
+        self.append(EntryType.NOOP, roster=roster, ownership=ownership)
 
     @property
     def everywhere(self) -> int:
@@ -189,9 +189,11 @@ class Sequencer:
                 break
         if target < self.opening_number or target == self.committed:
             return
-        if self.committed_holdings is not self.holdings:
+        if self.committed_ownership is not self.ownership:
             for number in range(max(self.committed + 1, self.opening_number), target + 1):
-                self.committed_holdings = self.log[number].entry.holdings or self.committed_holdings
+                self.committed_ownership = (
+                    self.log[number].entry.ownership or self.committed_ownership
+                )
         self.committed, self.committed_stamp = target, self.log[target].entry.stamp
         for stream in self.streams.values():
             if stream.sent < target:
@@ -211,10 +213,14 @@ class Sequencer:
             stream.credible = False
 
     def _roster_is_held(self) -> bool:
-        quorum, prior = self.roster.quorum, self.roster.prior
+        quorum, outgoing_quorum = self.roster.quorum, self.roster.outgoing_quorum
         # With a prior, each kind of claim is met for itself. Without, it takes a majority of the
         # new members to meet a claim under the old ones too.
-        needs = [(q, q.to_meet) for q in (quorum, prior)] if prior else [(quorum, quorum.to_hold)]
+        needs = (
+            [(q, q.to_meet) for q in (quorum, outgoing_quorum)]
+            if outgoing_quorum
+            else [(quorum, quorum.to_hold)]
+        )
         return all(q.reach(self._applied, needed) >= self.roster_number for q, needed in needs)
 
     def _awaited(self, number: int) -> bool:
@@ -227,12 +233,12 @@ class Sequencer:
         )
 
     def _open(self, peer: Peer, grant: Grant) -> None:
-        ledger, index = grant.ledger, peer.duplicate.index
-        member = Member(index, ledger.volume)
-        on_history = self.log.holds(ledger.ticket) and (
-            ledger.generation == self.roster.generation or member in self.roster.quorum.members
+        durable, index = grant.durable, peer.duplicate.index
+        member = Member(index, durable.volume)
+        on_history = self.log.holds(durable.ticket) and (
+            durable.generation == self.roster.generation or member in self.roster.quorum.members
         )
-        number = ledger.ticket.number
+        number = durable.ticket.number
         self.streams[index] = Stream(
             grant.stream, peer, member, on_history, number, number, self._clock.now
         )
@@ -248,7 +254,7 @@ class Sequencer:
             return
         if slot.outcome is None:
             self.log.resolve(slot, outcome)
-            if slot.entry.purpose is Purpose.WRITE and number > self.opening_number:
+            if slot.entry.entry_type is EntryType.WRITE and number > self.opening_number:
                 self._wins[index] += 1
         if not self.streams[index].credible or outcome.abstains:
             return

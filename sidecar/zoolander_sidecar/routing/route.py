@@ -7,10 +7,10 @@ from functools import partial
 from typing import Final
 
 from zoolander_sidecar.reads.race import Race, RacedRead
-from zoolander_sidecar.replication.feed import Done, Feed
-from zoolander_sidecar.replication.holdings import Holdings
+from zoolander_sidecar.replication.commit_stream import CommitStream, Done
+from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.peer import Peer
-from zoolander_sidecar.replication.records import Outcome, Purpose
+from zoolander_sidecar.replication.records import EntryType, Outcome
 from zoolander_sidecar.routing.traffic import Traffic
 
 _TIMER_GRAIN_SECONDS: Final = 0.001
@@ -33,13 +33,15 @@ class _Alarm:
 
 
 class Route:
-    def __init__(self, index: int, feed: Feed, peers: Mapping[int, Peer], traffic: Traffic) -> None:
+    def __init__(
+        self, index: int, commits: CommitStream, peers: Mapping[int, Peer], traffic: Traffic
+    ) -> None:
         self.index = index
-        self.feed = feed
+        self.commits = commits
         self.peers = peers
         self.traffic = traffic
         self.race: Race = Race(
-            feed, peers, _Alarm(lambda: self.race.wake()), traffic.network.observe
+            commits, peers, _Alarm(lambda: self.race.wake()), traffic.network.observe
         )
         self._at_barrier: list[Callable[[], None]] = []
         self._blocked: dict[Callable[[], None], None] = {}
@@ -51,7 +53,7 @@ class Route:
                 future.set_result(None)
 
     def barrier(self, then: Callable[[], None]) -> None:
-        """Call back once the feed has passed every write acknowledged, by any proxy, before now."""
+        """Call back once this proxy has seen every write that any had acknowledged before now."""
         # All who ask within one loop turn share a mark.
         if not self._at_barrier:
             asyncio.get_running_loop().call_soon(self._send_mark)
@@ -61,21 +63,21 @@ class Route:
         self._blocked[then] = None
 
     def unblock(self) -> None:
-        while self._blocked and not self.feed.full:
+        while self._blocked and not self.commits.full:
             then = next(iter(self._blocked))
             del self._blocked[then]
             then()
 
     async def submit(
         self,
-        purpose: Purpose,
+        entry_type: EntryType,
         payload: bytes,
         version: int,
         *,
-        holdings: Holdings | None = None,
+        ownership: ShardOwnership | None = None,
         at_once: Done | None = None,
     ) -> Outcome | None:
-        """None if it was bounced. `at_once` sees the outcome before the feed moves any further."""
+        """None if it was bounced. `at_once` sees the outcome before any later one is seen."""
         future: asyncio.Future[Outcome | None] = asyncio.get_running_loop().create_future()
 
         def done(outcome: Outcome | None) -> None:
@@ -86,7 +88,7 @@ class Route:
 
         def send() -> None:
             if not future.done():
-                self.feed.submit(purpose, payload, done, version=version, holdings=holdings)
+                self.commits.submit(entry_type, payload, done, version=version, ownership=ownership)
 
         self._with_room(send)
         return await future
@@ -129,13 +131,13 @@ class Route:
 
     def _with_room(self, send: Callable[[], None]) -> None:
         # A `send` that named itself would keep its payload until the next garbage collection.
-        if self.feed.full:
+        if self.commits.full:
             self.when_not_full(partial(self._with_room, send))
         else:
             send()
 
     def _send_mark(self) -> None:
-        if self.feed.full:
+        if self.commits.full:
             self.when_not_full(self._send_mark)
             return
         waiting, self._at_barrier = self._at_barrier, []
@@ -144,4 +146,4 @@ class Route:
             for then in waiting:
                 then()
 
-        self.feed.submit(Purpose.MARK, b"", passed, version=None)
+        self.commits.submit(EntryType.NOOP, b"", passed, version=None)

@@ -10,9 +10,9 @@ from operator import or_
 from typing import NamedTuple, TypeVar
 
 from zoolander_sidecar.contract.layout import HOME, Consistency, Sharding
-from zoolander_sidecar.replication.feed import Done
-from zoolander_sidecar.replication.holdings import Holdings, Stage, all_bits, bit, unpack
-from zoolander_sidecar.replication.records import Outcome, Purpose
+from zoolander_sidecar.replication.commit_stream import Done
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, all_bits, bit, unpack
+from zoolander_sidecar.replication.records import EntryType, Outcome
 from zoolander_sidecar.routing.route import Route
 
 _Item = TypeVar("_Item")
@@ -30,11 +30,11 @@ class Router:
         self.consistency = Consistency.READ_MY_WRITES
         self.sharding: Sharding | None = None
         self.version = 0
-        """Rises whenever any partition's holdings change."""
+        """Rises whenever any partition's ownership changes."""
         self._owners: dict[int, Route | None] = {}
         self._watermark = 0
         self._sees_all = False
-        """Whether every shard's next change will come through a feed that this proxy follows."""
+        """Whether every shard's next change will come from a partition that this proxy follows."""
         self._waiting: dict[Callable[[], None], None] = {}
 
     @property
@@ -44,26 +44,32 @@ class Router:
     @property
     def serving(self) -> bool:
         """Whether every shard can be reached."""
-        reached = reduce(or_, (r.feed.readable for r in self.routes.values() if r.feed.serving), 0)
+        reached = reduce(
+            or_, (r.commits.readable for r in self.routes.values() if r.commits.serving), 0
+        )
         return not all_bits(self.sharding) & ~reached
 
     @property
     def watermark(self) -> int:
         """A stamp up to which this proxy has seen every partition's changes."""
         alone = self._sees_all and len(self.routes) == 1
-        return self.routes[0].feed.stamp if alone else self._watermark
+        return self.routes[0].commits.stamp if alone else self._watermark
 
     def tick(self) -> None:
         if self._sees_all:
-            feeds = [route.feed for route in self.routes.values() if route.feed.epoch]
-            self._watermark = min((max(feed.stamp, feed.horizon) for feed in feeds), default=0)
+            streams = [route.commits for route in self.routes.values() if route.commits.epoch]
+            self._watermark = min(
+                (max(commits.stamp, commits.horizon) for commits in streams), default=0
+            )
 
     def changed(self) -> None:
-        """Call when a route comes or goes, or its holdings change."""
+        """Call when a route comes or goes, or its ownership changes."""
         self.version += 1
         self._owners.clear()
-        self.sharding = self.home.feed.holdings.sharding if self.home else None
-        seen = reduce(or_, (_in_sight(route.feed.holdings) for route in self.routes.values()), 0)
+        self.sharding = self.home.commits.ownership.sharding if self.home else None
+        seen = reduce(
+            or_, (_in_sight(route.commits.ownership) for route in self.routes.values()), 0
+        )
         self._sees_all = not all_bits(self.sharding) & ~seen
         waiting, self._waiting = self._waiting, {}
         for then in waiting:
@@ -78,15 +84,17 @@ class Router:
     def owner(self, shard: int) -> Route | None:
         """It may be frozen. None between a source's giving up a shard and the target's adopting."""
         if shard not in self._owners:
-            holders = [route for route in self.routes.values() if route.feed.readable & bit(shard)]
+            holders = [
+                route for route in self.routes.values() if route.commits.readable & bit(shard)
+            ]
             self._owners[shard] = max(
-                holders, key=lambda route: route.feed.writable & bit(shard), default=None
+                holders, key=lambda route: route.commits.writable & bit(shard), default=None
             )
         return self._owners[shard]
 
     def writer(self, shard: int) -> Route | None:
         route = self.owner(shard)
-        return route if route and route.feed.writable & bit(shard) else None
+        return route if route and route.commits.writable & bit(shard) else None
 
     async def write(self, shard: int, payload: bytes, at_once: Done | None = None) -> Written:
         """Waits out any move of the shard."""
@@ -94,7 +102,7 @@ class Router:
             if (route := self.writer(shard)) is None:
                 await self._change()
             elif written := await _submit(
-                route, route.feed.holdings, Purpose.WRITE, payload, at_once
+                route, route.commits.ownership, EntryType.WRITE, payload, at_once
             ):
                 return written
 
@@ -114,7 +122,7 @@ class Router:
             if not groups:
                 await self._change()
             submitted = [
-                _submit(route, route.feed.holdings, Purpose.WRITE, payload_for(group), None)
+                _submit(route, route.commits.ownership, EntryType.WRITE, payload_for(group), None)
                 for route, group in groups.items()
                 if route
             ]
@@ -128,15 +136,15 @@ class Router:
         return outcomes
 
     async def write_everywhere(
-        self, purpose: Purpose, payload: bytes, done: int = 0
+        self, entry_type: EntryType, payload: bytes, done: int = 0
     ) -> list[Outcome]:
         """Applied where each shard not in `done` is held, at least once, whatever moves."""
         outcomes = []
         while left := all_bits(self.sharding) & ~done:
-            routes = [route for route in self.routes.values() if route.feed.writable & left]
+            routes = [route for route in self.routes.values() if route.commits.writable & left]
             if not routes:
                 await self._change()
-            submitted = [_submit(r, r.feed.holdings, purpose, payload, None) for r in routes]
+            submitted = [_submit(r, r.commits.ownership, entry_type, payload, None) for r in routes]
             for written in await asyncio.gather(*submitted):
                 if written:
                     outcomes.append(written.outcome)
@@ -161,7 +169,7 @@ class Router:
             if (route := self.writer(shard) if strong else self.owner(shard)) is None:
                 await self._change()
                 continue
-            version, payload = self.version, payload_for(route.feed.writable | bit(shard))
+            version, payload = self.version, payload_for(route.commits.writable | bit(shard))
             results: list[bytes] = []
             await route.read(
                 keys, payload, results.append, strong=strong, allow_stale=allow_stale, exact=False
@@ -205,7 +213,7 @@ class Router:
         while left := all_bits(self.sharding) & ~done:
             reads = []
             for route in self.routes.values():
-                if asked := route.feed.writable & left:
+                if asked := route.commits.writable & left:
                     left &= ~asked
                     taken = partial(take, self.version, asked)
                     reads.append(route.read(keys, payload_for(asked), taken, strong=strong))
@@ -217,14 +225,18 @@ class Router:
         await changed.wait()
 
 
-def _in_sight(holdings: Holdings) -> int:
+def _in_sight(ownership: ShardOwnership) -> int:
     """The shards that no third partition can write to before this one's log says so."""
-    arriving = unpack(holdings.moving) if holdings.stage is Stage.RECEIVING else 0
-    return holdings.writable | arriving
+    arriving = unpack(ownership.moving) if ownership.stage is Stage.RECEIVING else 0
+    return ownership.writable | arriving
 
 
 async def _submit(
-    route: Route, holdings: Holdings, purpose: Purpose, payload: bytes, at_once: Done | None
+    route: Route,
+    ownership: ShardOwnership,
+    entry_type: EntryType,
+    payload: bytes,
+    at_once: Done | None,
 ) -> Written | None:
-    outcome = await route.submit(purpose, payload, holdings.version, at_once=at_once)
-    return Written(outcome, holdings.writable) if outcome is not None else None
+    outcome = await route.submit(entry_type, payload, ownership.version, at_once=at_once)
+    return Written(outcome, ownership.writable) if outcome is not None else None

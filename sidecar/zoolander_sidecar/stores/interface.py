@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from zoolander_sidecar.replication.follower import Batch
-from zoolander_sidecar.replication.records import Ledger, Outcome
+from zoolander_sidecar.replication.records import DurableState, Outcome
 
 
 class StoreError(Exception):
@@ -51,7 +51,7 @@ class Backend(Protocol):
 
     async def connect(self) -> None: ...
 
-    async def load(self) -> Ledger:
+    async def load(self) -> DurableState:
         """See that no earlier agent's write can still land, and say where the store stands."""
 
     async def watch(self) -> None:
@@ -73,12 +73,12 @@ class Backend(Protocol):
     def export(self, shards: int | None) -> Export:
         """Of the shards of a move, for IMPORT entries; or of everything, for `ingest`."""
 
-    async def wipe(self, blank: Ledger) -> None:
+    async def wipe(self, blank: DurableState) -> None:
         """Drop all data. Until `seal`, what is ingested is dropped again by the next `load`."""
 
     async def ingest(self, rows: bytes) -> None: ...
 
-    async def seal(self, ledger: Ledger) -> None: ...
+    async def seal(self, durable: DurableState) -> None: ...
 
     def close(self) -> None: ...
 
@@ -105,7 +105,7 @@ class Frontend(Protocol):
     def tick(self) -> None: ...
 
     def changed(self, outcome: Outcome, stamp: int) -> None:
-        """A partition's feed moved on by one entry, stamped `stamp`."""
+        """A partition's commit stream moved on by one entry, stamped `stamp`."""
 
     def lost_track(self) -> None:
         """Changes were missed, and no pending request will be answered."""

@@ -10,7 +10,7 @@ from tests.sidecar.cassandra.workload import checked_workload
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.follower import Batch
-from zoolander_sidecar.replication.records import Entry, Purpose, Ticket
+from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
 from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
 from zoolander_sidecar.stores.cassandra.back.client import Client
 from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
@@ -62,22 +62,27 @@ class Mortal:
     async def open(self):
         self.backend = CassandraBackend([self.address], ServiceMeter())
         await self.backend.connect()
-        self.ledger = await self.backend.load()
+        self.durable = await self.backend.load()
 
     async def apply(self, *commands, dying_at=None):
-        """As a sequencer would: whatever the ledger lacks is sent again. Whether it died."""
-        first, died = self.ledger.ticket.number + 1, False
+        """As a sequencer would: whatever the durable state lacks is sent again. Whether it died."""
+        first, died = self.durable.ticket.number + 1, False
         entries = [
             Entry(
-                Ticket(1, number), 1_800_000_000_000_000 + number, Purpose.WRITE, 0, 0, encode(each)
+                Ticket(1, number),
+                1_800_000_000_000_000 + number,
+                EntryType.WRITE,
+                0,
+                0,
+                encode(each),
             )
             for number, each in enumerate(commands, first)
         ]
         self.requests_left = dying_at
-        while left := entries[self.ledger.ticket.number + 1 - first :]:
+        while left := entries[self.durable.ticket.number + 1 - first :]:
             try:
-                outcomes = await self.backend.apply(Batch(left, self.ledger))
-                self.ledger = self.ledger.after(left[: len(outcomes)])
+                outcomes = await self.backend.apply(Batch(left, self.durable))
+                self.durable = self.durable.after(left[: len(outcomes)])
             except StoreError:
                 self.requests_left, died = None, True
                 await self.open()

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.replication.holdings import bits
+from zoolander_sidecar.replication.ownership import bits
 from zoolander_sidecar.stores.cassandra import tokens
 from zoolander_sidecar.stores.cassandra.cql.literals import without_json
 from zoolander_sidecar.stores.cassandra.cql.text import Cql

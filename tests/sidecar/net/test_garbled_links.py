@@ -16,20 +16,20 @@ from zoolander_sidecar.net.frames import FrameBuffer, FrameError
 from zoolander_sidecar.net.handshake import Destination, HandshakeError
 from zoolander_sidecar.net.link import LinkServer
 from zoolander_sidecar.replication import messages
-from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome, Ticket
 
 SECRET, NONCE = b"s" * 32, b"n" * 16
 MESSAGES = [
     messages.Claim(3, 7),
     messages.Lead(3, 7, Address("proxy.example", 7000), Standing.IN_SYNC),
-    messages.Report(messages.Condition.READY, Ledger("volume"), 3, 1, None, "a problem"),
-    messages.Grant(1, Ledger("volume"), Ticket(3, 7), []),
+    messages.Report(messages.Condition.READY, DurableState("volume"), 3, 1, None, "a problem"),
+    messages.Grant(1, DurableState("volume"), Ticket(3, 7), []),
     messages.Applied(1, 8, [Outcome(b"result", (1, 2))]),
     messages.Read(1, Ticket(3, 7), (1, 2), b"payload"),
     messages.Cancel(1),
     messages.Answer(1, Ticket(3, 7), 7, 0.5, b"result"),
-    messages.Submit(3, 1, Purpose.WRITE, b"payload", 0, None, None),
-    messages.CopyPart(b"rows", Ledger("volume")),
+    messages.Submit(3, 1, EntryType.WRITE, b"payload", 0, None, None),
+    messages.CopyPart(b"rows", DurableState("volume")),
 ]
 
 

@@ -8,7 +8,7 @@ import pytest
 from tests.sidecar.replication.simulator.network import TICK, World
 from zoolander_sidecar.contract.layout import Reads
 from zoolander_sidecar.reads.race import Race, RacedRead
-from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.messages import Answer, Cancel, Refusal
 from zoolander_sidecar.replication.records import Ticket
 
@@ -22,14 +22,14 @@ class Proxy:
 
     def __init__(self, reads):
         self.world, self._alarm = World(Random(0)), None
-        self.feed = Feed(1, None, None, None)
-        self.feed.epoch, self.feed.in_sync = 1, (0, 1)
+        self.commits = CommitStream(1, None, None, None)
+        self.commits.epoch, self.commits.in_sync = 1, (0, 1)
         self.agents = {index: self.answering(index) for index in (0, 1)}
         peers = {
             index: SimpleNamespace(link=True, send=lambda sent, i=index: self.agents[i](sent))
             for index in (0, 1)
         }
-        self.race = Race(self.feed, peers, self, lambda _: None)
+        self.race = Race(self.commits, peers, self, lambda _: None)
         self.race.configure(reads, 0.015)
         self.every(TICK, self.race.tick)
 
@@ -45,8 +45,8 @@ class Proxy:
         self.world.after(seconds, lambda: (action(), self.every(seconds, action)))
 
     def write(self):
-        self.feed.number += 1
-        self.feed._changes.record(KEYS, self.feed.number)
+        self.commits.number += 1
+        self.commits._changes.record(KEYS, self.commits.number)
         self.race.moved()
 
     def reply(self, index, message, seconds=QUICK):
@@ -55,7 +55,7 @@ class Proxy:
     def answering(self, index, seconds=QUICK, ahead=0, queue=0):
         def agent(message):
             if not isinstance(message, Cancel):
-                number = self.feed.number + ahead
+                number = self.commits.number + ahead
                 answer = Answer(message.id, Ticket(1, number), number, 0, b"", queue, 0, seconds)
                 self.reply(index, answer, seconds * (1 + index / 4))
 
@@ -91,9 +91,9 @@ def test_a_busy_key_is_read_once_the_feed_has_caught_up_with_the_first_answer(re
 @pytest.mark.parametrize("reads", Reads)
 def test_a_favourite_whose_answers_are_always_overtaken_does_not_keep_the_read(reads):
     proxy = Proxy(reads)
-    proxy.feed.in_sync, proxy.agents[1] = (1,), proxy.answering(1, seconds=0.3)
+    proxy.commits.in_sync, proxy.agents[1] = (1,), proxy.answering(1, seconds=0.3)
     proxy.read()
-    proxy.feed.in_sync = (0, 1)
+    proxy.commits.in_sync = (0, 1)
     proxy.agents = {0: proxy.answering(0, seconds=0.005), 1: proxy.answering(1, seconds=0.0001)}
     proxy.every(0.0021, proxy.write)
     assert proxy.read()[0] < 0.05

@@ -24,9 +24,9 @@ from zoolander_sidecar.contract.layout import (
 )
 from zoolander_sidecar.net.copy_link import CopyError
 from zoolander_sidecar.proxy import mover, source
-from zoolander_sidecar.replication.holdings import Holdings, Stage, bit, unpack
 from zoolander_sidecar.replication.messages import CopyPart
-from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, bit, unpack
+from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome, Ticket
 from zoolander_sidecar.replication.seeding import seeded
 
 SOURCE, TARGET = 0, 1
@@ -64,14 +64,14 @@ def install(monkeypatch):
 @dataclass(frozen=True)
 class State:
     generation: int
-    holdings: Holdings
+    ownership: ShardOwnership
     data: frozenset
 
 
 class Log:
-    def __init__(self, holdings):
-        self.states = [State(1, holdings, frozenset())]
-        self.survivable = [State(0, Holdings(), frozenset()), self.now]
+    def __init__(self, ownership):
+        self.states = [State(1, ownership, frozenset())]
+        self.survivable = [State(0, ShardOwnership(), frozenset()), self.now]
         """What a volume that outlives a loss may hold."""
 
     @property
@@ -82,16 +82,16 @@ class Log:
         self.states.append(state)
         self.survivable.append(state)
 
-    def apply(self, purpose, payload, version, holdings):
-        if version != self.now.holdings.version:
+    def apply(self, entry_type, payload, version, ownership):
+        if version != self.now.ownership.version:
             return None
-        holdings, data, result = holdings or self.now.holdings, self.now.data, b""
-        if purpose is Purpose.IMPORT and payload:
+        ownership, data, result = ownership or self.now.ownership, self.now.data, b""
+        if entry_type is EntryType.IMPORT and payload:
             data |= set(msgspec.json.decode(payload))
-        if purpose is Purpose.DROP and unpack(holdings.moving) & ~holdings.readable:
+        if entry_type is EntryType.DROP and unpack(ownership.moving) & ~ownership.readable:
             data = frozenset(sorted(data)[: len(data) // 2])
             result = b"more" if data else b""
-        self.append(State(self.now.generation, holdings, data))
+        self.append(State(self.now.generation, ownership, data))
         return Outcome(result)
 
 
@@ -100,23 +100,23 @@ class View:
 
     def __init__(self, index, log, random):
         self.index, self.log, self.random = index, log, random
-        self.feed = self
+        self.commits = self
         self.epoch, self.number, self.stamp, self.in_sync = 1, 0, 0, (0,)
         self.peers = {0: SimpleNamespace(link=True, duplicate=SimpleNamespace(index=0, agent=self))}
         self.in_flight = deque()
 
     @property
-    def holdings(self):
-        return self.log.states[self.number].holdings
+    def ownership(self):
+        return self.log.states[self.number].ownership
 
     @property
     def serving(self):
         """The sequencer of a generation that was given up has long been silent."""
         return self.log.states[self.number].generation == self.log.now.generation
 
-    async def submit(self, purpose, payload, version, *, holdings):
+    async def submit(self, entry_type, payload, version, *, ownership):
         landed = []
-        self.in_flight.append(((purpose, payload, version, holdings), landed))
+        self.in_flight.append(((entry_type, payload, version, ownership), landed))
         await until(lambda: landed and self.number >= landed[0])
         return landed[1]
 
@@ -161,7 +161,7 @@ class Copy:
         self._level = self._level or random.random() < 0.6
         at = Ticket(view.epoch, self._number)
         if self._level:
-            return CopyPart(msgspec.json.encode(rows), Ledger("source"), at=at)
+            return CopyPart(msgspec.json.encode(rows), DurableState("source"), at=at)
         return CopyPart(msgspec.json.encode(rows[: len(rows) // 2]), at=at)
 
 
@@ -190,7 +190,7 @@ class Model:
         self.move = MOVE
         self.generations = [1, 1]
         layout = replace(self.layout(), moves=())
-        self.logs = [Log(seeded(layout, index, Holdings())) for index in (SOURCE, TARGET)]
+        self.logs = [Log(seeded(layout, index, ShardOwnership())) for index in (SOURCE, TARGET)]
         self.proxies = [Proxy(self) for _ in range(self.random.randint(1, 3))]
         self.acknowledged = set()
         self.writes = 0
@@ -210,7 +210,7 @@ class Model:
             if step in lose_at and not self.verdict:
                 self._lose(lose_at[step])
             # Rivals do the most harm during the hold.
-            if random.random() < (0.3 if self.logs[SOURCE].now.holdings.stage else 0.04):
+            if random.random() < (0.3 if self.logs[SOURCE].now.ownership.stage else 0.04):
                 proxy = random.choice(self.proxies)
                 for view in proxy.views:
                     if view.serving and random.random() < 0.5:
@@ -239,7 +239,7 @@ class Model:
                 view.deliver()
             if random.random() < (0.7 if view.serving else 0.03):
                 proxy.follow(view)
-        writers = [log for log in self.logs if log.now.holdings.writable & bit(SHARD)]
+        writers = [log for log in self.logs if log.now.ownership.writable & bit(SHARD)]
         assert len(writers) <= 1, "two writers"
         for log in writers:
             assert self.acknowledged <= log.now.data, "the writer lacks an acknowledged write"
@@ -247,7 +247,7 @@ class Model:
                 self.writes += 1
                 self.acknowledged.add(self.writes)
                 log.append(
-                    State(log.now.generation, log.now.holdings, log.now.data | {self.writes})
+                    State(log.now.generation, log.now.ownership, log.now.data | {self.writes})
                 )
         stage = proxy.mover.status().stage
         if stage in FINAL:
@@ -260,10 +260,12 @@ class Model:
         source, target = (log.now for log in self.logs)
         keeper, other = (target, source) if stage is MoveStage.DONE else (source, target)
         assert stage is MoveStage.DONE or self.move.cancel, "cancelled unasked"
-        assert keeper.holdings.writable & bit(SHARD), f"{stage} is not true"
-        assert not other.holdings.readable & bit(SHARD), f"{stage} is not true"
+        assert keeper.ownership.writable & bit(SHARD), f"{stage} is not true"
+        assert not other.ownership.readable & bit(SHARD), f"{stage} is not true"
         assert not other.data, f"{stage} left data behind"
-        assert source.holdings.stage is target.holdings.stage is Stage.IDLE, f"{stage} is not true"
+        assert source.ownership.stage is target.ownership.stage is Stage.IDLE, (
+            f"{stage} is not true"
+        )
 
     def _lose(self, index):
         """Only what the partition alone answered for may be forgotten."""
@@ -271,13 +273,13 @@ class Model:
         back = self.random.choice([1, 1, 2, 4, 8, 1000])
         del log.survivable[max(1, len(log.survivable) - back + 1) :]
         survivor = log.survivable[-1]
-        adopted = self.logs[TARGET].now.holdings.readable & bit(SHARD)
-        given_up = not self.logs[SOURCE].now.holdings.readable & bit(SHARD)
+        adopted = self.logs[TARGET].now.ownership.readable & bit(SHARD)
+        given_up = not self.logs[SOURCE].now.ownership.readable & bit(SHARD)
         if (index == TARGET) == bool(adopted or given_up):
             self.acknowledged &= survivor.data
         self.generations[index] += 1
-        holdings = seeded(self.layout(), index, survivor.holdings)
-        log.append(State(self.generations[index], holdings, survivor.data))
+        ownership = seeded(self.layout(), index, survivor.ownership)
+        log.append(State(self.generations[index], ownership, survivor.data))
 
     def layout(self):
         duplicates = (Duplicate(0, Address("agent", 1)),)

@@ -11,7 +11,7 @@ from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.web import Ports
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Append, CopyPart, CopyRequest, Grant, Lead
-from zoolander_sidecar.replication.records import NO_TICKET, Entry, Ledger, Purpose, Ticket
+from zoolander_sidecar.replication.records import NO_TICKET, DurableState, Entry, EntryType, Ticket
 from zoolander_sidecar.stores.interface import StoreError
 from zoolander_sidecar.trust import Keys
 
@@ -31,7 +31,7 @@ class Store:
         pass
 
     async def load(self):
-        return Ledger("volume", promised=1)
+        return DurableState("volume", promised=1)
 
     async def watch(self):
         async def keep_alive():
@@ -96,7 +96,7 @@ def test_a_copy_never_carries_a_write_that_its_ledger_lacks(failure):
         store, sequencer, receiver = Store(), Link(), Link()
         async with running(store) as agent:
             agent.received(sequencer, Lead(1, 0, Address("proxy", 1), Standing.IN_SYNC))
-            entry = Entry(Ticket(1, 1), 1, Purpose.WRITE, payload=b"unsaved")
+            entry = Entry(Ticket(1, 1), 1, EntryType.WRITE, payload=b"unsaved")
             agent.received(sequencer, Append(sequencer.all(Grant)[0].stream, NO_TICKET, entry))
             await until(lambda: store.memory)
             agent.received(receiver, CopyRequest())

@@ -20,10 +20,10 @@ from zoolander_sidecar.replication.messages import (
 from zoolander_sidecar.replication.records import (
     NO_TICKET,
     Clock,
+    DurableState,
     Entry,
-    Ledger,
+    EntryType,
     Outcome,
-    Purpose,
     Ticket,
 )
 
@@ -62,7 +62,9 @@ class Store:
 
 
 def append(link, previous, number):
-    return Append(link.grant.stream, previous, Entry(Ticket(EPOCH, number), number, Purpose.WRITE))
+    return Append(
+        link.grant.stream, previous, Entry(Ticket(EPOCH, number), number, EntryType.WRITE)
+    )
 
 
 @pytest.fixture
@@ -74,7 +76,7 @@ def link():
 def follower(link):
     """In sync, with one write applied."""
     follower = Follower(Clock(lambda: 0), Limits(), lambda: "new")
-    follower.opened(Ledger("volume"))
+    follower.opened(DurableState("volume"))
     follower.connected(link)
     follower.receive(link, LEAD)
     work(follower)
@@ -96,10 +98,10 @@ def test_a_gap_in_the_stream_fences_the_follower_until_a_new_one_opens(follower,
     assert link[-1] == Refusal(9)
 
     follower.receive(link, LEAD)
-    assert link.grant.ledger.ticket == Ticket(EPOCH, 1)
+    assert link.grant.durable.ticket == Ticket(EPOCH, 1)
     follower.receive(link, append(link, Ticket(EPOCH, 1), 2))
     work(follower)
-    assert follower.ledger.ticket == Ticket(EPOCH, 2)
+    assert follower.durable.ticket == Ticket(EPOCH, 2)
 
 
 def test_a_deposed_sequencer_can_neither_write_nor_order_a_rebuild(follower, link):
@@ -115,7 +117,7 @@ def test_an_order_to_rebuild_another_volume_is_ignored(follower, link):
     follower.receive(link, Rebuild("earlier", 1, ADDRESS, in_place=False))
     assert follower.next_job() is None
     follower.receive(link, Rebuild("volume", 1, ADDRESS, in_place=False))
-    assert follower.next_job().blank == Ledger("new", EPOCH)
+    assert follower.next_job().blank == DurableState("new", EPOCH)
 
 
 def test_reads_past_the_bound_are_refused_and_the_rest_kept(follower, link):

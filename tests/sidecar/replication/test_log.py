@@ -6,7 +6,7 @@ import pytest
 from zoolander_sidecar.contract.layout import MAX_SHARDS
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.log import Log
-from zoolander_sidecar.replication.records import NO_TICKET, Entry, Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.records import NO_TICKET, Entry, EntryType, Outcome, Ticket
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def test_outcomes_count_towards_the_bound(outcome):
     limits = Limits(log_bytes=1 << 20)
     log = Log(NO_TICKET, limits)
     for number in range(1, 200):
-        log.resolve(log.append(Entry(Ticket(1, number), number, Purpose.AUDIT)), outcome)
+        log.resolve(log.append(Entry(Ticket(1, number), number, EntryType.AUDIT)), outcome)
         log.trim(number)
     kept = log.last.number - log.base.number
     assert 0 < kept * len(msgspec.msgpack.encode(outcome)) < 1.1 * limits.log_bytes

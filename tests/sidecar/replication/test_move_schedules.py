@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from tests.sidecar.replication.move_model import FINAL, MOVE, SOURCE, TARGET, Model, install
 from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.replication import moves
-from zoolander_sidecar.replication.holdings import Holdings, Stage
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage
 from zoolander_sidecar.replication.seeding import seeded
 
 SCHEDULES = 500
@@ -45,7 +45,7 @@ def test_a_move_ends_with_one_writer_when_loss_is_accepted_in_the_middle_of_it(l
 def test_after_a_loss_a_finished_move_is_not_taken_up_again_from_an_old_layout():
     model = Model(0)
     model.run()
-    source, target = (log.now.holdings for log in model.logs)
+    source, target = (log.now.ownership for log in model.logs)
     assert target.readable
     # The shard has gone on to a third partition since.
     model.generations = [1, 2, 1]
@@ -55,10 +55,12 @@ def test_after_a_loss_a_finished_move_is_not_taken_up_again_from_an_old_layout()
 
 def test_a_source_frozen_since_a_loss_does_not_give_up_for_the_adoption_that_was_lost():
     model = Model(0)
-    source, target = (log.now.holdings for log in model.logs)
+    source, target = (log.now.ownership for log in model.logs)
     lost = moves.adopt(MOVE, moves.next_step(MOVE, source, target).receiving, 0)
     model.generations[TARGET] += 1
-    receiving = moves.next_step(MOVE, source, seeded(model.layout(), TARGET, Holdings())).receiving
+    receiving = moves.next_step(
+        MOVE, source, seeded(model.layout(), TARGET, ShardOwnership())
+    ).receiving
     assert moves.next_step(MOVE, moves.freeze(MOVE, source, receiving), lost) is None
 
 

@@ -12,7 +12,7 @@ from tests.sidecar.replication.simulator.proxy import Proxy
 from tests.sidecar.replication.simulator.schedule import check, heal
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Phase, Seed, WriteAck
-from zoolander_sidecar.replication.records import Purpose
+from zoolander_sidecar.replication.records import EntryType
 
 
 def started(duplicates, write_ack=WriteAck.FIRST):
@@ -24,7 +24,7 @@ def started(duplicates, write_ack=WriteAck.FIRST):
 
 
 def volumes(cluster):
-    return {index: disk.ledger.volume for index, disk in cluster.disks.items()}
+    return {index: disk.durable.volume for index, disk in cluster.disks.items()}
 
 
 def writes_during(cluster, seconds):
@@ -60,7 +60,7 @@ def test_a_moves_rows_leave_the_logs_once_every_duplicate_has_applied_them():
         return [bool(log.get(number)) for log in (proxy.replicator.sequencer.log, *tails)]
 
     cluster.agents[1].store_paused_until = cluster.world.now + 0.3
-    proxy.replicator.sequencer.append(Purpose.IMPORT, payload=b"r" * 1000)
+    proxy.replicator.sequencer.append(EntryType.IMPORT, payload=b"r" * 1000)
     number = proxy.replicator.sequencer.log.last.number
     cluster.world.run(0.25)
     assert holders() == [True, True, False]
@@ -145,7 +145,7 @@ def test_after_a_double_failure_the_partition_waits_until_loss_is_accepted():
     assert cluster.proxies[0].replicator.status().waiting_for == (0,)
 
     survivor = list(cluster.disks[1].entries)
-    cluster.seed = Seed(2, 1, cluster.disks[1].ledger.volume)
+    cluster.seed = Seed(2, 1, cluster.disks[1].durable.volume)
     cluster.history.forgive()
     cluster.publish()
     heal(cluster)
@@ -162,7 +162,7 @@ def test_blank_volumes_never_stand_in_for_lost_ones():
         cluster.agents[index] = Agent(cluster, index)
     cluster.world.run(1)
     assert writes_during(cluster, 10) == 0
-    assert not any(proxy.feed.serving for proxy in cluster.proxies)
+    assert not any(proxy.commits.serving for proxy in cluster.proxies)
 
 
 def test_a_duplicate_is_not_released_while_one_that_stays_is_down():

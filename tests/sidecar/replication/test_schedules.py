@@ -3,7 +3,7 @@
 import pytest
 
 from tests.sidecar.replication.simulator.schedule import run
-from zoolander_sidecar.replication.feed import Feed, Freshness
+from zoolander_sidecar.replication.commit_stream import CommitStream, Freshness
 from zoolander_sidecar.replication.publisher import Publisher
 from zoolander_sidecar.replication.records import Quorum
 
@@ -28,7 +28,7 @@ def claim_from_any_one(monkeypatch):
 
 
 def trust_every_answer(monkeypatch):
-    monkeypatch.setattr(Feed, "freshness", lambda *_: Freshness.CURRENT)
+    monkeypatch.setattr(CommitStream, "freshness", lambda *_: Freshness.CURRENT)
 
 
 def forget_what_was_submitted(monkeypatch):

@@ -16,9 +16,9 @@ from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.proxy.mover import Mover
 from zoolander_sidecar.replication.follower import Batch
-from zoolander_sidecar.replication.holdings import Holdings, bit, pack, unpack
 from zoolander_sidecar.replication.messages import CopyPart
-from zoolander_sidecar.replication.records import Entry, Purpose, Ticket
+from zoolander_sidecar.replication.ownership import ShardOwnership, bit, pack, unpack
+from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import commands
 from zoolander_sidecar.stores.zookeeper.back import backend as backend_module
@@ -121,7 +121,7 @@ class Duplicate:
         self.store = store or Store()
         with patch.object(servers, "Client", _StoreClient):
             self.backend = backend_module.ZooKeeperBackend([self.store], ServiceMeter())
-        self.ledger = await self.backend.load()
+        self.durable = await self.backend.load()
         return self
 
     @property
@@ -134,53 +134,55 @@ class Duplicate:
         return {**vars(self.tree), "shards": shards}, self.store.contents()
 
     async def apply(self, entries):
-        outcomes = await self.backend.apply(Batch(entries, self.ledger))
-        self.ledger = self.ledger.after(entries[: len(outcomes)])
+        outcomes = await self.backend.apply(Batch(entries, self.durable))
+        self.durable = self.durable.after(entries[: len(outcomes)])
         self.backend.release_reads()
         return outcomes
 
     async def copy_from(self, partition):
         source = partition.duplicate
-        await self.backend.wipe(self.ledger)
+        await self.backend.wipe(self.durable)
         export, level = source.backend.export(None), False
         while not level:
             async with partition.lane:
                 rows, level = await export.next_part()
-                ledger = self.ledger.copied_from(source.ledger)
+                durable = self.durable.copied_from(source.durable)
             await self.backend.ingest(rows)
         export.close()
-        await self.backend.seal(ledger)
-        self.ledger = ledger
+        await self.backend.seal(durable)
+        self.durable = durable
 
 
 class Partition:
-    """Stands for a Route, and for its Feed."""
+    """Stands for a Route, and for its CommitStream."""
 
     epoch, serving, horizon = 1, True, 0
 
     def __init__(self, cluster, index, duplicate):
-        self.index, self.duplicate, self.feed = index, duplicate, self
-        self.holdings, self.readable, self.writable = Holdings(), 0, 0
+        self.index, self.duplicate, self.commits = index, duplicate, self
+        self.ownership, self.readable, self.writable = ShardOwnership(), 0, 0
         self.number = self.stamp = 0
         self.entries, self.outcomes = [], []
         self.lane = asyncio.Lock()
         self._cluster = cluster
 
-    async def submit(self, purpose, payload, version, *, holdings=None, at_once=None):
+    async def submit(self, entry_type, payload, version, *, ownership=None, at_once=None):
         await self._cluster.delay()
         async with self.lane:
-            if version != self.holdings.version:
+            if version != self.ownership.version:
                 return None
             stamp = self._cluster.now = self._cluster.now + 1000
             ticket = Ticket(1, self.number + 1)
-            entry = Entry(ticket, stamp, purpose, ORIGIN, ticket.number, payload, None, holdings)
+            entry = Entry(
+                ticket, stamp, entry_type, ORIGIN, ticket.number, payload, None, ownership
+            )
             (outcome,) = await self.duplicate.apply([entry])
             self.number, self.stamp = ticket.number, stamp
             self.entries.append(entry)
             self.outcomes.append(outcome)
-            if holdings:
-                self.holdings = holdings
-                self.readable, self.writable = holdings.readable, holdings.writable
+            if ownership:
+                self.ownership = ownership
+                self.readable, self.writable = ownership.readable, ownership.writable
                 self._cluster.router.changed()
             if outcome.notable:
                 events = commands.decode_effect(outcome.result).events
@@ -201,14 +203,14 @@ class _Mover(Mover):
     @contextmanager
     def _call_source(self):
         source = self._source
-        export = source.duplicate.backend.export(unpack(self._target.holdings.moving))
+        export = source.duplicate.backend.export(unpack(self._target.ownership.moving))
 
         async def ask(request):
             async with source.lane:
                 rows, level = await export.next_part()
                 closing_rows = export.closing_rows() if level and request.closing else b""
-                ledger = source.duplicate.ledger
-                return CopyPart(rows, ledger if level else None, closing_rows, ledger.ticket)
+                durable = source.duplicate.durable
+                return CopyPart(rows, durable if level else None, closing_rows, durable.ticket)
 
         yield SimpleNamespace(ask=ask)
         export.close()
@@ -225,8 +227,8 @@ class Cluster:
         self.partitions = [Partition(self, i, await Duplicate.on()) for i in range(partitions)]
         for partition in self.partitions:
             self.router.routes[partition.index] = partition
-            founding = Holdings(1, sharding, pack(0 if partition.index else -1))
-            await partition.submit(Purpose.MARK, b"", 0, holdings=founding)
+            founding = ShardOwnership(1, sharding, pack(0 if partition.index else -1))
+            await partition.submit(EntryType.NOOP, b"", 0, ownership=founding)
         return self
 
     async def delay(self):

@@ -108,7 +108,7 @@ def test_replay_reload_and_copy_all_give_the_same_state(sharding, seed):
         for partition, own_copies in zip(cluster.partitions, copies, strict=True):
             reloaded = await Duplicate.on(partition.duplicate.store)
             for duplicate in (reloaded, await Duplicate.on(), *own_copies[-3:]):
-                while (start := duplicate.ledger.ticket.number) < partition.number:
+                while (start := duplicate.durable.ticket.number) < partition.number:
                     end = start + random.randint(1, 40)
                     outcomes = await duplicate.apply(partition.entries[start:end])
                     assert outcomes == partition.outcomes[start:end]
@@ -330,6 +330,6 @@ def test_small_writes_with_large_outcomes_are_applied_a_few_at_a_time():
         duplicate = await Duplicate.on()
         outcomes = await duplicate.apply(cluster.partitions[0].entries)
         assert 0 < sum(len(outcome.result) for outcome in outcomes) <= 2 * COMMIT_WEIGHT
-        assert (await Duplicate.on(duplicate.store)).ledger.ticket.number == len(outcomes)
+        assert (await Duplicate.on(duplicate.store)).durable.ticket.number == len(outcomes)
 
     asyncio.run(run())

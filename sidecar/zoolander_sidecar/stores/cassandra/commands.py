@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from zoolander_sidecar.contract.layout import MAX_SHARDS
-from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.replication.ownership import bit
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Final
 
 from zoolander_sidecar.contract.layout import HOME, Sharding
-from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.replication.ownership import bit
 from zoolander_sidecar.stores.cassandra.protocol.wire import Reader, short_bytes
 
 FIRST_TOKEN: Final = -(1 << 63)

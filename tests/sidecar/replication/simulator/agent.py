@@ -7,14 +7,14 @@ from tests.sidecar.replication.simulator.network import Process
 from zoolander_sidecar.reads.gate import Gate
 from zoolander_sidecar.replication.follower import Batch, Follower
 from zoolander_sidecar.replication.messages import Cancel, Condition, Read
-from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose
+from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome
 
 
 @dataclass
 class Disk:
     """What outlives a crash. A write's payload is a key's byte and then a unique value."""
 
-    ledger: Ledger
+    durable: DurableState
     entries: list = field(default_factory=list)
     values: dict = field(default_factory=dict)
     digest: int = 0
@@ -22,9 +22,9 @@ class Disk:
     def apply(self, entry):
         assert entry.ticket.number == len(self.entries) + 1, "an entry was applied out of order"
         self.entries.append(entry)
-        if entry.purpose is Purpose.AUDIT:
+        if entry.entry_type is EntryType.AUDIT:
             return Outcome(digests=((0, self.digest),))
-        if entry.purpose is not Purpose.WRITE:
+        if entry.entry_type is not EntryType.WRITE:
             return Outcome()
         self.values[entry.payload[0]] = entry.payload
         self.digest = crc32(entry.payload, self.digest)
@@ -73,7 +73,7 @@ class Agent(Process):
 
     def _open_store(self):
         self.store_up = True
-        self.follower.opened(self.disk.ledger)
+        self.follower.opened(self.disk.durable)
         self._work()
 
     def _in_store(self, seconds, action):
@@ -83,7 +83,7 @@ class Agent(Process):
 
     def read(self, payload, keys, done):
         # The disk may be ahead, and an answer must be true of the follower's ticket.
-        applied = self.disk.entries[: self.follower.ledger.ticket.number]
+        applied = self.disk.entries[: self.follower.durable.ticket.number]
         done(next((e.payload for e in reversed(applied) if e.payload[:1] == payload), b""))
 
     def _work(self):
@@ -97,7 +97,7 @@ class Agent(Process):
         """Durable now, and reported a moment later: a crash may fall in between."""
         entries = batch.entries[:3]  # A store may cut a batch short.
         outcomes = [self.disk.apply(entry) for entry in entries]
-        self.disk.ledger = batch.ledger.after(entries)
+        self.disk.durable = batch.durable.after(entries)
 
         def report():
             self.follower.applied(batch, outcomes)
@@ -125,7 +125,7 @@ class Agent(Process):
 
     def _fill(self, order):
         if source := self._source(order):
-            ledger = order.blank.copied_from(source.ledger)
-            copy = Disk(ledger, list(source.entries), dict(source.values), source.digest)
+            durable = order.blank.copied_from(source.durable)
+            copy = Disk(durable, list(source.entries), dict(source.values), source.digest)
             self.cluster.disks[self.index] = copy
             self._open_store()

@@ -19,7 +19,7 @@ from zoolander_sidecar.contract.layout import (
     StoreKind,
 )
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.records import Ledger
+from zoolander_sidecar.replication.records import DurableState
 
 # Small and short, so that every bound and time-out is reached within a brief schedule.
 LIMITS = Limits(
@@ -52,7 +52,7 @@ class Cluster:
         self.proxies = []
         for index in range(duplicates):
             self._add(index)
-        self.seed = Seed(1, 0, self.disks[0].ledger.volume)
+        self.seed = Seed(1, 0, self.disks[0].durable.volume)
         self.publish()
         self.proxies = [Proxy(self, index, self.layouts[-1]) for index in range(proxies)]
         self._steer()
@@ -65,7 +65,7 @@ class Cluster:
         return f"volume-{self.new_number()}"
 
     def blank_disk(self):
-        return Disk(Ledger(self.new_volume()))
+        return Disk(DurableState(self.new_volume()))
 
     def publish(self):
         """Each proxy hears of it in its own time."""

@@ -1,6 +1,6 @@
 """The one order that every client, through every proxy, must be seeing."""
 
-from zoolander_sidecar.replication.records import Purpose
+from zoolander_sidecar.replication.records import EntryType
 
 
 class History:
@@ -14,20 +14,20 @@ class History:
         self.reads = 0
         self._reads = []
 
-    def saw(self, feed, outcome):
-        if feed.generation == self.cluster.generation:
-            known = self.seen.setdefault(feed.number, outcome.result)
-            assert known == outcome.result, f"two proxies differ on entry {feed.number}"
+    def saw(self, commits, outcome):
+        if commits.generation == self.cluster.generation:
+            known = self.seen.setdefault(commits.number, outcome.result)
+            assert known == outcome.result, f"two proxies differ on entry {commits.number}"
 
-    def acknowledged(self, feed, payload):
-        if feed.generation == self.cluster.generation:
-            self.last = max(self.last, (feed.generation, feed.number))
+    def acknowledged(self, commits, payload):
+        if commits.generation == self.cluster.generation:
+            self.last = max(self.last, (commits.generation, commits.number))
             self.writes += 1
 
-    def read(self, feed, key, value, known):
-        if feed.generation == self.cluster.generation:
-            assert (feed.generation, feed.number) >= known, "a strong read missed a write"
-            self._reads.append((feed.number, key, value))
+    def read(self, commits, key, value, known):
+        if commits.generation == self.cluster.generation:
+            assert (commits.generation, commits.number) >= known, "a strong read missed a write"
+            self._reads.append((commits.number, key, value))
             self.reads += 1
 
     def forgive(self):
@@ -44,7 +44,7 @@ class History:
 
     def check_against(self, entries):
         assert self.is_held_by(entries), "an acknowledged write was lost"
-        writes = [entry for entry in entries if entry.purpose is Purpose.WRITE]
+        writes = [entry for entry in entries if entry.entry_type is EntryType.WRITE]
         assert len({entry.payload for entry in writes}) == len(writes), "a write was applied twice"
         serials = {}
         for entry in writes:

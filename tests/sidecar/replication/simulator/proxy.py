@@ -5,9 +5,9 @@ from functools import partial
 from tests.sidecar.replication.simulator.network import Process, connect
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.reads.race import Race, RacedRead
-from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.messages import Answer, Refusal
-from zoolander_sidecar.replication.records import Purpose
+from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.replication.replicator import Replicator
 
 KEYS = 3
@@ -18,17 +18,17 @@ class Proxy(Process):
         super().__init__(cluster.world, f"proxy-{index}")
         self.cluster, self.layout = cluster, layout
         self.address = Address(self.name, 1)
-        self.feed = Feed(cluster.new_number(), self, self.clock, cluster.limits)
+        self.commits = CommitStream(cluster.new_number(), self, self.clock, cluster.limits)
         self.replicator = Replicator(
             layout,
             layout.partitions[0],
             self.address,
-            self.feed,
+            self.commits,
             self.clock,
             cluster.limits,
             self.world.random,
         )
-        self.race = Race(self.feed, self.replicator.peers, self, lambda _: None)
+        self.race = Race(self.commits, self.replicator.peers, self, lambda _: None)
         self.race.configure(layout.reads, layout.latency_seconds)
         self._wake_at = None
         self.unanswered = []
@@ -54,7 +54,7 @@ class Proxy(Process):
         self.replicator.tick()
         self.race.tick()
         self._call_sequencer()
-        if self.feed.epoch and not self.feed.full:
+        if self.commits.epoch and not self.commits.full:
             for _ in range(self.world.random.randint(0, self.cluster.load)):
                 self.after(self.world.random.random() * 0.1, self._act)
         self.cluster.check_bounds(self)
@@ -79,7 +79,7 @@ class Proxy(Process):
         self.replicator.proxy_unlinked(link)
 
     def changed(self, outcome):
-        self.cluster.history.saw(self.feed, outcome)
+        self.cluster.history.saw(self.commits, outcome)
 
     def moved(self):
         self.race.moved()
@@ -87,7 +87,7 @@ class Proxy(Process):
     def has_reached(self, handover):
         return True
 
-    def holdings_changed(self):
+    def ownership_changed(self):
         pass
 
     def lost_track(self, before):
@@ -101,34 +101,34 @@ class Proxy(Process):
         key, roll = bytes([random.randrange(KEYS)]), random.random()
         if roll < 0.5:
             payload = key + b"%d" % self.cluster.new_number()
-            self._submit(Purpose.WRITE, payload, partial(self._written, payload))
+            self._submit(EntryType.WRITE, payload, partial(self._written, payload))
         elif roll < 0.55:
-            self._submit(Purpose.SYNC, b"", lambda _: None)
+            self._submit(EntryType.SYNC, b"", lambda _: None)
         elif roll < 0.58:
-            self._submit(Purpose.IMPORT, b"r" * 100, lambda _: None)
+            self._submit(EntryType.IMPORT, b"r" * 100, lambda _: None)
         elif roll < 0.7:
             # A strong read: whatever any proxy had acknowledged before it began must show.
             known = self.cluster.history.last
-            self._submit(Purpose.MARK, b"", lambda _: self._read(key, known))
+            self._submit(EntryType.NOOP, b"", lambda _: self._read(key, known))
         else:
             self._read(key, (0, 0))
 
-    def _submit(self, purpose, payload, done):
+    def _submit(self, entry_type, payload, done):
         token = object()
         self.unanswered.append(token)
-        self.feed.submit(
-            purpose, payload, lambda o: (self.unanswered.remove(token), done(o)), version=None
+        self.commits.submit(
+            entry_type, payload, lambda o: (self.unanswered.remove(token), done(o)), version=None
         )
 
     def _written(self, payload, outcome):
         assert outcome.result == payload, "a write was given another's outcome"
-        self.cluster.history.acknowledged(self.feed, payload)
+        self.cluster.history.acknowledged(self.commits, payload)
 
     def _read(self, key, known):
         def ready():
             if (value := self.race.take(read)) is not None:
                 self.unanswered.remove(read)
-                self.cluster.history.read(self.feed, key, value, known)
+                self.cluster.history.read(self.commits, key, value, known)
 
         read = RacedRead((key[0],), key, ready)
         self.unanswered.append(read)

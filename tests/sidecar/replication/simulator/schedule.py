@@ -38,12 +38,12 @@ def heal(cluster):
         return (
             len(cluster.phases) == cluster.wanted
             and list(standings.values()) == [Standing.IN_SYNC] * cluster.wanted
-            and all(proxy.alive and proxy.feed.serving for proxy in cluster.proxies)
+            and all(proxy.alive and proxy.commits.serving for proxy in cluster.proxies)
             and all(agent.alive and agent.follower.in_sync for agent in cluster.agents.values())
-            and len({disk.ledger.roster for disk in cluster.disks.values()}) == 1
+            and len({disk.durable.roster for disk in cluster.disks.values()}) == 1
             and all(s.settled for p in cluster.proxies if (s := p.replicator.sequencer))
-            and not cluster.disks[0].ledger.roster.prior
-            and len(cluster.disks[0].ledger.roster.quorum.members) == cluster.wanted
+            and not cluster.disks[0].durable.roster.outgoing_quorum
+            and len(cluster.disks[0].durable.roster.quorum.members) == cluster.wanted
         )
 
     cluster.world.run(HEALING_SECONDS, until=healed)
@@ -53,7 +53,7 @@ def heal(cluster):
 def check(cluster):
     def quiet():
         return not any(proxy.unanswered for proxy in cluster.proxies) and (
-            len({disk.ledger.ticket for disk in cluster.disks.values()}) == 1
+            len({disk.durable.ticket for disk in cluster.disks.values()}) == 1
         )
 
     cluster.load = 0

@@ -5,7 +5,7 @@ import random
 from typing import Final
 from zlib import crc32
 
-from zoolander_sidecar.replication.holdings import Holdings
+from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.records import Outcome
 from zoolander_sidecar.stores.cassandra import tokens
 from zoolander_sidecar.stores.cassandra.back.images import selectors
@@ -25,20 +25,20 @@ class Auditor:
         self._store = store
         self._resting = 0
 
-    async def audit(self, catalog: Catalog, holdings: Holdings, stamp: int) -> Outcome:
+    async def audit(self, catalog: Catalog, ownership: ShardOwnership, stamp: int) -> Outcome:
         if self._resting:
             self._resting -= 1
             return Outcome(abstains=True)
         try:
             async with asyncio.timeout(PATIENCE_SECONDS):
-                digest = await self._digest(catalog, holdings, stamp)
+                digest = await self._digest(catalog, ownership, stamp)
         except (TimeoutError, CqlError):
             self._resting = _AUDITS_SKIPPED
             return Outcome(abstains=True)
         return Outcome(digests=((catalog.version, digest),))
 
-    async def _digest(self, catalog: Catalog, holdings: Holdings, stamp: int) -> int:
-        ranges = list(tokens.ranges(holdings.readable, holdings.sharding))
+    async def _digest(self, catalog: Catalog, ownership: ShardOwnership, stamp: int) -> int:
+        ranges = list(tokens.ranges(ownership.readable, ownership.sharding))
         if not ranges or not catalog.listed:
             return 0
         # `random()` is the one method whose sequence Python promises to keep.

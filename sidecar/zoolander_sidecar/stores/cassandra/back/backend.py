@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from zoolander_sidecar.contract.layout import HOME, Address
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.follower import Batch
-from zoolander_sidecar.replication.holdings import Holdings, Stage, bit, pack, unpack
-from zoolander_sidecar.replication.records import Ledger, Outcome, Purpose, new_volume
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, bit, pack, unpack
+from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome, new_volume
 from zoolander_sidecar.stores.cassandra.back import founding
 from zoolander_sidecar.stores.cassandra.back.audit import Auditor
 from zoolander_sidecar.stores.cassandra.back.export import TableExport
@@ -40,7 +40,7 @@ class CassandraBackend:
         self._journal = Journal(self._store)
         self._reading = Reading(self._store, self._schema, read_meter)
         self._auditor = Auditor(self._store)
-        self._head = Head(guards=Guards(False, False), ledger=Ledger(""))
+        self._head = Head(guards=Guards(False, False), durable=DurableState(""))
         self._exports: dict[TableExport, bool] = {}
         """Whether each is of everything."""
         self._disk_bytes = 0
@@ -48,7 +48,7 @@ class CassandraBackend:
     @property
     def shard_bytes(self) -> dict[int, int]:
         """Cassandra knows only each table's size, which is taken to be spread evenly."""
-        sharding, present = self._head.ledger.holdings.sharding, unpack(self._head.present)
+        sharding, present = self._head.durable.ownership.sharding, unpack(self._head.present)
         shards = [s for s in (range(sharding.shards) if sharding else [HOME]) if present & bit(s)]
         return {shard: self._disk_bytes // len(shards) for shard in shards if self._disk_bytes}
 
@@ -64,7 +64,7 @@ class CassandraBackend:
         with _own_statements():
             await self._store.connect()
 
-    async def load(self) -> Ledger:
+    async def load(self) -> DurableState:
         with _own_statements():
             await self._store.wait_until_quiet()
             await founding.furnish(self._store)
@@ -72,8 +72,8 @@ class CassandraBackend:
             found = await self._journal.load()
             if found is None and await self._schema.keyspaces():
                 raise StoreError("it holds keyspaces that no agent wrote: give it an empty volume")
-            head, work = found or (Head(guards=guards, ledger=Ledger(new_volume())), Round())
-            if head.guards != guards and head.ledger.ticket.number:
+            head, work = found or (Head(guards=guards, durable=DurableState(new_volume())), Round())
+            if head.guards != guards and head.durable.ticket.number:
                 raise StoreError(
                     f"its data was written with {head.guards}, and that cannot change: "
                     "restore store.config"
@@ -85,8 +85,8 @@ class CassandraBackend:
             # Unlike other writes, these would count twice if a part came to light later.
             async with self._store.on_every_member() if work.before else contextlib.nullcontext():
                 await self._machine().repeat(work)
-            await self._save(head.ledger, Round())
-        return head.ledger
+            await self._save(head.durable, Round())
+        return head.durable
 
     async def watch(self) -> None:
         while not self._store.lost.is_set():
@@ -104,21 +104,21 @@ class CassandraBackend:
     async def apply(self, batch: Batch) -> list[Outcome]:
         taken = list(first_round(batch.entries, self._schema.catalog))
         entries = [entry for entry, _ in taken]
-        ledger = batch.ledger.after(entries)
+        durable = batch.durable.after(entries)
 
         async def begin(work: Round, keys: Iterable[int]) -> None:
-            await self._save(ledger, work)
+            await self._save(durable, work)
             self._reading.hold(keys)
 
-        if any(entry.holdings or entry.purpose is Purpose.IMPORT for entry in entries):
+        if any(entry.ownership or entry.entry_type is EntryType.IMPORT for entry in entries):
             for export in (export for export, whole in self._exports.items() if whole):
                 export.problem = "its shards changed during the copy"
         with _own_statements():
-            if entries and entries[0].purpose is not Purpose.AUDIT:
+            if entries and entries[0].entry_type is not EntryType.AUDIT:
                 return await self._machine().run(taken, begin)
             await begin(Round(), ())
             catalog = self._schema.catalog
-            return [await self._auditor.audit(catalog, ledger.holdings, e.stamp) for e in entries]
+            return [await self._auditor.audit(catalog, durable.ownership, e.stamp) for e in entries]
 
     def release_reads(self) -> None:
         self._reading.release()
@@ -129,19 +129,19 @@ class CassandraBackend:
         self._reading.start(payload, keys, done)
 
     def export(self, shards: int | None) -> TableExport:
-        holdings = self._head.ledger.holdings
+        ownership = self._head.durable.ownership
         export = TableExport(
             self._store,
             self._schema,
             self._head.guards,
-            _kept(holdings) if shards is None else shards,
-            holdings.sharding,
+            _kept(ownership) if shards is None else shards,
+            ownership.sharding,
             self._forget,
         )
         self._exports[export] = shards is None
         return export
 
-    async def wipe(self, blank: Ledger) -> None:
+    async def wipe(self, blank: DurableState) -> None:
         self._reading.refuse_all()
         self._head = replace(self._head, present=b"")
         with _own_statements():
@@ -152,17 +152,17 @@ class CassandraBackend:
         if problem := await self._machine().take_in(rows, unrecorded):
             raise StoreError(problem.decode())
 
-    async def seal(self, ledger: Ledger) -> None:
+    async def seal(self, durable: DurableState) -> None:
         with _own_statements():
-            await self._save(ledger, Round())
+            await self._save(durable, Round())
 
     def close(self) -> None:
         self._reading.refuse_all()
         self._store.close()
 
-    async def _save(self, ledger: Ledger, work: Round, *, whole: bool = True) -> None:
-        present = pack(unpack(self._head.present) | _kept(ledger.holdings))
-        head = replace(self._head, ledger=ledger, whole=whole, present=present)
+    async def _save(self, durable: DurableState, work: Round, *, whole: bool = True) -> None:
+        present = pack(unpack(self._head.present) | _kept(durable.ownership))
+        head = replace(self._head, durable=durable, whole=whole, present=present)
         await self._journal.save(head, work)
         self._head = head
 
@@ -177,10 +177,10 @@ class CassandraBackend:
         self._exports.pop(export, None)
 
 
-def _kept(holdings: Holdings) -> int:
+def _kept(ownership: ShardOwnership) -> int:
     """The shards whose rows matter. Those of any other lie unused until it comes back."""
-    receiving = holdings.stage is Stage.RECEIVING
-    return holdings.readable | (unpack(holdings.moving) if receiving else 0)
+    receiving = ownership.stage is Stage.RECEIVING
+    return ownership.readable | (unpack(ownership.moving) if receiving else 0)
 
 
 @contextlib.contextmanager

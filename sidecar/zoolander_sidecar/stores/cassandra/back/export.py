@@ -9,7 +9,7 @@ from typing import Final
 from msgspec import Raw
 
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.replication.ownership import bit
 from zoolander_sidecar.stores.cassandra import tokens
 from zoolander_sidecar.stores.cassandra.back.images import Images
 from zoolander_sidecar.stores.cassandra.back.records import (

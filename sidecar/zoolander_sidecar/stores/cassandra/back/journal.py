@@ -1,7 +1,7 @@
 """Where the store stands, and the last round of writes, recorded before that round begins.
 
-Cassandra has no transaction that could hold a write and the ledger together. So the record is what
-commits a round, and whoever opens the store next carries the round out again.
+Cassandra has no transaction that could hold a write and its position together. So the record is
+what commits a round, and whoever opens the store next carries the round out again.
 """
 
 from typing import Final
@@ -9,7 +9,7 @@ from typing import Final
 import msgspec
 from msgspec import Struct
 
-from zoolander_sidecar.replication.records import Ledger
+from zoolander_sidecar.replication.records import DurableState
 from zoolander_sidecar.stores.cassandra.back.records import Guards, Image
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.catalog import INTERNAL
@@ -43,7 +43,7 @@ class Head(Struct, frozen=True, kw_only=True):
     whole: bool = True
     """False during a copy."""
     guards: Guards
-    ledger: Ledger
+    durable: DurableState = msgspec.field(name="ledger")
     present: bytes = b""
     """The shards of which this volume may hold rows."""
     round: bytes = b""

@@ -6,7 +6,7 @@ from itertools import compress
 
 from msgspec.structs import replace
 
-from zoolander_sidecar.replication.records import Entry, Outcome, Purpose
+from zoolander_sidecar.replication.records import Entry, EntryType, Outcome
 from zoolander_sidecar.stores.cassandra.back import conditions
 from zoolander_sidecar.stores.cassandra.back.images import Images
 from zoolander_sidecar.stores.cassandra.back.importing import Importing
@@ -60,7 +60,7 @@ class Machine:
             return [Outcome(encode(reply), (SCHEMA_KEY,), notable=isinstance(command, Definition))]
         if isinstance(command, Load):
             return [await self._load(command, begin)]
-        if entry.purpose is Purpose.IMPORT:
+        if entry.entry_type is EntryType.IMPORT:
             return [Outcome(await self.take_in(entry.payload, begin))]
         writes = [(entry.stamp, each) for entry, each in entries if isinstance(each, Write)]
         outcomes = iter(await self._write(writes, begin))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Final
 
-from zoolander_sidecar.replication.records import Entry, Purpose
+from zoolander_sidecar.replication.records import Entry, EntryType
 from zoolander_sidecar.stores.cassandra.catalog import Catalog, Holds
 from zoolander_sidecar.stores.cassandra.commands import (
     Definition,
@@ -28,8 +28,8 @@ def first_round(entries: Iterable[Entry], catalog: Catalog) -> Iterator[tuple[En
     written: dict[bytes, int] = {}
     size = 0
     for count, entry in enumerate(entries):
-        command = decode_write(entry.payload) if entry.purpose is Purpose.WRITE else None
-        if entry.purpose in (Purpose.IMPORT, Purpose.AUDIT) or not isinstance(
+        command = decode_write(entry.payload) if entry.entry_type is EntryType.WRITE else None
+        if entry.entry_type in (EntryType.IMPORT, EntryType.AUDIT) or not isinstance(
             command, Write | None
         ):
             if not count:

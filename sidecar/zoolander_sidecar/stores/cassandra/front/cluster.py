@@ -7,7 +7,7 @@ from typing import Final
 import msgspec
 
 from zoolander_sidecar.contract.layout import HOME, Sharding
-from zoolander_sidecar.replication.records import Purpose
+from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY, Catalog
 from zoolander_sidecar.stores.cassandra.commands import (
@@ -102,7 +102,7 @@ class Cluster:
         version = latest
         while 0 < version <= latest and len(self.router.routes) > 1:
             payload = encode(await self._replay(version))
-            outcomes = await self.router.write_everywhere(Purpose.WRITE, payload)
+            outcomes = await self.router.write_everywhere(EntryType.WRITE, payload)
             version = 1 + min(_accepted(decode_reply(each.result)).schema for each in outcomes)
 
     async def _bring_level(self, shard: int, present: int, planned: int) -> None:

@@ -7,7 +7,7 @@ from typing import Final
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.follower import Batch
-from zoolander_sidecar.replication.records import Ledger, Outcome
+from zoolander_sidecar.replication.records import DurableState, Outcome
 from zoolander_sidecar.stores.zookeeper.back.ensemble import Ensemble
 from zoolander_sidecar.stores.zookeeper.back.export import TreeExport, decode_rows
 from zoolander_sidecar.stores.zookeeper.back.machine import execute
@@ -29,7 +29,7 @@ class ZooKeeperBackend:
         self._writer = self._servers.writer
         self._volume = Volume(self._writer)
         self._reading = Reading(self._servers.reader, read_meter)
-        self._blank = Ledger("")
+        self._blank = DurableState("")
         self._fresh: dict[bytes, bytes | None] = {}
         self._exports: set[TreeExport] = set()
 
@@ -55,11 +55,11 @@ class ZooKeeperBackend:
     async def connect(self) -> None:
         await self._servers.connect()
 
-    async def load(self) -> Ledger:
-        ledger, tree = await self._volume.open()
+    async def load(self) -> DurableState:
+        durable, tree = await self._volume.open()
         self._reading.tree = tree
-        self._note_roster(ledger)
-        return ledger
+        self._note_roster(durable)
+        return durable
 
     async def watch(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -69,22 +69,22 @@ class ZooKeeperBackend:
     async def apply(self, batch: Batch) -> list[Outcome]:
         outcomes = []
         before: dict[bytes, Record | None] = {}
-        tree, holdings, weight = self._reading.tree, batch.ledger.holdings, 0
-        writable = holdings.writable
+        tree, ownership, weight = self._reading.tree, batch.durable.ownership, 0
+        writable = ownership.writable
         for entry in batch.entries:
             if weight > COMMIT_WEIGHT:
                 break
-            if entry.holdings:
-                holdings, writable = entry.holdings, entry.holdings.writable
-                tree.reshard(holdings.sharding)
+            if entry.ownership:
+                ownership, writable = entry.ownership, entry.ownership.writable
+                tree.reshard(ownership.sharding)
             txn = Transaction(tree, entry.stamp, writable)
-            outcomes.append(execute(txn, entry, holdings))
+            outcomes.append(execute(txn, entry, ownership))
             self._reading.hold(outcomes[-1].keys)
             for name, record in txn.before.items():
                 before.setdefault(name, record)
             self._fresh.update(txn.data)
             weight += txn.weight
-        await self._save(before, batch.ledger.after(batch.entries[: len(outcomes)]))
+        await self._save(before, batch.durable.after(batch.entries[: len(outcomes)]))
         return outcomes
 
     def release_reads(self) -> None:
@@ -106,7 +106,7 @@ class ZooKeeperBackend:
         self._exports.add(export)
         return export
 
-    async def wipe(self, blank: Ledger) -> None:
+    async def wipe(self, blank: DurableState) -> None:
         self._reading.refuse_all()
         self._reading.release({})
         self._reading.tree, self._reading.damaged = Tree(), {}
@@ -123,19 +123,19 @@ class ZooKeeperBackend:
         await self._volume.save(txn.tree, txn.before, txn.data, self._blank, whole=False)
         self._reading.release({})
 
-    async def seal(self, ledger: Ledger) -> None:
-        self._reading.tree.reshard(ledger.holdings.sharding)
-        await self._save({}, ledger)
+    async def seal(self, durable: DurableState) -> None:
+        self._reading.tree.reshard(durable.ownership.sharding)
+        await self._save({}, durable)
 
     def close(self) -> None:
         self._reading.refuse_all()
         self._servers.close()
 
-    async def _save(self, before: dict[bytes, Record | None], ledger: Ledger) -> None:
-        await self._volume.save(self._reading.tree, before, self._fresh, ledger)
+    async def _save(self, before: dict[bytes, Record | None], durable: DurableState) -> None:
+        await self._volume.save(self._reading.tree, before, self._fresh, durable)
         for export in self._exports:
             export.note(before)
-        self._note_roster(ledger)
+        self._note_roster(durable)
 
-    def _note_roster(self, ledger: Ledger) -> None:
-        self._reading.alone = ledger.roster is None or len(ledger.roster.quorum.members) == 1
+    def _note_roster(self, durable: DurableState) -> None:
+        self._reading.alone = durable.roster is None or len(durable.roster.quorum.members) == 1

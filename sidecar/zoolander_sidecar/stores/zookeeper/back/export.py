@@ -12,7 +12,7 @@ from typing import Final
 import msgspec
 
 from zoolander_sidecar.contract.layout import HOME, MAX_SHARDS
-from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.replication.ownership import bit
 from zoolander_sidecar.stores.interface import StoreError
 from zoolander_sidecar.stores.zookeeper.back.client import Calls
 from zoolander_sidecar.stores.zookeeper.back.records import (

@@ -4,8 +4,8 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from zoolander_sidecar.replication.holdings import Holdings, all_bits, bit, unpack
-from zoolander_sidecar.replication.records import Entry, Outcome, Purpose
+from zoolander_sidecar.replication.ownership import ShardOwnership, all_bits, bit, unpack
+from zoolander_sidecar.replication.records import Entry, EntryType, Outcome
 from zoolander_sidecar.stores.zookeeper import commands
 from zoolander_sidecar.stores.zookeeper.back import loading, sessions, tops
 from zoolander_sidecar.stores.zookeeper.back.export import decode_rows
@@ -21,23 +21,23 @@ DROP_RECORDS: Final = 256
 """How many one DROP entry deletes, so that clients' writes get their turn."""
 
 
-def execute(txn: Transaction, entry: Entry, holdings: Holdings) -> Outcome:
+def execute(txn: Transaction, entry: Entry, ownership: ShardOwnership) -> Outcome:
     result = b""
-    match entry.purpose:
-        case Purpose.AUDIT:
+    match entry.entry_type:
+        case EntryType.AUDIT:
             shards = sorted(txn.tree.shards.items())
             return Outcome(digests=tuple((number, shard.digest) for number, shard in shards))
-        case Purpose.WRITE:
+        case EntryType.WRITE:
             try:
                 effect = _command(txn, entry.origin, commands.decode_write(entry.payload))
             except RefusedError as error:
                 txn.roll_back()
                 effect = Effect(error.code)
             return Outcome(commands.encode(effect), txn.keys(), notable=bool(txn.before))
-        case Purpose.IMPORT:
+        case EntryType.IMPORT:
             _import(txn, entry.payload)
-        case Purpose.DROP:
-            result = b"more" if _drop(txn, holdings) else b""
+        case EntryType.DROP:
+            result = b"more" if _drop(txn, ownership) else b""
     return Outcome(result, txn.keys())
 
 
@@ -105,9 +105,9 @@ def _import(txn: Transaction, rows: bytes) -> None:
             txn.put(name, None)
 
 
-def _drop(txn: Transaction, holdings: Holdings) -> bool:
+def _drop(txn: Transaction, ownership: ShardOwnership) -> bool:
     """Whether any is left."""
-    tree, moving = txn.tree, unpack(holdings.moving) & ~holdings.readable
+    tree, moving = txn.tree, unpack(ownership.moving) & ~ownership.readable
     for number in sorted(tree.shards):
         while moving & bit(number) and (shard := tree.shards.get(number)):
             if len(txn.before) >= DROP_RECORDS:
@@ -115,7 +115,7 @@ def _drop(txn: Transaction, holdings: Holdings) -> bool:
             if is_top(path := shard.names[-1], tree.sharding):
                 txn.list_by_link(path)
             txn.put(path, None)
-    if not holdings.readable & all_bits(holdings.sharding):
+    if not ownership.readable & all_bits(ownership.sharding):
         # It will not hear of their end, and is told of them again with its next shards.
         for session in sorted(tree.sessions):
             if txn.full:

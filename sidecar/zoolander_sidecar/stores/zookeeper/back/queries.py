@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Final
 
-from zoolander_sidecar.replication.holdings import bit, unpack
+from zoolander_sidecar.replication.ownership import bit, unpack
 from zoolander_sidecar.stores.zookeeper import acl, wire
 from zoolander_sidecar.stores.zookeeper.acl import Permission
 from zoolander_sidecar.stores.zookeeper.back.records import LINK, Node

@@ -3,7 +3,7 @@
 import hmac
 from typing import Final
 
-from zoolander_sidecar.replication.holdings import all_bits
+from zoolander_sidecar.replication.ownership import all_bits
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back import tops
 from zoolander_sidecar.stores.zookeeper.back.records import LINK, NOBODY, Session, session_name

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import HOME
 from zoolander_sidecar.replication.changes import key_of
-from zoolander_sidecar.replication.holdings import bit
+from zoolander_sidecar.replication.ownership import bit
 from zoolander_sidecar.stores.zookeeper.back import records
 from zoolander_sidecar.stores.zookeeper.back.records import LINK, Link, Node, Record, Session
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree

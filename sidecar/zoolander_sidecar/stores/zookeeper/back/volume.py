@@ -1,7 +1,7 @@
 """How the tree is kept in the real server. docs/formats.md describes it for people.
 
 Users' paths and bytes are stored as they are. The rest is under /zookeeper/zoolander: a header with
-the ledger, and a record for each znode and session. All three change in one `multi`.
+the durable state, and a record for each znode and session. All three change in one `multi`.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ from typing import Final, TypeVar
 import msgspec
 from msgspec import Struct
 
-from zoolander_sidecar.replication.records import Ledger, new_volume
+from zoolander_sidecar.replication.records import DurableState, new_volume
 from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back import client as steps
@@ -44,7 +44,7 @@ class _Header(Struct):
     format: int
     whole: bool
     """False from the start of a copy to its end."""
-    ledger: Ledger
+    durable: DurableState = msgspec.field(name="ledger")
     writer: str = ""
     """Who wrote it, new each time that the volume is opened."""
 
@@ -63,23 +63,23 @@ class Volume:
         self._props: Counter[bytes] = Counter()
         """The linked tops below each path. The server needs their ancestors, wherever HOME is."""
 
-    async def open(self) -> tuple[Ledger, Tree]:
+    async def open(self) -> tuple[DurableState, Tree]:
         """Formats an empty server. Refuses one that holds anything but Zoolander's own data."""
         if (header := await self._read_header()) is None:
             return await self._format(), Tree()
         # The header's version is the fence: a `multi` from an earlier agent now fails.
-        await self._commit(header.ledger, header.whole, [])
+        await self._commit(header.durable, header.whole, [])
         if not header.whole:
-            await self.wipe(header.ledger)
-            await self._commit(header.ledger, True, [])
-        return header.ledger, await self._read_tree(Tree(header.ledger.holdings.sharding))
+            await self.wipe(header.durable)
+            await self._commit(header.durable, True, [])
+        return header.durable, await self._read_tree(Tree(header.durable.ownership.sharding))
 
     async def save(
         self,
         tree: Tree,
         before: Mapping[bytes, Record | None],
         data: Mapping[bytes, bytes | None],
-        ledger: Ledger,
+        durable: DurableState,
         *,
         whole: bool = True,
     ) -> None:
@@ -98,7 +98,7 @@ class Volume:
                 writes.append(write(record_path(name), encode_record(name, new)))
             elif is_stored(name, old):
                 deletes.append(steps.delete(record_path(name)))
-        await self._commit(ledger, whole, [*reversed(deletes), *writes])
+        await self._commit(durable, whole, [*reversed(deletes), *writes])
 
     def _account(self, tree: Tree, before: Mapping[bytes, Record | None]) -> dict[bytes, bool]:
         """The paths that may have changed, and whether the server has each now."""
@@ -116,7 +116,7 @@ class Volume:
                         del self._props[path]
         return existed
 
-    async def wipe(self, blank: Ledger) -> None:
+    async def wipe(self, blank: DurableState) -> None:
         self._props.clear()
         await self._commit(blank, False, [steps.set_data(ROOT, b"")])
         tops = [join(ROOT, name) for name in await self._children(ROOT) if ROOT + name != SYSTEM]
@@ -125,8 +125,8 @@ class Volume:
         for chunk in _chunks(await self._record_paths()):
             await self._commit(blank, False, list(map(steps.delete, chunk)))
 
-    async def _commit(self, ledger: Ledger, whole: bool, changes: list[bytes]) -> None:
-        header = msgspec.json.encode(_Header(RECORD_FORMAT, whole, ledger, self._writer))
+    async def _commit(self, durable: DurableState, whole: bool, changes: list[bytes]) -> None:
+        header = msgspec.json.encode(_Header(RECORD_FORMAT, whole, durable, self._writer))
         failure = await self._client.multi(
             [steps.set_data(HEADER, header, self._version), *changes]
         )
@@ -163,17 +163,17 @@ class Volume:
         except (ValueError, KeyError, TypeError, msgspec.DecodeError) as error:
             raise BrokenStoreError(f"{HEADER.decode()} is damaged: {error}") from error
 
-    async def _format(self) -> Ledger:
+    async def _format(self) -> DurableState:
         if await self._children(ROOT) != [SYSTEM[1:]]:
             raise StoreError(
                 "this ZooKeeper holds znodes that Zoolander did not write: give it an empty volume"
             )
-        ledger = Ledger(new_volume())
-        header = msgspec.json.encode(_Header(RECORD_FORMAT, True, ledger))
+        durable = DurableState(new_volume())
+        header = msgspec.json.encode(_Header(RECORD_FORMAT, True, durable))
         buckets = [steps.create(bucket, b"") for bucket in _BUCKETS]
         if await self._client.multi([steps.create(HEADER, header), *buckets]):
             raise StoreError("another agent has written to this ZooKeeper")
-        return ledger
+        return durable
 
     async def _read_tree(self, tree: Tree) -> Tree:
         for chunk in _chunks(await self._record_paths()):

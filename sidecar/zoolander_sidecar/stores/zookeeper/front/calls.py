@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from zoolander_sidecar.contract.layout import HOME
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.replication.changes import ANYTHING, key_of
-from zoolander_sidecar.replication.holdings import bit, bits, pack
-from zoolander_sidecar.replication.records import Purpose
+from zoolander_sidecar.replication.ownership import bit, bits, pack
+from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import operations, wire
 from zoolander_sidecar.stores.zookeeper.acl import Identity
@@ -222,7 +222,7 @@ class Planner:
         return Reply(effect.code, effect.body)
 
     async def _sync(self, path: bytes | None) -> Reply:
-        await self._router.write_everywhere(Purpose.SYNC, b"")
+        await self._router.write_everywhere(EntryType.SYNC, b"")
         return Reply(Code.OK, wire.buffer(path))
 
     async def _close(self, request: Request) -> Reply:

@@ -124,7 +124,7 @@ class Connection(asyncio.Protocol):
             # The client must learn that its session is in doubt before another proxy can expire it.
             routes = (self._router.home, self._pipeline.awaited)
             silent_seconds = max(
-                (route.feed.silent_seconds for route in routes if route), default=0
+                (route.commits.silent_seconds for route in routes if route), default=0
             )
             if silent_seconds * 1000 > self._timer.lease.timeout_ms * 2 / 3:
                 self.drop()
@@ -177,7 +177,7 @@ class Connection(asyncio.Protocol):
         ending = b"" if reader.at_end else b"\0"
         self._state = _State.CONNECTING
         self._pause_reading()
-        owner = Owner(home.feed.origin, self._number)
+        owner = Owner(home.commits.origin, self._number)
         self._frontend.spawn(self._connect(connect, owner, wire.buffer(password), ending))
 
     async def _connect(

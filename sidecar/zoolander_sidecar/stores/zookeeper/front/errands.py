@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import HOME
 from zoolander_sidecar.replication.changes import ANYTHING
-from zoolander_sidecar.replication.holdings import bits, pack
-from zoolander_sidecar.replication.records import Outcome, Purpose
+from zoolander_sidecar.replication.ownership import bits, pack
+from zoolander_sidecar.replication.records import EntryType, Outcome
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import commands, wire
 from zoolander_sidecar.stores.zookeeper.commands import (
@@ -33,7 +33,7 @@ _TOPS_AT_ONCE: Final = 256
 async def connect(
     router: Router, command: commands.Connect, owner: Owner, opened: Callable[[int], None]
 ) -> Code:
-    """On return no write of a former connection can land, and every feed has caught up."""
+    """On return no write of a former connection can land, and every commit stream has caught up."""
 
     def at_once(outcome: Outcome | None) -> None:
         if outcome and (effect := decode_effect(outcome.result)).code is Code.OK:
@@ -44,7 +44,7 @@ async def connect(
     if effect.code is Code.OK:
         session, stamp = (value for (value,) in wire.LONG.iter_unpack(effect.body))
         join = commands.Join(session, owner, stamp)
-        await router.write_everywhere(Purpose.WRITE, encode(join), covered)
+        await router.write_everywhere(EntryType.WRITE, encode(join), covered)
         await _settle_abandoned(router, effect.reservations)
     return effect.code
 
@@ -68,7 +68,7 @@ async def write_near_top(
 
 
 async def sweep(router: Router) -> None:
-    await router.write_everywhere(Purpose.WRITE, encode(commands.Sweep()))
+    await router.write_everywhere(EntryType.WRITE, encode(commands.Sweep()))
     if router.sharding is None:
         return
     results: list[bytes] = []
@@ -78,7 +78,7 @@ async def sweep(router: Router) -> None:
         await unlink_reaped(router, tops[start : start + _TOPS_AT_ONCE])
     # A Join that came after its End, or an accepted loss, leaves a session that nobody times.
     # HOME is asked last, since it knows a session before any other partition does.
-    if (home := router.home) and (joined := await _sessions(router, ~home.feed.readable)):
+    if (home := router.home) and (joined := await _sessions(router, ~home.commits.readable)):
         for session in sorted(joined - await _sessions(router, bits([HOME]))):
             await _end_everywhere(router, session, ())
 
@@ -109,7 +109,7 @@ async def _sessions(router: Router, shards: int) -> set[int]:
 async def _end_everywhere(router: Router, session: int, unsettled: Iterable[Reservation]) -> None:
     end = encode(commands.End(session))
     while True:
-        outcomes = await router.write_everywhere(Purpose.WRITE, end)
+        outcomes = await router.write_everywhere(EntryType.WRITE, end)
         if not any(decode_effect(outcome.result).again for outcome in outcomes):
             break
     await _settle_abandoned(router, unsettled)
@@ -122,7 +122,9 @@ async def _try_near_top(router: Router, request: Request, target: Target) -> Eff
     if top is None:
         return await _write(router, target.shard, request)
     if home and router.writer(target.shard) is home and not top.sequential:
-        outcome = await home.submit(Purpose.WRITE, encode(request), home.feed.holdings.version)
+        outcome = await home.submit(
+            EntryType.WRITE, encode(request), home.commits.ownership.version
+        )
         return decode_effect(outcome.result) if outcome else Effect(again=True)
     reserve = commands.Reserve(request.session, request.connection, top.path, top.sequential)
     if not (reserved := await _write(router, HOME, reserve)).reservations:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, Final
 
-from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.records import Clock
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper.commands import (
@@ -61,11 +61,11 @@ class Leases:
             # No client could have connected, so every session gets its whole time again.
             self._unserved_at = now
             return
-        feed = home.feed
-        if feed.origins != self._origins or now - self._surveyed_at > SURVEY_SECONDS:
-            self._origins, self._surveyed_at = feed.origins, now
-            self._timers = {s: t for s, t in self._timers.items() if _is_timed_by(feed, t.lease)}
-            self._spawn(self._survey(feed))
+        commits = home.commits
+        if commits.origins != self._origins or now - self._surveyed_at > SURVEY_SECONDS:
+            self._origins, self._surveyed_at = commits.origins, now
+            self._timers = {s: t for s, t in self._timers.items() if _is_timed_by(commits, t.lease)}
+            self._spawn(self._survey(commits))
         if now - self._checked_at < _CHECK_SECONDS:
             return
         self._checked_at = now
@@ -77,17 +77,17 @@ class Leases:
     async def _expire(self, lease: Lease) -> None:
         await errands.end_session(self._router, lease.session, Expire(lease.session, lease.owner))
 
-    async def _survey(self, feed: Feed) -> None:
-        others = tuple(origin for origin in feed.origins if origin != feed.origin)
+    async def _survey(self, commits: CommitStream) -> None:
+        others = tuple(origin for origin in commits.origins if origin != commits.origin)
 
         def adopt(result: bytes) -> None:
             for lease in decode_leases(result[INT.size :]):
                 known = self._timers.get(lease.session)
-                if (known is None or known.lease != lease) and _is_timed_by(feed, lease):
+                if (known is None or known.lease != lease) and _is_timed_by(commits, lease):
                     self.start(lease)
 
         await self._router.read_home((SESSIONS_KEY,), encode(ListSessions(others)), adopt)
 
 
-def _is_timed_by(feed: Feed, lease: Lease) -> bool:
-    return lease.owner.origin == feed.origin or lease.owner.origin not in feed.origins
+def _is_timed_by(commits: CommitStream, lease: Lease) -> bool:
+    return lease.owner.origin == commits.origin or lease.owner.origin not in commits.origins

@@ -11,7 +11,7 @@ from typing import Any
 from zoolander_sidecar.contract.layout import Consistency, Sharding
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.reads.race import RacedRead
-from zoolander_sidecar.replication.records import Outcome, Purpose
+from zoolander_sidecar.replication.records import EntryType, Outcome
 from zoolander_sidecar.routing.arrivals import Arrivals
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router
@@ -32,7 +32,7 @@ class _Call:
         self.counted: tuple[Route, Kind] | None = None
         self.route: Route | None = None
         self.version = 0
-        """When it was started: the router's for a read, its partition's holdings' for a write."""
+        """When it was started: the router's for a read, its partition's ownership' for a write."""
         self.read: RacedRead | None = None
         self.reply: Reply | None = None
         self.bounced = False
@@ -96,11 +96,13 @@ class Pipeline:
         if self._pumping:
             return
         self._pumping = True
-        while self._finish_one() or self._start_one():
-            pass
-        if self._waiting:
-            self._read_ahead()
-        self._pumping = False
+        try:
+            while self._finish_one() or self._start_one():
+                pass
+            if self._waiting:
+                self._read_ahead()
+        finally:
+            self._pumping = False
 
     def _finish_one(self) -> bool:
         if not self._running:
@@ -197,16 +199,16 @@ class Pipeline:
         if (route := self._router.writer(call.plan.shard)) is None:
             self._router.when_changed(self.pump)
             return False
-        version = route.feed.holdings.version
+        version = route.commits.ownership.version
         # Only one partition's log can keep writes in order.
         if self._running and (self._running[0].route, self._running[0].version) != (route, version):
             return False
-        if route.feed.full:
+        if route.commits.full:
             route.when_not_full(self.pump)
             return False
         call.route, call.version = route, version
         done = partial(self._written, call)
-        route.feed.submit(Purpose.WRITE, encode(call.request), done, version=version)
+        route.commits.submit(EntryType.WRITE, encode(call.request), done, version=version)
         return True
 
     def _written(self, call: _Call, outcome: Outcome | None) -> None:

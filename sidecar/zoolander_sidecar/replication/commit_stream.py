@@ -1,8 +1,8 @@
 """A proxy's view of a partition: the acknowledged writes, each once and in order.
 
-The feed stands at one point of the order. Its listener has seen every change up to there and none
-after, and a read is handed to a client only if it is true of that point. So a proxy behaves like
-one server that holds the data, whichever duplicate answered.
+The stream stands at one point of the order. Its listener has seen every change up to there and
+none after, and a read is handed to a client only if it is true of that point. So a proxy behaves
+like one server that holds the data, whichever duplicate answered.
 """
 
 from collections import deque
@@ -13,10 +13,10 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from zoolander_sidecar.replication.changes import Changes
-from zoolander_sidecar.replication.holdings import Handover, Holdings
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Answer, Commit, Link, Submit, Subscribe
-from zoolander_sidecar.replication.records import Clock, Outcome, Purpose, Ticket
+from zoolander_sidecar.replication.ownership import Handover, ShardOwnership
+from zoolander_sidecar.replication.records import Clock, EntryType, Outcome, Ticket
 
 Done = Callable[[Outcome | None], None]
 """Given None if the submission was bounced."""
@@ -24,29 +24,29 @@ Done = Callable[[Outcome | None], None]
 
 class Listener(Protocol):
     def changed(self, outcome: Outcome) -> None:
-        """The feed moved on by one entry, from any proxy. Called before that entry's `Done`."""
+        """The stream moved on by one entry, from any proxy. Called before that entry's `Done`."""
 
     def moved(self) -> None:
-        """The feed moved on. Called after each entry's `Done`."""
+        """The commit stream moved on. Called after each entry's `Done`."""
 
     def has_reached(self, handover: Handover) -> bool:
-        """The feed waits before an adoption until the shards' earlier changes have been seen."""
+        """The stream waits before an adoption until the shards' earlier changes have been seen."""
 
-    def holdings_changed(self) -> None: ...
+    def ownership_changed(self) -> None: ...
 
-    def lost_track(self, before: Holdings) -> None:
+    def lost_track(self, before: ShardOwnership) -> None:
         """Changes were missed, and the fate of every pending write is unknown."""
 
 
 class Freshness(Enum):
     CURRENT = auto()
     EARLY = auto()
-    """It shows a write that the feed has not reached."""
+    """It shows a write that the commit stream has not reached."""
     STALE = auto()
-    """It lacks a write that the feed has passed."""
+    """It lacks a write that the commit stream has passed."""
 
 
-class Feed:
+class CommitStream:
     def __init__(self, origin: int, listener: Listener, clock: Clock, limits: Limits) -> None:
         self.origin = origin
         self.generation = 0
@@ -54,7 +54,7 @@ class Feed:
         self.number = 0
         self.stamp = 0
         self.horizon = 0
-        self.holdings = Holdings()
+        self.ownership = ShardOwnership()
         self.readable = self.writable = 0
         self.in_sync: tuple[int, ...] = ()
         self.origins: tuple[int, ...] = ()
@@ -98,20 +98,20 @@ class Feed:
 
     def submit(
         self,
-        purpose: Purpose,
+        entry_type: EntryType,
         payload: bytes,
         done: Done,
         *,
         version: int | None,
-        holdings: Holdings | None = None,
+        ownership: ShardOwnership | None = None,
     ) -> None:
-        """Applied exactly once and in order of submission, unless the feed loses track.
+        """Applied exactly once and in order of submission, unless the commit stream loses track.
 
-        With a `version`, it is bounced instead if the partition's holdings have another by then.
+        With a `version`, it is bounced instead if the partition's ownership has another by then.
         """
         self._serial += 1
         after = self._clock.latest_stamp
-        submit = Submit(self.epoch, self._serial, purpose, payload, after, version, holdings)
+        submit = Submit(self.epoch, self._serial, entry_type, payload, after, version, ownership)
         self._pending[self._serial] = submit, done
         self._pending_bytes += len(payload)
         if self._flowing and self._link:
@@ -138,9 +138,11 @@ class Feed:
         if self._playing:
             return
         self._playing = True
-        while self._backlog and self._take(*self._backlog[0]):
-            self._backlog.popleft()
-        self._playing = False
+        try:
+            while self._backlog and self._take(*self._backlog[0]):
+                self._backlog.popleft()
+        finally:
+            self._playing = False
 
     def _take(self, link: Link, commit: Commit) -> bool:
         """False if it has to be taken again later, for the rest."""
@@ -176,20 +178,24 @@ class Feed:
             if (outcome := result.outcome) is None:
                 self._start_afresh(commit)
                 break
-            holdings = result.holdings
-            if holdings and holdings.handover and not self._listener.has_reached(holdings.handover):
+            ownership = result.ownership
+            if (
+                ownership
+                and ownership.handover
+                and not self._listener.has_reached(ownership.handover)
+            ):
                 return False
             self.number += 1
             self._advance_to(result.stamp)
-            if holdings:
-                self._hold(holdings)
-                self._listener.holdings_changed()
+            if ownership:
+                self._hold(ownership)
+                self._listener.ownership_changed()
             self._changes.record(outcome.keys, self.number)
             self._listener.changed(outcome)
             if result.origin == self.origin and (own := self._pending.pop(result.serial, None)):
                 submit, done = own
                 self._pending_bytes -= len(submit.payload)
-                if submit.purpose is Purpose.SYNC and not result.bounced:
+                if submit.entry_type is EntryType.SYNC and not result.bounced:
                     self._syncing.append((self.number, done))
                 else:
                     done(None if result.bounced else outcome)
@@ -197,10 +203,10 @@ class Feed:
         return True
 
     def _start_afresh(self, commit: Commit) -> None:
-        before = self.holdings
+        before = self.ownership
         self.generation, self.number = commit.generation, commit.after + len(commit.results)
         self._advance_to(commit.stamp)
-        self._hold(commit.holdings)
+        self._hold(commit.ownership)
         self._pending.clear()
         self._pending_bytes = 0
         self._syncing.clear()
@@ -211,6 +217,10 @@ class Feed:
         if stamp > self._clock.latest_stamp:
             self._clock.latest_stamp = stamp
 
-    def _hold(self, holdings: Holdings) -> None:
-        self.holdings, self.readable, self.writable = holdings, holdings.readable, holdings.writable
+    def _hold(self, ownership: ShardOwnership) -> None:
+        self.ownership, self.readable, self.writable = (
+            ownership,
+            ownership.readable,
+            ownership.writable,
+        )
         self._changes = Changes(self.number)

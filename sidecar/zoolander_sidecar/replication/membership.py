@@ -23,7 +23,7 @@ _ORDER_SECONDS = 0.3
 _DISPUTED = "its results differ from a peer's, and there is no third to say which is right"
 
 
-class Steward:
+class Membership:
     def __init__(
         self, sequencer: Sequencer, peers: Mapping[int, Peer], clock: Clock, limits: Limits
     ) -> None:
@@ -70,7 +70,7 @@ class Steward:
         sequencer, index = self._sequencer, peer.duplicate.index
         standing, reason = self._standing(peer, layout)
         stream = sequencer.streams.get(index)
-        applied = stream.applied if stream else peer.ledger.ticket.number if peer.ledger else 0
+        applied = stream.applied if stream else peer.durable.ticket.number if peer.durable else 0
         lag = max(0, sequencer.log.last.number - applied)
         return DuplicateStatus(index=index, standing=standing, lag=lag, reason=reason)
 
@@ -110,7 +110,7 @@ class Steward:
         roster = replace(
             roster,
             layout_version=max(layout.version, roster.layout_version),
-            prior=None,
+            outgoing_quorum=None,
             outvoted=tuple(sorted(self._outvoted)),
             disputed=tuple(sorted(self._disputed)),
         )
@@ -127,19 +127,25 @@ class Steward:
         if not current or len(fit) < len(quorum.members):
             return roster
         if quorum.write_ack is not layout.write_ack:
-            return replace(roster, quorum=Quorum(quorum.members, layout.write_ack), prior=quorum)
+            return replace(
+                roster, quorum=Quorum(quorum.members, layout.write_ack), outgoing_quorum=quorum
+            )
         for stream in self._sequencer.streams.values():
             if self._may_be_admitted(stream):
                 members = tuple(sorted((*quorum.members, stream.member)))
                 # Majorities of sets that differ by one member overlap by themselves.
-                prior = None if quorum.write_ack is WriteAck.MAJORITY else quorum
-                return replace(roster, quorum=Quorum(members, quorum.write_ack), prior=prior)
+                outgoing_quorum = None if quorum.write_ack is WriteAck.MAJORITY else quorum
+                return replace(
+                    roster,
+                    quorum=Quorum(members, quorum.write_ack),
+                    outgoing_quorum=outgoing_quorum,
+                )
         return roster
 
     def _taken_back(self) -> Roster | None:
         """The last settled roster, if a member that the new one needs failed during the change."""
         roster, settled = self._sequencer.roster, self._settled
-        if settled is None or roster.prior:
+        if settled is None or roster.outgoing_quorum:
             return None
         old, new, fit = settled.quorum, roster.quorum, self._fit()
         if set(new.members) - set(old.members) - fit:
@@ -202,7 +208,7 @@ class Steward:
         peer = max(due, key=lambda peer: ages.get(peer.duplicate.index, inf))
         source = self._peers[max(sorted(fit), key=sequencer.applied_by).duplicate].duplicate
         self._rebuild_at[peer.duplicate.index] = now
-        volume = peer.ledger.volume if peer.ledger else None
+        volume = peer.durable.volume if peer.durable else None
         peer.send(Rebuild(volume, source.index, source.agent, in_place=self._is_stranded(peer)))
 
     def _is_stranded(self, peer: Peer) -> bool:

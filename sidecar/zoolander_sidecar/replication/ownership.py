@@ -51,7 +51,7 @@ class Handover(NamedTuple):
     stamp: int
 
 
-class Holdings(Struct, frozen=True, array_like=True):
+class ShardOwnership(Struct, frozen=True, array_like=True):
     version: int = 0
     """A write is submitted under a version, and is bounced if that is no longer the latest."""
     sharding: Sharding | None = None
@@ -78,5 +78,5 @@ class Holdings(Struct, frozen=True, array_like=True):
         held, count = self.readable, self.sharding.shards if self.sharding else 0
         return tuple(shard for shard in range(count) if held & bit(shard))
 
-    def successor(self) -> "Holdings":
+    def successor(self) -> "ShardOwnership":
         return replace(self, version=self.version + 1, handover=None)
