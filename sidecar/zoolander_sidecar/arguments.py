@@ -20,6 +20,9 @@ def parser() -> argparse.ArgumentParser:
     agent = roles.add_parser("agent", help="run beside a store, as its only client")
     agent.add_argument("--store", type=_addresses, required=True, metavar="HOST:PORT,...")
 
+    witness = roles.add_parser("witness", help="vote, with a log and no store")
+    witness.add_argument("--partition", type=int, required=True)
+
     member = roles.add_parser("member", help="relay for one member of an ensemble")
     member.add_argument("--member", type=_ordinal, required=True, metavar="INDEX_OR_POD")
     member.add_argument("--first-port", type=int, action="append", required=True)
@@ -40,10 +43,13 @@ def parser() -> argparse.ArgumentParser:
         role.add_argument("--partition", type=int, required=True)
         role.add_argument("--duplicate", type=_ordinal, required=True, metavar="INDEX_OR_POD")
         role.add_argument("--relays", type=_addresses, default=[], metavar="HOST:PORT,...")
-    for role in (agent, member, proxy):
+    for role in (agent, witness):
+        role.add_argument("--directory", type=Path, required=True, help="for the log")
+    for role in (agent, witness, member, proxy):
         role.add_argument("--peer-port", type=int, required=True)
     for role in (agent, member, proxy, guest):
         role.add_argument("--kind", type=StoreKind, choices=list(StoreKind), required=True)
+    for role in (agent, witness, member, proxy, guest):
         role.add_argument("--host", default=LOOPBACK, help="where the other ports listen")
         role.add_argument("--admin-port", type=int, default=launch.ADMIN_PORT)
         role.add_argument("--metrics-port", type=int, default=launch.METRICS_PORT)

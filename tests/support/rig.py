@@ -146,6 +146,7 @@ class Rig:
             partition=0,
             duplicate=index,
             store=[Address(HOST, store.port)],
+            directory=str(store.directory / "agent"),
         )
         store.start()
         self.phases[index] = Phase.SERVING

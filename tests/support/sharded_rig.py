@@ -65,6 +65,7 @@ class ShardedRig(Rig):
                 partition=index,
                 duplicate=duplicate,
                 store=[Address(HOST, store.port)],
+                directory=str(store.directory / "agent"),
             )
             store.start()
 

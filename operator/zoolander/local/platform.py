@@ -169,6 +169,7 @@ class LocalPlatform:
             partition=key[0],
             duplicate=key[1],
             store=[self._address(name, "client") for name in names],
+            directory=str(self._directory.volume(*key) / "agent"),
         )
         self._duplicates[key] = _Duplicate(
             {name: self._child(name, each) for name, each in zip(names, commands, strict=True)},

@@ -39,6 +39,8 @@ def admin_token(secret: bytes) -> str:
 
 
 class AgentStatus(Struct, frozen=True, kw_only=True):
+    """A witness gives one too: `duplicate` is WITNESS, and the rest is of its log."""
+
     partition: int
     duplicate: int
     volume: str | None
@@ -59,12 +61,15 @@ class AgentStatus(Struct, frozen=True, kw_only=True):
     """Whether it has a part in a move still to play."""
     members_down: tuple[int, ...] = ()
     """Of an ensemble: those that the agent cannot use."""
+    reach: tuple[int, int, int] | None = None
+    """The generation, epoch and number up to which its own log can bring its store, if any."""
 
 
 class Standing(StrEnum):
-    """A duplicate as its partition's sequencer sees it."""
+    """A duplicate or a witness as its partition's sequencer sees it."""
 
     IN_SYNC = "in-sync"
+    """It is up to date, and has its vote if the layout gives it one."""
     DOWN = "down"
     COPYING = "copying"
     CATCHING_UP = "catching-up"
@@ -82,6 +87,9 @@ class DuplicateStatus(Struct, frozen=True, kw_only=True):
     lag: int
     """Writes sequenced that it has not applied."""
     reason: str | None = None
+    voter: bool = False
+    clock_offset_seconds: float = 0.0
+    """How far its clock is ahead of the voters' agreed time. 0 while within the tolerance."""
 
 
 class PartitionStatus(Struct, frozen=True, kw_only=True):
@@ -94,7 +102,11 @@ class PartitionStatus(Struct, frozen=True, kw_only=True):
     committed: int
     duplicates: tuple[DuplicateStatus, ...] = ()
     waiting_for: tuple[int, ...] = ()
-    """With no sequencer: the in-sync duplicates without which none can take over."""
+    """The duplicates, or WITNESS, for lack of whose logs or stores the partition cannot serve."""
+    witness: DuplicateStatus | None = None
+    """From the sequencer, unless that is of a release that has no witnesses."""
+    stalled: str | None = None
+    """From the sequencer: why a write has been waiting for seconds, if one has."""
 
 
 class MoveStage(StrEnum):
@@ -122,3 +134,5 @@ class ProxyStatus(Struct, frozen=True, kw_only=True):
     connections: int
     partitions: tuple[PartitionStatus, ...]
     moves: tuple[MoveStatus, ...] = ()
+    clock_offset_seconds: float = 0.0
+    """As a duplicate's."""

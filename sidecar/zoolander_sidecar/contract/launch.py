@@ -122,9 +122,10 @@ def agent_arguments(
     partition: int,
     duplicate: int | str,
     store: Sequence[Address],
+    directory: str,
     relays: Sequence[Address] = (),
 ) -> list[str]:
-    """Arguments of `zoolander-sidecar` for an agent, which keeps no file of its own.
+    """Arguments of `zoolander-sidecar` for an agent, which keeps its log in `directory`.
 
     `duplicate` is an index, or a StatefulSet pod's name that ends in one. `store` has each member's
     address. With `relays`, one for each, the agent itself makes those addresses lead there.
@@ -135,9 +136,15 @@ def agent_arguments(
         f"--partition={partition}",
         f"--duplicate={duplicate}",
         f"--store={_listed(store)}",
+        f"--directory={directory}",
         *([f"--relays={_listed(relays)}"] if relays else []),
         *listening.arguments,
     ]
+
+
+def witness_arguments(listening: Listening, *, partition: int, directory: str) -> list[str]:
+    """Arguments of `zoolander-sidecar` for a witness, which keeps its log in `directory`."""
+    return ["witness", f"--partition={partition}", f"--directory={directory}", *listening.arguments]
 
 
 def member_arguments(

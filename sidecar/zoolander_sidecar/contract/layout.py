@@ -1,7 +1,7 @@
 """The layout: what the control loop wants the data path to look like.
 
-The loop is its only writer. Which duplicates are in sync is not recorded here but in each
-partition's own log (the roster), so that failures are handled while the loop is down.
+The loop is its only writer. It says who should vote; who does is recorded in each partition's own
+log (the roster), so that failures are handled while the loop is down.
 """
 
 from enum import StrEnum
@@ -17,6 +17,9 @@ MAX_SHARDS: Final = 4096
 HOME: Final = -1
 """Stands for a shard: what belongs to none, such as sessions and the top of ZooKeeper's tree.
 Partition 0 holds it, always, and so is never removed."""
+
+WITNESS: Final = -1
+"""Stands for a duplicate's index: the partition's witness."""
 
 Index = Annotated[int, Meta(ge=0)]
 
@@ -83,6 +86,20 @@ class Duplicate(Struct, frozen=True):
     index: Index
     agent: Address
     phase: Phase = Phase.SERVING
+    votes: bool = True
+    """If not, its log follows the voters' and counts for nothing."""
+
+
+class Witness(Struct, frozen=True):
+    """A voter with a log and no store."""
+
+    agent: Address
+    phase: Phase = Phase.SERVING
+    votes: bool = True
+
+    @property
+    def index(self) -> int:
+        return WITNESS
 
 
 class Seed(Struct, frozen=True):
@@ -103,6 +120,7 @@ class Partition(Struct, frozen=True):
     seed: Seed | None = None
     born: int = 0
     """The layout version that added it, which tells it from an earlier one with its index."""
+    witness: Witness | None = None
 
     @property
     def retired(self) -> bool:

@@ -50,6 +50,15 @@ LAG: Final = "zoolander_lag_writes"
 """Gauge by duplicate, from the sequencer only."""
 IN_SYNC: Final = "zoolander_in_sync"
 """Gauge by duplicate, from the sequencer only: 1 or 0."""
+CLOCK_OFFSET_SECONDS: Final = "zoolander_clock_offset_seconds"
+"""Gauge: how far a clock is ahead of the voters' agreed time, or 0 while within the tolerance.
+With no label it is the proxy's own; the sequencer gives one for each duplicate, -1 the witness."""
+
+# From agents and witnesses, with the labels partition and duplicate, which is -1 for a witness.
+LOG_BYTES: Final = "zoolander_log_bytes"
+"""Gauge: the log's size on disk."""
+LOG_SYNC_SECONDS: Final = "zoolander_log_sync_seconds"
+"""Histogram: the time to write and sync one group of entries."""
 
 # From every sidecar.
 CERTIFICATE_EXPIRY: Final = "zoolander_certificate_expiry_timestamp_seconds"

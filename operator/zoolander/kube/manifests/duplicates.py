@@ -19,6 +19,7 @@ def duplicate_template(blueprint: pod.Blueprint, partition: int) -> Object:
         partition=partition,
         duplicate="$(SELF)",
         store=[Address(LOOPBACK, member_port(store.ports[0], member)) for member in members],
+        directory="/agent",
         relays=relays(blueprint, "$(SELF)") if spec.store.is_ensemble else (),
     )
     agent = pod.sidecar(blueprint, "agent", arguments, spec.agent.resources, "metadata.name")
