@@ -4,11 +4,9 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY operator operator
 COPY sidecar sidecar
+COPY scripts scripts
 RUN python -m venv /opt/zoolander \
-    && /opt/zoolander/bin/pip install --no-cache-dir --constraint constraints.txt .
-COPY scripts/compile.py ./
-RUN pip install --no-cache-dir --constraint constraints.txt . mypy setuptools \
-    && python compile.py /opt/zoolander/lib/python3.11/site-packages
+    && ZOOLANDER_COMPILE=1 /opt/zoolander/bin/pip install --no-cache-dir --constraint constraints.txt .
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/zoolander /opt/zoolander

@@ -1,11 +1,14 @@
-# Every target sets up what it needs: a virtual environment, and Java and Maven where apt can.
+# Every target sets up what it needs: a virtual environment, and Java, Maven and gcc where apt can.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-COMPILED := build/compiled
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# 0 leaves the sidecars interpreted, and 1 fails without a C compiler. Unset, one is used if found.
+COMPILE ?= $(ZOOLANDER_COMPILE)
+COMPILED = ZOOLANDER_COMPILE=$(COMPILE) $(BIN)/python -m scripts.compiled
+INSTALL := ZOOLANDER_COMPILE=0 $(BIN)/pip install --quiet --disable-pip-version-check \
+	--constraint constraints.txt
 
-.PHONY: help demo test test-slow test-long bench bench-faults bench-reads test-tools e2e crds lint format java clean
+.PHONY: help demo test test-slow test-long bench bench-faults bench-reads test-tools e2e crds lint format java compiler clean
 
 help:
 	@echo "make demo             watch a pausing ZooKeeper grow to meet its objective (two minutes)"
@@ -20,32 +23,32 @@ help:
 	@echo "make lint             ruff, mypy and the import contracts"
 	@echo "make format           format the code"
 	@echo "make clean            remove the virtual environment and the tools' caches"
+	@echo "COMPILE=0             with demo, test* or bench*: leave the sidecars interpreted"
 
-demo: $(VENV)/.runtime java
-	$(BIN)/zoolander demo $(ARGS)
+demo: $(VENV)/.runtime java compiler
+	$(COMPILED) $(BIN)/zoolander demo $(ARGS)
 
-test: $(VENV)/.dev test-tools
-	$(BIN)/pytest $(ARGS)
+test: $(VENV)/.dev test-tools compiler
+	$(COMPILED) $(BIN)/pytest $(ARGS)
 
-test-slow: $(VENV)/.dev test-tools
-	$(BIN)/pytest -m slow $(ARGS)
+test-slow: $(VENV)/.dev test-tools compiler
+	$(COMPILED) $(BIN)/pytest -m slow $(ARGS)
 
-test-long: $(VENV)/.dev test-tools
-	$(BIN)/pytest -m long --capture=no $(ARGS)
+test-long: $(VENV)/.dev test-tools compiler
+	$(COMPILED) $(BIN)/pytest -m long --capture=no $(ARGS)
 
-# With the sidecars compiled, as they are in the image.
-bench: $(COMPILED)/.built java
+bench: $(VENV)/.dev java compiler
 	@PATH=$$PATH:/usr/sbin; command -v haproxy >/dev/null || \
 		IDLE_SERVICES=haproxy sh scripts/apt-install.sh haproxy
-	PYTHONPATH=$(abspath $(COMPILED)) $(BIN)/zoolander bench $(ARGS)
+	$(COMPILED) $(BIN)/zoolander bench $(ARGS)
 
-bench-faults: $(VENV)/.dev java
-	$(BIN)/python -m tests.faults.benchmark $(ARGS)
+bench-faults: $(VENV)/.dev java compiler
+	$(COMPILED) $(BIN)/python -m tests.faults.benchmark $(ARGS)
 
-bench-reads: $(VENV)/.dev java
-	$(BIN)/python -m tests.sidecar.reads.benchmark
+bench-reads: $(VENV)/.dev java compiler
+	$(COMPILED) $(BIN)/python -m tests.sidecar.reads.benchmark
 
-e2e: $(VENV)/.dev java
+e2e: $(VENV)/.dev java compiler
 	$(BIN)/python -m tests.e2e.cluster run -- $(BIN)/pytest tests/e2e $(ARGS)
 
 crds: $(VENV)/.runtime
@@ -65,17 +68,14 @@ format: $(VENV)/.dev
 java:
 	@sh scripts/install-java.sh
 
+compiler: | $(BIN)/pip
+	@[ "$(COMPILE)" = 0 ] || sh scripts/install-compiler.sh $(BIN)/python
+
 test-tools: java
 	@sh scripts/install-test-tools.sh
 
 clean:
 	rm -rf $(VENV) build dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
-
-$(COMPILED)/.built: $(VENV)/.dev scripts/compile.py $(shell find sidecar -name '*.py')
-	@command -v cc >/dev/null || sh scripts/apt-install.sh gcc libc6-dev python3-dev
-	rm -rf $(COMPILED) && mkdir -p $(COMPILED) && cp -r sidecar/zoolander_sidecar $(COMPILED)
-	$(BIN)/python scripts/compile.py $(COMPILED)
-	@touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
@@ -83,7 +83,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) --editable .
+	$(INSTALL) --editable '.[compile]'
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip

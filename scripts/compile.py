@@ -1,14 +1,23 @@
-"""Compiles the sidecar's hot modules with mypyc: python scripts/compile.py DIRECTORY
+"""Which of the sidecars' modules are hot, and how mypyc compiles them.
 
-DIRECTORY holds the package `zoolander_sidecar`, as site-packages does. The sources stay beside the
-extension modules, which Python prefers. It needs mypy, setuptools and a C compiler.
+`scripts.compiled` runs this in a process of its own, since mypyc exits on an error and patches
+setuptools. The sources stay beside the extension modules, which Python prefers.
 """
 
 import contextlib
+import os
 import shutil
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from scripts.toolchain import digest, fingerprint
+
+if TYPE_CHECKING:
+    from setuptools import Extension
+    from setuptools._distutils.ccompiler import CCompiler
 
 PACKAGE = "zoolander_sidecar"
 HOT = (
@@ -81,11 +90,18 @@ def hot_modules(root: Path) -> list[Path]:
     return [path.relative_to(root) for path in found if path.name != "__init__.py"]
 
 
-def main(directory: Path) -> None:
+def main(directory: Path, objects: Path) -> None:
+    """Adds the extension modules to the package in `directory`. `objects` caches object files."""
     from mypyc.build import mypycify
     from setuptools import setup
+    from setuptools.command.build_ext import build_ext
 
-    # Alone in a directory, since mypy refuses one in which some libraries stand beside it.
+    class Build(build_ext):
+        def build_extensions(self) -> None:
+            _replace_sources_with_objects(self.extensions, self.compiler, objects)
+            super().build_extensions()
+
+    # Paths are relative to the scratch directory, so that equal sources give equal C.
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         shutil.copytree(directory / PACKAGE, PACKAGE)
         extensions = mypycify(
@@ -98,11 +114,48 @@ def main(directory: Path) -> None:
         )
         for extension in extensions:
             extension.include_dirs.append(f"c/{PACKAGE}")
-        build = ["--quiet", "build_ext", f"--build-lib={directory}", "--build-temp=objects"]
-        setup(name=PACKAGE, ext_modules=extensions, packages=[], script_args=build)
+        build = ["--quiet", "build_ext", f"--build-lib={directory}", f"--parallel={_cores()}"]
+        setup(
+            name=PACKAGE,
+            ext_modules=cast("list[Extension]", extensions),
+            packages=[],
+            cmdclass={"build_ext": Build},
+            script_args=build,
+        )
+
+
+def _replace_sources_with_objects(
+    extensions: "list[Extension]", compiler: "CCompiler", objects: Path
+) -> None:
+    """Leaves setuptools only the linking: it would compile the one large library on one core."""
+    toolchain = fingerprint()
+    headers = [path.read_bytes() for path in sorted(Path("c").rglob("__native*.h"))]
+
+    def object_of(source: Path, extension: "Extension") -> str:
+        # Only the generated modules include the generated headers. The runtime and shims do not.
+        included = headers if source.name.startswith("__native") else []
+        flags = extension.extra_compile_args
+        cached = objects / f"{digest(toolchain, flags, source.read_bytes(), included)}.o"
+        if not cached.exists():
+            [made] = compiler.compile(
+                [str(source)], include_dirs=extension.include_dirs, extra_postargs=flags
+            )
+            Path(shutil.move(made, cached.with_suffix(".partial"))).replace(cached)
+        cached.touch()
+        return str(cached)
+
+    jobs = [(Path(source), extension) for extension in extensions for source in extension.sources]
+    jobs.sort(key=lambda job: job[0].stat().st_size, reverse=True)  # So that the cores end level.
+    with ThreadPoolExecutor(_cores()) as pool:
+        results = pool.map(lambda job: object_of(*job), jobs)
+        for (_, extension), result in zip(jobs, results, strict=True):
+            extension.extra_objects.append(result)
+            extension.sources = []
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2 or not Path(sys.argv[1], PACKAGE).is_dir():
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]).absolute())
+    main(*map(Path, sys.argv[1:]))

@@ -8,7 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Final
 
-from tests.e2e.cluster.host import CHECKOUT, HERE, cached, run, unpacked
+from tests.e2e.cluster.host import CHECKOUT, HERE, ClusterError, cached, run, unpacked
 from tests.e2e.cluster.layers import PATH, Image, debian, layer
 from zoolander.local.jars import store_jars, zookeeper_classpath
 from zoolander_sidecar.contract.layout import StoreKind
@@ -97,9 +97,14 @@ def cassandra(scratch: Path) -> Image:
 
 
 def product(scratch: Path) -> Image:
+    if sys.version_info[:2] != (3, 11):
+        raise ClusterError(
+            "the image's Python is 3.11, and its sidecars must be compiled by the same:"
+            " make e2e PYTHON=python3.11 VENV=build/venv-3.11"
+        )
     needs = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
     dependencies = cached("dependencies", needs, lambda to: _pip(to / "layer.tar", *needs))
-    source = _pip(scratch / "source.tar", "--no-deps", str(CHECKOUT), compiled=True)
+    source = _pip(scratch / "source.tar", "--no-deps", str(CHECKOUT))
     config = {"Cmd": ["zoolander"], "Env": [f"PATH={PATH}"], "User": "10001:10001"}
     return Image((PRODUCT,), (_python(), dependencies / "layer.tar", source), config)
 
@@ -114,13 +119,12 @@ def _python() -> Path:
     return debian("python3,libstdc++6", "ln -s /usr/bin/python3 /usr/local/bin/python")
 
 
-def _pip(file: Path, *arguments: str, compiled: bool = False) -> Path:
+def _pip(file: Path, *arguments: str) -> Path:
     def fill(root: Path) -> None:
         site = root / "usr/local/lib/python3.11/dist-packages"
         target = (f"--target={site}", "--python-version=3.11", "--only-binary=:all:")
-        run(sys.executable, "-m", "pip", "install", *target, *arguments)
-        if compiled:  # As in the Dockerfile.
-            run(sys.executable, str(CHECKOUT / "scripts/compile.py"), str(site))
+        environment = os.environ | {"ZOOLANDER_COMPILE": "1"}  # As in the Dockerfile.
+        run(sys.executable, "-m", "pip", "install", *target, *arguments, env=environment)
         for script in (site / "bin").rename(root / "usr/local/bin").iterdir():
             script.write_text("#!/usr/bin/python3\n" + script.read_text().partition("\n")[2])
 
