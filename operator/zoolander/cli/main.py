@@ -21,6 +21,7 @@ from zoolander.cli.simulate import simulate
 from zoolander.cli.status import status
 from zoolander.cli.transfer import backup, export, import_, restore
 from zoolander.errors import UserError
+from zoolander_sidecar import is_compiled
 
 app = typer.Typer(
     name="zoolander",
@@ -47,9 +48,13 @@ app.command()(operator)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from importlib.metadata import distribution
 
-        print(f"zoolander {version('zoolander-operator')}")
+        installed = distribution("zoolander-operator")
+        sidecars = "compiled" if is_compiled() else "interpreted"
+        reason = installed.read_text("extra_metadata/interpreted.txt")  # From the build hook.
+        because = f": {reason}" if reason and not is_compiled() else ""
+        print(f"zoolander {installed.version} (sidecars {sidecars}{because})")
         raise typer.Exit
 
 
@@ -57,7 +62,12 @@ def _print_version(wanted: bool) -> None:
 def _options(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            help="Show the version, and whether the sidecars are compiled.",
+        ),
     ] = False,
 ) -> None:
     """Make ZooKeeper or Cassandra meet a tail-latency objective by racing duplicates of it."""
