@@ -1,10 +1,12 @@
-"""What would fail only in the image, where the hot modules are compiled."""
+"""The traps of mypyc, found in the source without compiling it."""
 
 import ast
 import importlib
 import inspect
 import pkgutil
 from pathlib import Path
+
+import pytest
 
 import zoolander
 import zoolander_sidecar
@@ -32,6 +34,7 @@ def classes():
     return compiled, set(found) - compiled
 
 
+@pytest.mark.interpreted
 def test_a_compiled_class_has_interpreted_subclasses_only_by_permission():
     compiled, others = classes()
     bases = compiled & {base for each in others for base in each.__mro__}

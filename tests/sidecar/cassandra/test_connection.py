@@ -1,26 +1,37 @@
 """A connection's deadline, with no partition behind it."""
 
 import asyncio
+import math
 
 import pytest
 
 from tests.sidecar.cassandra.raw import STARTUP, RawClient
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
+from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.routing.traffic import Traffic
 from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
 from zoolander_sidecar.stores.cassandra.front.limits import ClientLimits
 from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
 from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode
 
 
-class SilentRouter(Router):
-    serving = True
+def silent_router(clock):
+    """It is serving, by a partition that has no agent."""
+    router, feed = Router(), Feed(1, None, clock, Limits(lease_seconds=math.inf))
+    feed.readable = 1
+    router.routes[0] = Route(0, feed, {}, Traffic(1.0))
+    return router
 
 
 def test_a_request_that_no_partition_answers_is_timed_out():
     async def connect():
         clock = system_clock()
-        frontend = CassandraFrontend(SilentRouter(), clock, ClientLimits(request_seconds=0.01))
+        frontend = CassandraFrontend(
+            silent_router(clock), clock, ClientLimits(request_seconds=0.01)
+        )
         ticking = asyncio.create_task(keep_ticking(clock, frontend.tick))
         async with await asyncio.get_running_loop().create_server(
             frontend.accept, "127.0.0.1", 0

@@ -85,6 +85,7 @@ class Mortal:
         return died
 
 
+@pytest.mark.interpreted  # It patches Client.
 def test_a_round_is_applied_once_wherever_its_agent_dies(plain, monkeypatch):
     with RawClient(plain.port) as store:
         for (name,) in store.run("SELECT keyspace_name FROM system_schema.keyspaces"):

@@ -1,13 +1,14 @@
 """Which of the store's errors an agent passes on."""
 
 import asyncio
-from types import SimpleNamespace
 
 import pytest
 
+from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.stores.cassandra.back.reading import Reading
-from zoolander_sidecar.stores.cassandra.catalog import Catalog
+from zoolander_sidecar.stores.cassandra.back.schema import Schema
+from zoolander_sidecar.stores.cassandra.back.store import Store
 from zoolander_sidecar.stores.cassandra.commands import AGENT, Query, Reply, encode
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
@@ -25,14 +26,15 @@ def read_failure(reason):
     ids=["overloaded", "index being built", "too many tombstones"],
 )
 def test_a_store_that_is_not_ready_leaves_a_read_to_the_others(error, passed_on):
-    async def call(*_):
-        return Reply.of(error)
+    class FailingStore(Store):
+        async def race(self, *_):
+            return Reply.of(error)
 
     async def read():
-        store, schema = SimpleNamespace(race=call, level=1), SimpleNamespace(catalog=Catalog())
+        store = FailingStore(Address("unused", 1))
         result = asyncio.get_running_loop().create_future()
         query = encode(Query(0, AGENT, None, Cql("SELECT * FROM s.t WHERE v = 1")))
-        Reading(store, schema, ServiceMeter()).start(query, (), result.set_result)
+        Reading(store, Schema(store), ServiceMeter()).start(query, (), result.set_result)
         return await result
 
     assert asyncio.run(read()) == (encode(Reply.of(error)) if passed_on else None)

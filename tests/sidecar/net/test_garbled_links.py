@@ -46,7 +46,9 @@ def frames_of(pieces, limit):
 
 async def deliver(pieces):
     """What an authenticated listener hands on of these bytes, and whether it hangs up."""
-    transport, handler = Mock(), Mock()
+    transport = Mock()
+    # Compiled code checks that a method which is declared to return None does.
+    handler = Mock(**{f"{name}.return_value": None for name in ("opened", "received", "closed")})
     transport.is_closing.return_value = False
     link = LinkServer(SECRET, lambda _: handler)()
     link.connection_made(transport)

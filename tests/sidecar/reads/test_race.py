@@ -6,11 +6,13 @@ from types import SimpleNamespace
 import pytest
 
 from tests.sidecar.replication.simulator.network import TICK, World
-from zoolander_sidecar.contract.layout import Reads
+from zoolander_sidecar.contract.layout import Address, Duplicate, Reads
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.feed import Feed
+from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Answer, Cancel, Refusal
-from zoolander_sidecar.replication.records import Ticket
+from zoolander_sidecar.replication.peer import Peer
+from zoolander_sidecar.replication.records import Clock, Ticket
 
 KEYS = (5,)
 QUICK = 0.0004
@@ -22,16 +24,19 @@ class Proxy:
 
     def __init__(self, reads):
         self.world, self._alarm = World(Random(0)), None
-        self.feed = Feed(1, None, None, None)
+        self.feed = Feed(1, None, Clock(lambda: 0), Limits())
         self.feed.epoch, self.feed.in_sync = 1, (0, 1)
         self.agents = {index: self.answering(index) for index in (0, 1)}
-        peers = {
-            index: SimpleNamespace(link=True, send=lambda sent, i=index: self.agents[i](sent))
-            for index in (0, 1)
-        }
+        peers = {index: self._peer(index) for index in (0, 1)}
         self.race = Race(self.feed, peers, self, lambda _: None)
         self.race.configure(reads, 0.015)
         self.every(TICK, self.race.tick)
+
+    def _peer(self, index):
+        def send(message):
+            self.agents[index](message)
+
+        return Peer(Duplicate(index, Address("agent", 1)), SimpleNamespace(send=send))
 
     def now(self):
         return self.world.now

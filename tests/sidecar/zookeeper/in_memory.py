@@ -29,6 +29,7 @@ from zoolander_sidecar.stores.zookeeper.front.calls import Lane, Planner, Reply
 from zoolander_sidecar.stores.zookeeper.wire import (
     MULTI_END,
     MULTI_HEADER,
+    Code,
     Op,
     Reader,
     RefusedError,
@@ -56,7 +57,7 @@ class Store:
         if op == raw.MULTI:
             while (step := reader.next_op()) is not None:
                 if code := self._change(step, reader):
-                    return 0, multi_error(code) + MULTI_END
+                    return 0, multi_error(Code(code)) + MULTI_END
             return 0, MULTI_END
         if op == Op.MULTI_READ:
             return 0, b"".join(self._read_each(reader)) + MULTI_END
@@ -71,7 +72,7 @@ class Store:
         while (step := reader.next_op()) is not None:
             code, body = self.answer(step, reader)
             reader.boolean()
-            yield multi_error(code) if code else MULTI_HEADER.pack(step, False, 0) + body
+            yield multi_error(Code(code)) if code else MULTI_HEADER.pack(step, False, 0) + body
 
     def _change(self, op, reader):
         path = reader.text()

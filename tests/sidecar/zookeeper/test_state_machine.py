@@ -17,6 +17,8 @@ from zoolander_sidecar.stores.zookeeper.back.backend import COMMIT_WEIGHT
 from zoolander_sidecar.stores.zookeeper.commands import Reserve, encode
 from zoolander_sidecar.stores.zookeeper.front import errands
 
+pytestmark = pytest.mark.interpreted  # It shrinks constants, and fakes Route and Feed.
+
 CREATED, DELETED = 1, 2
 PERSISTENT, EPHEMERAL, CONTAINER, TTL = 0, 1, 4, 5
 BAD_ARGUMENTS, NO_AUTH = -8, -102
