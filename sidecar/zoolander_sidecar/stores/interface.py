@@ -6,9 +6,11 @@ only orders it, carries it and compares it.
 
 import asyncio
 from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
 from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.messages import CopyPart
 from zoolander_sidecar.replication.records import DurableState, Outcome
 
 
@@ -20,14 +22,15 @@ class BrokenStoreError(StoreError):
     """The store does not hold what the agent wrote there. Only a rebuild mends it."""
 
 
+BetweenBatches = Callable[[], AbstractAsyncContextManager[DurableState]]
+"""Gives the store's position. No batch is applied inside, so nothing may be awaited there."""
+
+
 class Export(Protocol):
     """A copy on its way out, while writes go on."""
 
-    async def next_part(self) -> tuple[bytes, bool]:
-        """Rows, and whether with them the copy equals the store. Not called during `apply`."""
-
-    def closing_rows(self) -> bytes:
-        """What a move's target takes in the same entry as it adopts the shards."""
+    async def next_part(self, between_batches: BetweenBatches, closing: bool) -> CopyPart:
+        """With `closing`, a part that has `durable` also has the rows that end a move."""
 
     def close(self) -> None: ...
 
@@ -71,7 +74,10 @@ class Backend(Protocol):
         """Call `done` once: with a result true of the last batch released, or None to refuse."""
 
     def export(self, shards: int | None) -> Export:
-        """Of the shards of a move, for IMPORT entries; or of everything, for `ingest`."""
+        """Of the shards of a move, for IMPORT entries; or of everything, for `ingest`.
+
+        Call it between batches.
+        """
 
     async def wipe(self, blank: DurableState) -> None:
         """Drop all data. Until `seal`, what is ingested is dropped again by the next `load`."""

@@ -49,8 +49,9 @@ class Store:
     def export(self, shards):
         return self
 
-    async def next_part(self):
-        return self.memory, True
+    async def next_part(self, between_batches, closing):
+        async with between_batches() as durable:
+            return CopyPart(self.memory, durable, at=durable.ticket)
 
     def close(self):
         pass

@@ -5,7 +5,7 @@ A dictionary stands in for each ZooKeeper, and a partition's log is applied by a
 
 import asyncio
 import struct
-from contextlib import contextmanager
+from contextlib import asynccontextmanager, contextmanager
 from random import Random
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -16,7 +16,6 @@ from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.proxy.mover import Mover
 from zoolander_sidecar.replication.follower import Batch
-from zoolander_sidecar.replication.messages import CopyPart
 from zoolander_sidecar.replication.ownership import ShardOwnership, bit, pack, unpack
 from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
 from zoolander_sidecar.routing.router import Router
@@ -142,13 +141,15 @@ class Duplicate:
     async def copy_from(self, partition):
         source = partition.duplicate
         await self.backend.wipe(self.durable)
-        export, level = source.backend.export(None), False
-        while not level:
-            async with partition.lane:
-                rows, level = await export.next_part()
-                durable = self.durable.copied_from(source.durable)
-            await self.backend.ingest(rows)
+        async with partition.between_batches():
+            export = source.backend.export(None)
+        while True:
+            part = await export.next_part(partition.between_batches, False)
+            await self.backend.ingest(part.rows)
+            if part.durable:
+                break
         export.close()
+        durable = self.durable.copied_from(part.durable)
         await self.backend.seal(durable)
         self.durable = durable
 
@@ -165,6 +166,11 @@ class Partition:
         self.entries, self.outcomes = [], []
         self.lane = asyncio.Lock()
         self._cluster = cluster
+
+    @asynccontextmanager
+    async def between_batches(self):
+        async with self.lane:
+            yield self.duplicate.durable
 
     async def submit(self, entry_type, payload, version, *, ownership=None, at_once=None):
         await self._cluster.delay()
@@ -206,11 +212,7 @@ class _Mover(Mover):
         export = source.duplicate.backend.export(unpack(self._target.ownership.moving))
 
         async def ask(request):
-            async with source.lane:
-                rows, level = await export.next_part()
-                closing_rows = export.closing_rows() if level and request.closing else b""
-                durable = source.duplicate.durable
-                return CopyPart(rows, durable if level else None, closing_rows, durable.ticket)
+            return await export.next_part(source.between_batches, request.closing)
 
         yield SimpleNamespace(ask=ask)
         export.close()

@@ -15,6 +15,7 @@ from zoolander_sidecar.replication.records import DurableState, EntryType, Outco
 from zoolander_sidecar.stores.cassandra.back import founding
 from zoolander_sidecar.stores.cassandra.back.audit import Auditor
 from zoolander_sidecar.stores.cassandra.back.export import TableExport
+from zoolander_sidecar.stores.cassandra.back.holds import KeyHolds
 from zoolander_sidecar.stores.cassandra.back.journal import Head, Journal, Round
 from zoolander_sidecar.stores.cassandra.back.machine import Machine, unrecorded
 from zoolander_sidecar.stores.cassandra.back.reading import Reading
@@ -43,6 +44,7 @@ class CassandraBackend:
         self._head = Head(guards=Guards(False, False), durable=DurableState(""))
         self._exports: dict[TableExport, bool] = {}
         """Whether each is of everything."""
+        self._holds = KeyHolds()
         self._disk_bytes = 0
 
     @property
@@ -107,8 +109,10 @@ class CassandraBackend:
         durable = batch.durable.after(entries)
 
         async def begin(work: Round, keys: Iterable[int]) -> None:
+            changed = tuple(keys)
+            await self._holds.wait(changed)
             await self._save(durable, work)
-            self._reading.hold(keys)
+            self._reading.hold(changed)
 
         if any(entry.ownership or entry.entry_type is EntryType.IMPORT for entry in entries):
             for export in (export for export, whole in self._exports.items() if whole):
@@ -136,7 +140,9 @@ class CassandraBackend:
             self._head.guards,
             _kept(ownership) if shards is None else shards,
             ownership.sharding,
+            self._holds,
             self._forget,
+            whole=shards is None,
         )
         self._exports[export] = shards is None
         return export

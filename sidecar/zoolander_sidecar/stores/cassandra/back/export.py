@@ -1,16 +1,28 @@
 """A copy on its way out: the definitions, then each table in token order, and all the while
-whatever is written meanwhile. Items are sent in the order in which they were read."""
+whatever is written meanwhile. Items are sent in the order in which they were read.
+
+Reads run beside the writes, so an image may show half of a round. That round is noted, and notes
+are taken only between batches, so the rows are read again once it is done. A definition waits for
+the part that is being read. The last part holds the keys that it reads, from a moment between
+batches: only writes to those keys wait, and the copy equals the store as it was at that moment.
+
+The scan covers one step more than the rows that were written, so growing data cannot outrun it.
+"""
 
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import ExitStack
+from itertools import islice
 from typing import Final
 
 from msgspec import Raw
 
 from zoolander_sidecar.contract.layout import Sharding
+from zoolander_sidecar.replication.messages import CopyPart
 from zoolander_sidecar.replication.ownership import bit
 from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.stores.cassandra.back.holds import KeyHolds
 from zoolander_sidecar.stores.cassandra.back.images import Images
 from zoolander_sidecar.stores.cassandra.back.records import (
     Guards,
@@ -19,25 +31,32 @@ from zoolander_sidecar.stores.cassandra.back.records import (
     Remembered,
     Roll,
     Selection,
-    Survivors,
 )
+from zoolander_sidecar.stores.cassandra.back.rereading import Rereading
 from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.shadow import Shadow
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
-from zoolander_sidecar.stores.cassandra.catalog import Table, names
+from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY, Table, names
 from zoolander_sidecar.stores.cassandra.commands import LISTS_SURVIVORS, encode
-from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
 from zoolander_sidecar.stores.cassandra.cql.text import cql
 from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
-from zoolander_sidecar.stores.interface import StoreError
+from zoolander_sidecar.stores.interface import BetweenBatches, StoreError
 
 PART_BYTES: Final = 512 << 10
 MAX_ROWS_AT_ONCE: Final = 64
 MAX_CHANGES_AT_ONCE: Final = 256
+MAX_SPOOLED_CHANGES: Final = 16_384
+MAX_SPOOLED_BYTES: Final = 8 << 20
+"""In one part of a rebuild or a backup. A move's part is one entry, and has the smaller limits."""
+READ_SECONDS: Final = 1.0
+"""After this a part begins no further read."""
+FEW_CHANGES: Final = 32
+"""So few that the last part may hold their keys at once."""
 MAX_BACKLOG_BYTES: Final = 64 << 20
 """Of writes yet to be sent. Past this the copy cannot keep up, and is given up."""
 _ENTRY_BYTES: Final = 400
-_SURVIVORS_AT_ONCE: Final = 5000
+
+_Change = Selection | Remembered
 
 
 async def keys_in(
@@ -61,19 +80,32 @@ class TableExport:
         guards: Guards,
         shards: int,
         sharding: Sharding | None,
+        holds: KeyHolds,
         closed: Callable[["TableExport"], None],
+        *,
+        whole: bool,
     ) -> None:
         self.problem: str | None = None
         self._store = store
         self._schema = schema
         self._shards, self._sharding = shards, sharding
         self._lists_survivors = shards > 0 and bool(shards & LISTS_SURVIVORS)
+        spooled = whole or self._lists_survivors
+        self._max_changes = MAX_SPOOLED_CHANGES if spooled else MAX_CHANGES_AT_ONCE
+        self._max_bytes = MAX_SPOOLED_BYTES if spooled else PART_BYTES
+        self._holds = holds
         self._closed = closed
         self._guards: Guards | None = guards
         self._version = 0
         self._ready: deque[bytes] = deque()
-        self._changed: dict[Selection | Remembered, int] = {}
+        self._ready_bytes = 0
+        self._changed: dict[_Change, int] = {}
         self._backlog_bytes = 0
+        self._last_backlog = MAX_BACKLOG_BYTES
+        """How many changes were waiting when the last part began."""
+        self._added_rows = 0
+        """The rows that writes may have put in the scan's way, less those scanned since."""
+        self._deadline = 0.0
         self._rows = 1
         """How many to read at once. It follows their size."""
         self._tables = deque(schema.catalog.listed)
@@ -93,95 +125,117 @@ class TableExport:
         if self._backlog_bytes > MAX_BACKLOG_BYTES:
             self.problem, self._changed = "writes come faster than the copy can follow", {}
 
-    async def next_part(self) -> tuple[bytes, bool]:
-        if self.problem:
-            raise StoreError(self.problem)
-        if self._guards:
-            guards, self._guards = self._guards, None
-            return encode([guards]), False
-        try:
-            if not self._ready and self._version < self._schema.catalog.version:
-                self._version += 1
-                return encode([await self._schema.replay(self._version)]), False
-            if not self._ready:
-                await self._read_changes()
-                await self._read_on()
-        except CqlError as error:
-            raise StoreError(f"Cassandra refused to be read: {error}") from error
-        part, size = [], 0
-        while self._ready and size < PART_BYTES:
-            size += len(self._ready[0])
-            part.append(Raw(self._ready.popleft()))
-        behind = self._version < self._schema.catalog.version
-        return encode(part), not (behind or self._ready or self._changed or self._tables)
-
-    def closing_rows(self) -> bytes:
-        return encode([])
+    async def next_part(self, between_batches: BetweenBatches, closing: bool) -> CopyPart:
+        with ExitStack() as held:
+            async with between_batches() as durable:
+                if self.problem:
+                    raise StoreError(self.problem)
+                changes, last = self._take_changes()
+                held.enter_context(self._holds.hold(self._keys_to_hold(changes if last else ())))
+            try:
+                rows, read_all = await self._read_part(changes)
+            except CqlError as error:
+                raise StoreError(f"Cassandra refused to be read: {error}") from error
+        if last and read_all:
+            return CopyPart(rows, durable, encode([]) if closing else b"", durable.ticket)
+        # The rows may show a part of the round that is under way.
+        async with between_batches() as durable:
+            return CopyPart(rows, at=durable.ticket)
 
     def close(self) -> None:
         self._closed(self)
 
-    async def _read_changes(self) -> None:
-        tables, selections = self._schema.catalog.tables, []
-        for change in list(self._changed)[: min(MAX_CHANGES_AT_ONCE, 8 * self._rows)]:
+    @property
+    def _may_read(self) -> bool:
+        """Whether the receiver has all that must come before new images."""
+        return not (self._guards or self._ready or self._version < self._schema.catalog.version)
+
+    @property
+    def _has_room(self) -> bool:
+        return self._ready_bytes < self._max_bytes and time.monotonic() < self._deadline
+
+    def _take_changes(self) -> tuple[list[_Change], bool]:
+        """Those of the next part, and whether it is to be the last."""
+        if not self._may_read:
+            return [], False
+        backlog, earlier = len(self._changed), self._last_backlog
+        self._last_backlog = backlog
+        changes = list(islice(self._changed, self._max_changes))
+        for change in changes:
             self._backlog_bytes -= self._changed.pop(change)
-            if isinstance(change, Remembered):
-                self._ready.append(encode(change))
-            elif change.table in tables:
-                selections.append(change)
-        images = [*filter(None, await together(map(self._read_again, selections)))]
-        self._add([*images])
-        if self._lists_survivors:
-            unsure = {
-                (image.selection.table, image.selection.key)
-                for image in images
-                if _may_hide_a_loss(tables[image.selection.table], image)
-            }
-            lists = await together(self._survivors(tables[name], key) for name, key in unsure)
-            self._ready += map(encode, lists)
+        # While the backlog shrinks, another part makes the wait of the writes shorter.
+        shrinking = FEW_CHANGES < backlog < earlier
+        return changes, not (self._tables or self._changed or shrinking)
 
-    async def _survivors(self, table: Table, key: bytes) -> Survivors:
-        statement = cql(
-            f"SELECT {names(table.clustering)} FROM {table.text} WHERE", table.where_key(key)
-        )
-        found, state = Survivors(table.name, key, []), None
-        while True:
-            reply = await self._store.attempt(
-                statement, page_size=_SURVIVORS_AT_ONCE, paging_state=state
-            )
-            rows = (page := reply.rows()).cells()
-            found.rows.extend(tuple(p or b"" for p in row) for row in rows if None not in row)
-            if not (state := page.paging_state):
-                return found
+    def _keys_to_hold(self, changes: Sequence[_Change]) -> list[int]:
+        tables = self._schema.catalog.tables
+        read = (each for each in changes if isinstance(each, Selection) and each.table in tables)
+        return [SCHEMA_KEY, *(tables[each.table].change_key(each.key) for each in read)]
 
-    async def _read_again(self, selection: Selection) -> Image | None:
-        table = self._schema.catalog.tables[selection.table]
-        try:
-            return (await Images(self._store, table).take(selection, _now()))[0]
-        except CqlError:
-            if table.born < self._version or not selection.where.text:
-                raise
-            return None  # It was written to an earlier table of this name.
+    async def _read_part(self, changes: list[_Change]) -> tuple[bytes, bool]:
+        """Its rows, and whether they have all of `changes`."""
+        if self._guards:
+            guards, self._guards = self._guards, None
+            return encode([guards]), False
+        if not self._ready and self._version < self._schema.catalog.version:
+            self._version += 1
+            return encode([await self._schema.replay(self._version)]), False
+        unread: list[_Change] = []
+        if not self._ready:
+            self._deadline = time.monotonic() + READ_SECONDS
+            unread = await self._read_changes(changes)
+            await self._scan_on()
+        for change in unread:
+            self.note(change)
+        part, size = [], 0
+        while self._ready and size < self._max_bytes:
+            size += len(self._ready[0])
+            part.append(Raw(self._ready.popleft()))
+        self._ready_bytes -= size
+        return encode(part), not (unread or self._ready)
 
-    async def _read_on(self) -> None:
+    async def _read_changes(self, changes: list[_Change]) -> list[_Change]:
+        """Returns those for which the part has no room."""
+        rereading = Rereading(self._store, self._schema.catalog)
+        while changes:
+            count = min(MAX_CHANGES_AT_ONCE, 8 * self._rows)
+            some, changes = changes[:count], changes[count:]
+            images = await rereading.images([c for c in some if isinstance(c, Selection)])
+            items: list[Item] = [*(c for c in some if isinstance(c, Remembered)), *images]
+            self._add(items)
+            self._added_rows += _rows_in(items)
+            if self._lists_survivors:
+                self._queue(list(map(encode, await rereading.survivors(images))))
+            if not self._has_room:
+                break
+        return changes
+
+    async def _scan_on(self) -> None:
+        await self._read_on()
+        while self._tables and self._added_rows > 0 and self._has_room:
+            self._added_rows = max(0, self._added_rows - (await self._read_on() or self._rows))
+
+    async def _read_on(self) -> int:
+        """One step of the scan. Returns the number of rows that it found."""
         if not self._tables:
-            return
+            return 0
         table = self._schema.catalog.tables.get(self._tables[0].name)
         if table != self._tables[0]:
             # Begun again if it was altered. If it was emptied, all that it now holds was noted.
             self._scan, emptied = None, not table or table.born != self._tables[0].born
             self._tables.popleft()
             self._tables.extendleft([] if emptied or not table else [table])
-            return
+            return 0
         self._scan = self._scan or self._scan_table(self._tables[0])
         if (items := await anext(self._scan, None)) is None:
             self._scan = None
             self._tables.popleft()
-        else:
-            self._add(items)
+            return 0
+        self._add(items)
+        return _rows_in(items)
 
     async def _scan_table(self, table: Table) -> AsyncIterator[list[Item]]:
-        """Writes may come between any two yields, but never between a read and its yield."""
+        """Other reads may come between two yields, but never between a read and its yield."""
         for first, last in tokens.ranges(self._shards, self._sharding):
             if not self._lists_survivors:
                 async for residues in Shadow(self._store, table).residues(first, last, _now()):
@@ -212,20 +266,19 @@ class TableExport:
                 yield [image]
 
     def _add(self, items: list[Item]) -> None:
-        encoded = list(map(encode, items))
-        self._ready += encoded
-        if (size := sum(map(len, encoded))) > PART_BYTES:
+        if (size := self._queue(list(map(encode, items)))) > PART_BYTES:
             self._rows = max(1, self._rows // 2)
         elif size < PART_BYTES // 4 and any(isinstance(item, Image) for item in items):
             self._rows = min(MAX_ROWS_AT_ONCE, self._rows * 2)
 
+    def _queue(self, encoded: list[bytes]) -> int:
+        self._ready += encoded
+        self._ready_bytes += (size := sum(map(len, encoded)))
+        return size
 
-def _may_hide_a_loss(table: Table, image: Image) -> bool:
-    """Whether a row that its WHERE selects may have gone, which the image would not name."""
-    if not (where := image.selection.where.text):
-        return False
-    equalities = sum(token.key == "=" for token in tokenize(where))
-    return not image.rows or equalities != len(table.clustering)
+
+def _rows_in(items: Sequence[Item]) -> int:
+    return sum(len(item.rows) if isinstance(item, Image) else 1 for item in items)
 
 
 def _now() -> int:

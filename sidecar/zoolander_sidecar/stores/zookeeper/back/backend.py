@@ -100,7 +100,7 @@ class ZooKeeperBackend:
         export = TreeExport(
             self._reading.tree,
             -1 if shards is None else shards,
-            self._writer,
+            self._servers,
             self._exports.discard,
         )
         self._exports.add(export)

@@ -12,7 +12,6 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Final, cast
 
-from zoolander_sidecar.contract.launch import ZOOKEEPER_MAX_TRANSACTION_BYTES
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.frames import FrameBuffer, FrameError, Outbox
 from zoolander_sidecar.stores.interface import StoreError
@@ -21,10 +20,13 @@ from zoolander_sidecar.stores.zookeeper.wire import INT, Code, Op, Reader
 
 CONNECT_SECONDS: Final = 10.0
 PING_SECONDS: Final = 1.0
+MAX_REPLY_BYTES: Final = 1 << 30
+"""A wipe lists each parent's children, and the server sends them all in one reply."""
 _SESSION_TIMEOUT_MS: Final = 40_000
 _ANY_VERSION: Final = -1
 
 Callback = Callable[[int, Reader], None]
+Replies = list[tuple[int, Reader] | BaseException]
 
 
 def create(path: bytes, data: bytes | None) -> bytes:
@@ -80,7 +82,7 @@ class Client(asyncio.Protocol, Calls):
         """The server's own, as of its latest reply."""
         self._address = address
         self._unanswered_pings = 0
-        self._frames = FrameBuffer(ZOOKEEPER_MAX_TRANSACTION_BYTES)
+        self._frames = FrameBuffer(MAX_REPLY_BYTES)
         self._transport: asyncio.Transport | None = None
         self._greeted = asyncio.Event()
         self._callbacks: deque[Callback] = deque()
@@ -144,6 +146,21 @@ class Client(asyncio.Protocol, Calls):
 
         self.send(op, body, replied)
         return future
+
+    def read_now(self, paths: Iterable[bytes]) -> Awaitable[Replies]:
+        """Each getData is queued before this returns, so no later write of this session shows.
+
+        If the connection is lost, an error takes the place of each missing reply.
+        """
+
+        async def lost() -> tuple[int, Reader]:
+            raise self.error()
+
+        calls = [
+            lost() if self.lost.is_set() else self.call(Op.GET_DATA, wire.buffer(path) + b"\0")
+            for path in paths
+        ]
+        return asyncio.gather(*calls, return_exceptions=True)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)

@@ -59,6 +59,11 @@ class Ensemble(Calls):
         return self
 
     @property
+    def session(self) -> Client:
+        assert self._session, "it has never been connected"
+        return self._session
+
+    @property
     def reader(self) -> Self:
         return self
 
@@ -141,7 +146,7 @@ class Ensemble(Calls):
         try:
             async with asyncio.timeout(ELECTION_SECONDS), self._finding:
                 while not self._closed and (not self._session or self._session.lost.is_set()):
-                    self._session = await self._connect_to_leader()
+                    self._session = await self._connect_to_leader() or self._session
         except TimeoutError:
             raise StoreError("its ensemble has no leader: two of the members must run") from None
         if self._closed or not self._session:

@@ -4,17 +4,27 @@ Invariant: after each part the receiver holds exactly the source's records up to
 parent sorts before its children, so that is always a tree; and when the cursor reaches the end it
 is the source's state at one ticket, however long the copy took. Memory does not grow with the
 shards: there is only the cursor, and the names changed behind it since the last part.
+
+A part's records are taken between two batches. The znodes' bytes are read before that, beside the
+writes. Only those that changed meanwhile are asked for at that moment, on the session that writes,
+and the server answers those reads before it applies the next batch.
+
+Each part moves the cursor by a fixed amount plus all that was added ahead of it, so what is left
+shrinks with every part however fast a queue grows.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from typing import Final
 
 import msgspec
 
 from zoolander_sidecar.contract.layout import HOME, MAX_SHARDS
+from zoolander_sidecar.replication.messages import CopyPart
 from zoolander_sidecar.replication.ownership import bit
-from zoolander_sidecar.stores.interface import StoreError
-from zoolander_sidecar.stores.zookeeper.back.client import Calls
+from zoolander_sidecar.stores.interface import BetweenBatches, StoreError
+from zoolander_sidecar.stores.zookeeper.back.client import Replies
+from zoolander_sidecar.stores.zookeeper.back.fetching import Fetching
 from zoolander_sidecar.stores.zookeeper.back.records import (
     NOBODY,
     Node,
@@ -23,10 +33,11 @@ from zoolander_sidecar.stores.zookeeper.back.records import (
     session_name,
     weight,
 )
+from zoolander_sidecar.stores.zookeeper.back.servers import Servers
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.paths import is_system
-from zoolander_sidecar.stores.zookeeper.wire import Op
+from zoolander_sidecar.stores.zookeeper.wire import Code
 
 PART_ROWS: Final = 256
 PART_BYTES: Final = 512 << 10
@@ -39,52 +50,108 @@ Row = tuple[bytes, Record | None, bytes | None]
 decode_rows: Final = msgspec.msgpack.Decoder(list[Row]).decode
 _END: Final = (MAX_SHARDS, b"")
 
+_Data = dict[bytes, bytes | None]
+
 
 class TreeExport:
     def __init__(
-        self, tree: Tree, shards: int, client: Calls, on_close: Callable[["TreeExport"], None]
+        self, tree: Tree, shards: int, servers: Servers, on_close: Callable[["TreeExport"], None]
     ) -> None:
         self._tree = tree
         self._sharding = tree.sharding
         self._shards = shards
-        self._client = client
+        self._servers = servers
+        self._fetching = Fetching(servers.reader)
         self._on_close = on_close
         self._cursor = (HOME, b"")
         self._changed: set[bytes] = set()
         self._changed_bytes = 0
+        self._added_rows = self._added_bytes = 0
+        """What writes have added ahead of the cursor since the last part."""
+        self._current: set[bytes] = set()
+        """The znodes that were read ahead, and have not changed since."""
 
-    def note(self, names: Iterable[bytes]) -> None:
-        """Call with what each batch changed."""
-        for name in names:
+    def note(self, before: Mapping[bytes, Record | None]) -> None:
+        """Call after each batch, with the earlier records of what it changed."""
+        for name, old in before.items():
+            self._current.discard(name)
             shard = self._tree.shard_of(name)
-            behind = self._shards & bit(shard) and (shard, name) <= self._cursor
-            if behind and name not in self._changed and self._changed_bytes <= MAX_CHANGED_BYTES:
-                self._changed.add(name)
-                self._changed_bytes += weight(name, self._tree.get(name))
+            if not self._shards & bit(shard):
+                continue
+            if (shard, name) <= self._cursor:
+                self._send_again(name)
+            elif new := self._tree.get(name):
+                self._added_rows += old is None
+                self._added_bytes += max(0, weight(name, new) - (weight(name, old) if old else 0))
 
-    async def next_part(self) -> tuple[bytes, bool]:
-        tree, names = self._tree, self._changed
+    async def next_part(self, between_batches: BetweenBatches, closing: bool) -> CopyPart:
+        fetched = await self._read_ahead()
+        async with between_batches() as durable:
+            records = self._advance()
+            data = {path: fetched[path] for path in self._current}
+            late = [name for name, each in records.items() if _has_data(each) and name not in data]
+            replies = self._servers.session.read_now(late)
+            level = self._cursor == _END
+            closing_rows = self._closing_rows() if level and closing else b""
+        if (read := await _data_in(late, replies)) is None:
+            for name in records:
+                self._send_again(name)
+            return CopyPart(msgspec.msgpack.encode([]), at=durable.ticket)
+        rows = _encode_rows(records, data | read)
+        return CopyPart(rows, durable if level else None, closing_rows, durable.ticket)
+
+    def close(self) -> None:
+        self._on_close(self)
+
+    def _send_again(self, name: bytes) -> None:
+        if name not in self._changed and self._changed_bytes <= MAX_CHANGED_BYTES:
+            self._changed.add(name)
+            self._changed_bytes += weight(name, self._tree.get(name))
+
+    async def _read_ahead(self) -> _Data:
+        """The bytes that the next part will need, unless writes change that meanwhile."""
+        nodes, names = self._tree.nodes, self._plan()[0]
+        paths = [name for name in names if _has_data(nodes.get(name))]
+        self._current = set(paths)
+        fetched: _Data = {}
+        done = asyncio.Event()
+
+        def keep(path: bytes, data: bytes | None) -> None:
+            fetched[path] = data
+            if len(fetched) == len(paths):
+                done.set()
+
+        for path in paths:
+            self._fetching.fetch(path, nodes[path].length, keep)
+        if paths:
+            await done.wait()
+        return fetched
+
+    def _advance(self) -> dict[bytes, Record | None]:
+        """Moves the cursor, and returns the records of the next part."""
+        names, self._cursor = self._plan()
+        self._changed = set()
+        self._changed_bytes = self._added_rows = self._added_bytes = 0
+        return {name: self._tree.get(name) for name in sorted(names) if not is_system(name)}
+
+    def _plan(self) -> tuple[set[bytes], tuple[int, bytes]]:
+        """The names of the next part, and the cursor after it."""
+        tree, names = self._tree, set(self._changed)
         if tree.sharding != self._sharding:
             raise StoreError("the data was divided into shards meanwhile")
-        if max(self._changed_bytes, sum(weight(n, tree.get(n)) for n in names)) > MAX_CHANGED_BYTES:
+        changed_bytes = max(self._changed_bytes, sum(weight(n, tree.get(n)) for n in names))
+        if changed_bytes > MAX_CHANGED_BYTES:
             raise StoreError("the data changes faster than it can be copied")
-        self._changed, self._changed_bytes = set(), 0
-        # New names may be added ahead of the cursor as fast as rows change behind it.
-        rows_left, bytes_left = PART_ROWS + 2 * len(names), PART_BYTES
+        rows_left = PART_ROWS + self._added_rows
+        bytes_left = PART_BYTES + min(self._added_bytes, MAX_CHANGED_BYTES - changed_bytes)
         for shard, name in self._ahead():
-            self._cursor = shard, name
             names.add(name)
             rows_left, bytes_left = rows_left - 1, bytes_left - weight(name, tree.get(name))
             if rows_left <= 0 or bytes_left <= 0:
-                break
-        else:
-            self._cursor = _END
-        records = {name: tree.get(name) for name in sorted(names) if not is_system(name)}
-        data = await self._data({n: r for n, r in records.items() if isinstance(r, Node)})
-        rows = [(name, record, data.get(name)) for name, record in records.items()]
-        return msgspec.msgpack.encode(rows), self._cursor == _END
+                return names, (shard, name)
+        return names, _END
 
-    def closing_rows(self) -> bytes:
+    def _closing_rows(self) -> bytes:
         """The sessions that may write to the shards."""
         return msgspec.msgpack.encode(
             [
@@ -94,9 +161,6 @@ class TreeExport:
             ]
         )
 
-    def close(self) -> None:
-        self._on_close(self)
-
     def _ahead(self) -> Iterator[tuple[int, bytes]]:
         first, after = self._cursor
         for number in sorted(n for n in self._tree.shards if n >= first and self._shards & bit(n)):
@@ -104,13 +168,29 @@ class TreeExport:
             for name in names.irange(after if number == first else b"", inclusive=(False, True)):
                 yield number, name
 
-    async def _data(self, nodes: dict[bytes, Node]) -> dict[bytes, bytes | None]:
-        data = {path: None if node.length else b"" for path, node in nodes.items()}
-        paths = [path for path, node in nodes.items() if node.length > 0]
-        for path, reader in zip(
-            paths, await self._client.read_all(Op.GET_DATA, paths), strict=True
-        ):
-            data[path] = reader.buffer() if reader else None
-            if fingerprint(data[path]) != (nodes[path].length, nodes[path].checksum):
-                raise StoreError(f"the data of {path.decode()!r} is damaged")
-        return data
+
+def _has_data(record: Record | None) -> bool:
+    return isinstance(record, Node) and record.length > 0
+
+
+async def _data_in(paths: list[bytes], replies: Awaitable[Replies]) -> _Data | None:
+    """None if the session was lost. An ensemble goes on in another, but that shows later writes."""
+    data = {}
+    for path, reply in zip(paths, await replies, strict=True):
+        if isinstance(reply, BaseException):
+            return None
+        code, reader = reply
+        data[path] = reader.buffer() if code == Code.OK else None
+    return data
+
+
+def _encode_rows(records: Mapping[bytes, Record | None], data: _Data) -> bytes:
+    rows: list[Row] = []
+    for name, record in records.items():
+        content = None
+        if isinstance(record, Node) and record.length >= 0:
+            content = data[name] if record.length else b""
+            if record.length and fingerprint(content) != (record.length, record.checksum):
+                raise StoreError(f"the data of {name.decode()!r} is damaged")
+        rows.append((name, record, content))
+    return msgspec.msgpack.encode(rows)

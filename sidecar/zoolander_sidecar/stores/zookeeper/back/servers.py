@@ -17,6 +17,10 @@ class Servers(Protocol):
     @property
     def writer(self) -> Calls: ...
     @property
+    def session(self) -> Client:
+        """The one that `writer` uses now. It takes another only once this one is lost."""
+
+    @property
     def reader(self) -> Fetcher: ...
     @property
     def members_down(self) -> tuple[int, ...]: ...
@@ -35,6 +39,7 @@ class OneServer:
     def __init__(self, address: Address) -> None:
         # The server answers each session in order: on one, reads would wait for writes' fsyncs.
         self.writer, self.reader = Client(address), Client(address)
+        self.session = self.writer
 
     async def connect(self) -> None:
         await self.writer.connect()

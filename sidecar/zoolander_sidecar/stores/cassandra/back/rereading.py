@@ -1,0 +1,96 @@
+"""Reads again, for a copy, what was written since it began. Writes go on meanwhile.
+
+Invariant: no image follows a newer image of the same row. The receiver deletes a cell that an image
+lacks at that cell's own timestamp, so an older image would hide a new cell for good. Reads that run
+side by side may be answered in any order, so only those of single rows do. Of these the empty
+images go first, and then one image of each row. Wider selections of one key are read in turn.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Final
+
+from zoolander_sidecar.stores.cassandra.back.images import Images
+from zoolander_sidecar.stores.cassandra.back.records import Image, Selection, Survivors
+from zoolander_sidecar.stores.cassandra.back.shadow import identity
+from zoolander_sidecar.stores.cassandra.back.store import Store, together
+from zoolander_sidecar.stores.cassandra.catalog import Catalog, Table, names
+from zoolander_sidecar.stores.cassandra.cql.lexer import tokenize
+from zoolander_sidecar.stores.cassandra.cql.text import cql
+from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
+
+_SURVIVORS_AT_ONCE: Final = 5000
+
+
+class Rereading:
+    def __init__(self, store: Store, catalog: Catalog) -> None:
+        self._store = store
+        self._catalog = catalog
+
+    async def images(self, selections: Sequence[Selection]) -> list[Image]:
+        """In the order in which they must be sent."""
+        single, wider = [], defaultdict(list)
+        for selection in selections:
+            if selection.table not in self._catalog.tables:
+                continue
+            if self._is_one_row(selection):
+                single.append(selection)
+            else:
+                wider[selection.table, selection.key].append(selection)
+        found = [*filter(None, await together(map(self._read, single)))]
+        empty = [image for image in found if not image.rows]
+        by_row = {self._row_of(image): image for image in found if image.rows}
+        in_turn = await together(map(self._read_in_turn, wider.values()))
+        return [*empty, *by_row.values(), *(image for run in in_turn for image in run)]
+
+    async def survivors(self, images: Sequence[Image]) -> list[Survivors]:
+        """Of each key from which a row may have gone that its image would not name."""
+        unsure = {
+            (image.selection.table, image.selection.key)
+            for image in images
+            if image.selection.where.text and not (image.rows and self._is_one_row(image.selection))
+        }
+        tables = self._catalog.tables
+        return await together(self._survivors(tables[name], key) for name, key in unsure)
+
+    def _is_one_row(self, selection: Selection) -> bool:
+        clustering = self._catalog.tables[selection.table].clustering
+        return selection.static or _equalities(selection.where.text) == len(clustering)
+
+    def _row_of(self, image: Image) -> tuple[object, ...]:
+        selection = image.selection
+        row = identity(self._catalog.tables[selection.table], image.rows[0].clustering)
+        return selection.table, selection.key, selection.static, row
+
+    async def _read_in_turn(self, selections: Sequence[Selection]) -> list[Image]:
+        return [image for each in selections if (image := await self._read(each))]
+
+    async def _read(self, selection: Selection) -> Image | None:
+        table = self._catalog.tables[selection.table]
+        try:
+            return (await Images(self._store, table).take(selection, int(time.time())))[0]
+        except CqlError:
+            if table.born < self._catalog.version or not selection.where.text:
+                raise
+            return None  # It was written to an earlier table of this name.
+
+    async def _survivors(self, table: Table, key: bytes) -> Survivors:
+        statement = cql(
+            f"SELECT {names(table.clustering)} FROM {table.text} WHERE", table.where_key(key)
+        )
+        found, state = Survivors(table.name, key, []), None
+        while True:
+            reply = await self._store.attempt(
+                statement, page_size=_SURVIVORS_AT_ONCE, paging_state=state
+            )
+            rows = (page := reply.rows()).cells()
+            found.rows.extend(tuple(p or b"" for p in row) for row in rows if None not in row)
+            if not (state := page.paging_state):
+                return found
+
+
+@lru_cache(maxsize=256)
+def _equalities(where: str) -> int:
+    return sum(token.key == "=" for token in tokenize(where))
