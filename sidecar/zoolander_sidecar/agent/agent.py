@@ -5,14 +5,18 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
+from tempfile import mkdtemp
 from typing import Final
 
-from zoolander_sidecar.agent.copying import Sender, receive_copy
+from zoolander_sidecar.agent.copying import Sender
 from zoolander_sidecar.agent.failures import store_error, until_one_fails
+from zoolander_sidecar.agent.rebuild import Rebuilder
 from zoolander_sidecar.contract import metrics
 from zoolander_sidecar.contract.admin import AgentStatus
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.meters import Exposition, ServiceMeter
+from zoolander_sidecar.net.copy_link import CopyError
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import Handler, LinkServer, SocketLink
 from zoolander_sidecar.net.sockets import listen
@@ -53,6 +57,7 @@ class Agent:
         self._follower = Follower(self._clock, limits, new_volume)
         self._gate = Gate(self._follower, lambda: self._backend)
         self._write_lane = asyncio.Lock()
+        self._rebuilder = Rebuilder(Path(mkdtemp(prefix="spool")), partition, keys)
         self._work = asyncio.Event()
         self._senders: dict[SocketLink, Sender] = {}
 
@@ -160,7 +165,9 @@ class Agent:
             if follower.condition is not Condition.READY:
                 link.close("the store is not ready")
                 return
-            self._senders[link] = Sender(link, self._backend, self._write_lane, follower)
+            self._senders[link] = Sender(
+                link, self._backend, self._write_lane, lambda: follower.durable
+            )
         self._senders[link].request(request)
 
     def _end_copies(self) -> None:
@@ -190,7 +197,7 @@ class Agent:
 
     async def _keep_working(self, backend: Backend) -> None:
         try:
-            durable = await backend.load()
+            durable = await self._rebuilder.load(backend)
             log.info("Opened volume %s at %s", durable.volume, durable.ticket)
             self._follower.opened(durable)
             while True:
@@ -236,6 +243,10 @@ class Agent:
         log.info("Copying the data from duplicate %d", order.source_duplicate)
         self._end_copies()
         self._gate.release()
-        durable = await receive_copy(order, self._partition, self._keys, backend)
+        try:
+            await self._rebuilder.fetch(order.source_duplicate, order.source, order.blank)
+            durable = await self._rebuilder.install(backend)
+        except CopyError as error:
+            raise StoreError(str(error)) from error
         log.info("Copied: volume %s stands at %s", durable.volume, durable.ticket)
         self._follower.opened(durable)
