@@ -113,13 +113,17 @@ class _StoreClient(Client):
         loop.call_soon(answer, self._address.write_turns if op == raw.MULTI else 0)
 
 
+def backend_on(store):
+    with patch.object(servers, "Client", _StoreClient):
+        return backend_module.ZooKeeperBackend([store], ServiceMeter())
+
+
 class Duplicate:
     @classmethod
     async def on(cls, store=None):
         self = cls()
         self.store = store or Store()
-        with patch.object(servers, "Client", _StoreClient):
-            self.backend = backend_module.ZooKeeperBackend([self.store], ServiceMeter())
+        self.backend = backend_on(self.store)
         self.durable = await self.backend.load()
         return self
 

@@ -71,6 +71,7 @@ class CassandraBackend:
             await self._store.wait_until_quiet()
             await founding.furnish(self._store)
             guards = await founding.guards_of(self._store)
+            self._head = replace(self._head, guards=guards)  # A broken store is rebuilt with these.
             found = await self._journal.load()
             if found is None and await self._schema.keyspaces():
                 raise StoreError("it holds keyspaces that no agent wrote: give it an empty volume")

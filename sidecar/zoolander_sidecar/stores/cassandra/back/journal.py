@@ -15,7 +15,7 @@ from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.catalog import INTERNAL
 from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Write, encode
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, number
 from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
 
 FORMAT: Final = 1
@@ -75,6 +75,8 @@ class Journal:
             data = head.round + await self._read(_SPILL + head.sequence % 2, head.spilled)
             return head, msgspec.msgpack.decode(data, type=Round)
         except msgspec.DecodeError as error:
+            # Or the damaged head would outrank the one that a rebuild writes.
+            self._sequence = await self._head_timestamp() + 2
             raise BrokenStoreError(f"the agent's journal cannot be read: {error}") from error
 
     async def save(self, head: Head, work: Round) -> None:
@@ -86,6 +88,11 @@ class Journal:
         await together(self._write(slot, part, each) for part, each in enumerate(rest))
         changes = {"sequence": self._sequence, "round": first, "spilled": len(rest)}
         await self._write(_HEAD, 0, encode(msgspec.structs.replace(head, **changes)))
+
+    async def _head_timestamp(self) -> int:
+        text = f"SELECT WRITETIME(data) FROM {INTERNAL}.journal WHERE slot = {_HEAD} AND part = 0"
+        [[timestamp]] = await self._store.select(text)
+        return number(timestamp)
 
     async def _read(self, slot: int, parts: int) -> bytes:
         text = f"SELECT data FROM {INTERNAL}.journal WHERE slot = {slot} AND part < {parts}"
