@@ -18,6 +18,7 @@ import uvloop
 
 from zoolander_sidecar.agent.agent import Agent
 from zoolander_sidecar.agent.member import Member
+from zoolander_sidecar.agent.witness import Witness
 from zoolander_sidecar.arguments import parser
 from zoolander_sidecar.contract.launch import CLIENT_PORTS, LOOPBACK, Terms
 from zoolander_sidecar.contract.layout import Address
@@ -47,7 +48,7 @@ def main() -> None:
     place = {name: getattr(options, name) for name in ("partition", "duplicate") if name in options}
     configure_logs(log_format, {"role": options.role, **place})
     _allow_more_open_files()
-    store = LOADERS[options.kind]()
+    store = LOADERS[options.kind]() if "kind" in options else None
     # What start-up made is never garbage, and a full collection that walks it is a pause.
     gc.freeze()
     try:
@@ -67,7 +68,7 @@ def _allow_more_open_files() -> None:
         logging.warning("Only %d files may be open: raise `ulimit -Hn` to %d", allowed, _OPEN_FILES)
 
 
-async def _serve(options: argparse.Namespace, store: Store) -> None:
+async def _serve(options: argparse.Namespace, store: Store | None) -> None:
     renewals: list[asyncio.Task[None]] = []
 
     def trust(directory: Path, terms: Terms) -> Trust:
@@ -81,6 +82,10 @@ async def _serve(options: argparse.Namespace, store: Store) -> None:
     among_peers = Terms(mutual=True, name=options.peer_name, optional=options.peer_tls_optional)
     keys = Keys(options.secret, options.peer_tls and trust(options.peer_tls, among_peers))
     ports = Ports(options.host, options.admin_port, options.metrics_port)
+    if store is None:
+        witness = Witness(options.partition, keys, options.directory, Limits())
+        await witness.run(ports, options.peer_port)
+        return
     if options.role == "member":
         duplicate = Destination(options.partition, options.duplicate)
         member = Member(keys, duplicate, options.member, options.first_port)
@@ -92,7 +97,9 @@ async def _serve(options: argparse.Namespace, store: Store) -> None:
             {at.port: far for at, far in zip(options.store, options.relays, strict=False)}
         )
         backend = partial(store.backend, options.store)
-        agent = Agent(options.partition, options.duplicate, keys, backend, Limits())
+        agent = Agent(
+            options.partition, options.duplicate, keys, backend, options.directory, Limits()
+        )
         await agent.run(ports, options.peer_port)
         return
     if options.role == "app-proxy":

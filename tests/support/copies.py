@@ -9,7 +9,7 @@ from zoolander_sidecar.agent.rebuild import Rebuilder
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.link import LinkServer
 from zoolander_sidecar.net.sockets import listen
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.ownership import ShardOwnership, pack
 from zoolander_sidecar.replication.records import DurableState, Entry, EntryType, Ticket
 from zoolander_sidecar.trust import Keys

@@ -24,6 +24,7 @@ from zoolander_sidecar.contract.layout import (
     Phase,
     Seed,
     StoreKind,
+    Witness,
     encode_layout,
 )
 
@@ -44,7 +45,10 @@ class Sidecar:
             metrics_port=self.metrics_port,
             secret_file=str(rig.directory / "secret"),
         )
-        self._arguments = arguments(listening, kind=rig.kind, **own)
+        self.directory = Path(own["directory"]) if "directory" in own else None
+        kind = {} if arguments is launch.witness_arguments else {"kind": rig.kind}
+        self.arguments = arguments(listening, **kind, **own)
+        self.environment = None
         self.start()
 
     @property
@@ -58,7 +62,8 @@ class Sidecar:
     def start(self):
         with self.log.open("ab") as log, self.place.entered():
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "zoolander_sidecar", *self._arguments],
+                [sys.executable, "-m", "zoolander_sidecar", *self.arguments],
+                env=self.environment,
                 stdout=log,
                 stderr=log,
             )
@@ -100,6 +105,7 @@ class Rig:
         self.stores, self.agents, self.phases = {}, {}, {}
         self.proxies, self.client_ports = [], []
         self.seed = None
+        self.witnesses = {}
         self._settings = {"latency_seconds": 1.0, **settings}
         self._version = 0
         self._initial = duplicates, proxies
@@ -112,7 +118,9 @@ class Rig:
             for _ in range(proxies):
                 self._add_proxy()
             for _ in range(duplicates):
-                self.add_duplicate()
+                self._start_duplicate()
+            if duplicates > 1:
+                self.add_witness()
             volume = wait_until(lambda: (s := self.agents[0].status()) and s.volume)
             self.seed = Seed(1, 0, volume)
             self.publish()
@@ -123,7 +131,7 @@ class Rig:
         return self
 
     def __exit__(self, *_):
-        sidecars = (*self.proxies, *self.agents.values())
+        sidecars = (*self.proxies, *self.agents.values(), *self.witnesses.values())
         for process in (*sidecars, *self.stores.values()):
             process.kill()
         for sidecar in sidecars:
@@ -133,7 +141,33 @@ class Rig:
     def new_store(self, directory, place):
         return ZooKeeperServer(directory, place=place)
 
+    @property
+    def witness(self):
+        return self.witnesses.get(0)
+
+    def add_witness(self, partition=0):
+        self.witnesses[partition] = Sidecar(
+            self,
+            f"witness-{partition}",
+            self._new_place(),
+            AgentStatus,
+            launch.witness_arguments,
+            partition=partition,
+            directory=str(self.directory / f"witness-{partition}"),
+        )
+
+    def listed_witness(self, partition=0):
+        witness = self.witnesses.get(partition)
+        return witness and Witness(witness.peer_address)
+
     def add_duplicate(self):
+        index = self._start_duplicate()
+        if index and not self.witness:
+            self.add_witness()
+        self.publish()
+        return index
+
+    def _start_duplicate(self):
         index = max(self.stores, default=-1) + 1
         place = self._new_place()
         store = self.stores[index] = self.new_store(self.directory / f"store-{index}", place)
@@ -150,7 +184,6 @@ class Rig:
         )
         store.start()
         self.phases[index] = Phase.SERVING
-        self.publish()
         return index
 
     def publish(self, **settings):
@@ -163,7 +196,7 @@ class Rig:
         layout = Layout(
             version=self._version,
             store=self.kind,
-            partitions=(Partition(0, duplicates, self.seed),),
+            partitions=(Partition(0, duplicates, self.seed, witness=self.listed_witness()),),
             **self._settings,
         )
         (self.directory / "next").write_bytes(encode_layout(layout))
@@ -184,7 +217,7 @@ class Rig:
         return {d.index: d.standing for d in found[1].duplicates} if found else {}
 
     def wait_in_sync(self):
-        """Until every serving duplicate is in sync, and every running proxy serves."""
+        """Until the serving duplicates and the witness are in sync, and running proxies serve."""
         serving = [index for index, phase in self.phases.items() if phase is Phase.SERVING]
 
         def settled():
@@ -195,9 +228,17 @@ class Rig:
                 and all((status := self.agents[i].status()) and status.in_sync for i in serving)
                 and all(s and s.layout_version == self._version for s in statuses)
                 and all(s.partitions[0].serving for s in statuses)
+                and self._witness_in_sync()
             )
 
         wait_until(settled)
+
+    def _witness_in_sync(self):
+        if self.witness is None:
+            return True
+        found = self.sequencer()
+        status = found and found[1].witness
+        return bool(status) and status.standing is Standing.IN_SYNC
 
     def client(self, *proxies, **options):
         """A started kazoo client of the given proxies, or of all."""

@@ -68,11 +68,15 @@ class ShardedRig(Rig):
                 directory=str(store.directory / "agent"),
             )
             store.start()
+        if count > 1:
+            self.add_witness(index)
 
     def _found_partition(self, index, count):
         volume = wait_until(lambda: (s := self.agents[index, 0].status()) and s.volume, 240)
         duplicates = (Duplicate(d, self.agents[index, d].peer_address) for d in range(count))
-        self._partitions[index] = Partition(index, tuple(duplicates), Seed(1, 0, volume))
+        self._partitions[index] = Partition(
+            index, tuple(duplicates), Seed(1, 0, volume), witness=self.listed_witness(index)
+        )
         self.publish()
 
     def remove_partition(self, index):
@@ -118,11 +122,12 @@ class ShardedRig(Rig):
         def settled():
             statuses = self.statuses().values()
             reports = [p for status in statuses for p in status.partitions]
-            in_sync = [d for p in reports for d in p.duplicates if d.standing is Standing.IN_SYNC]
+            members = [m for p in reports for m in (*p.duplicates, p.witness) if m]
+            in_sync = [member for member in members if member.standing is Standing.IN_SYNC]
             return (
                 len(statuses) == len(self.proxies)
                 and all(p.serving for p in reports)
-                and len(in_sync) == sum(len(p.duplicates) for p in self._partitions.values())
+                and len(in_sync) == sum(len(p.members) for p in self._partitions.values())
             )
 
         wait_until(settled, 240)

@@ -64,7 +64,7 @@ class Rebuilder:
             if (stage := await self._on_disk(self._spool.stage)) is not None:
                 return await self._resume(backend, stage)
         except CopyError as error:
-            if await self._has_spool():
+            if await self.has_spool():
                 raise StoreError(str(error)) from error
             log.error("Gave up a rebuild: %s", error)
         return await backend.load()
@@ -114,7 +114,7 @@ class Rebuilder:
         await self._on_disk(self._spool.delete)
         return manifest.sealed
 
-    async def _has_spool(self) -> bool:
+    async def has_spool(self) -> bool:
         """True if that cannot be told."""
         try:
             return await self._on_disk(self._spool.stage) is not None

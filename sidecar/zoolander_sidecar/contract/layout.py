@@ -123,6 +123,11 @@ class Partition(Struct, frozen=True):
     witness: Witness | None = None
 
     @property
+    def members(self) -> tuple[Duplicate | Witness, ...]:
+        """All that have a log."""
+        return (*self.duplicates, self.witness) if self.witness else self.duplicates
+
+    @property
     def retired(self) -> bool:
         return all(duplicate.phase is Phase.RETIRED for duplicate in self.duplicates)
 

@@ -4,12 +4,12 @@ import asyncio
 import time
 from collections.abc import Callable
 
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import TICK_SECONDS
-from zoolander_sidecar.replication.records import Clock
 
 
 def system_clock() -> Clock:
-    return Clock(lambda: time.time_ns() // 1000)
+    return Clock(lambda: time.time_ns() // 1000, lambda: time.monotonic_ns() // 1000)
 
 
 async def keep_ticking(clock: Clock, tick: Callable[[], None]) -> None:

@@ -4,9 +4,11 @@ from collections.abc import Collection
 
 from zoolander_sidecar.contract import metrics
 from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.contract.layout import WITNESS
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.meters import Exposition, Labels
 from zoolander_sidecar.proxy.wiring import Wiring
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.routing.route import Route
 
 
@@ -55,6 +57,7 @@ def expose_partitions(scrape: Exposition, partitions: Collection[Wiring]) -> Non
             for w in partitions
             for kind, wins in ((Kind.READ, w.route.race.wins), (Kind.WRITE, w.replicator.wins))
             for index in w.replicator.peers
+            if index != WITNESS
         ],
     )
     scrape.counter(
@@ -64,6 +67,7 @@ def expose_partitions(scrape: Exposition, partitions: Collection[Wiring]) -> Non
             (_labels(route, duplicate=index), route.race.copies[index])
             for route in routes
             for index in route.peers
+            if index != WITNESS
         ],
     )
     duplicates = [
@@ -80,6 +84,21 @@ def expose_partitions(scrape: Exposition, partitions: Collection[Wiring]) -> Non
         metrics.IN_SYNC,
         "1 if this duplicate is in sync.",
         [(labels, int(d.standing is Standing.IN_SYNC)) for labels, d in duplicates],
+    )
+
+
+def expose_clocks(scrape: Exposition, clock: Clock, partitions: Collection[Wiring]) -> None:
+    offsets: list[tuple[Labels, float]] = [({}, clock.error_seconds())]
+    offsets += [
+        (_labels(wiring, duplicate=index), clock.error_seconds((wiring.index, index)))
+        for wiring in partitions
+        if wiring.replicator.sequencer
+        for index in wiring.replicator.peers
+    ]
+    scrape.gauge(
+        metrics.CLOCK_OFFSET_SECONDS,
+        "How far a clock is ahead of the voters' agreed time, or 0 while within the tolerance.",
+        offsets,
     )
 
 

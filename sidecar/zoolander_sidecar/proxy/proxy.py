@@ -26,13 +26,14 @@ from zoolander_sidecar.net.link import Handler, LinkServer
 from zoolander_sidecar.net.sockets import listen
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
-from zoolander_sidecar.proxy.exposition import expose_partitions
+from zoolander_sidecar.proxy.exposition import expose_clocks, expose_partitions
 from zoolander_sidecar.proxy.mover import Mover
 from zoolander_sidecar.proxy.transfer import transfer_routes
 from zoolander_sidecar.proxy.wiring import Self, Wiring
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.ownership import Handover
-from zoolander_sidecar.replication.records import Clock, Outcome
+from zoolander_sidecar.replication.records import Outcome
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Frontend
 from zoolander_sidecar.trust import Keys, Trust
@@ -101,10 +102,12 @@ class Proxy:
             connections=self._frontend.connections,
             partitions=tuple(wiring.replicator.status() for wiring in self._partitions.values()),
             moves=tuple(mover.status() for mover in self._movers.values()),
+            clock_offset_seconds=self._own.clock.error_seconds(),
         )
 
     def expose(self, scrape: Exposition) -> None:
         expose_partitions(scrape, self._partitions.values())
+        expose_clocks(scrape, self._own.clock, self._partitions.values())
         expose_certificates(scrape, clients=self._door.tls, peers=self._own.keys.tls)
 
     def changed(self, outcome: Outcome, stamp: int) -> None:
@@ -187,12 +190,20 @@ class Proxy:
                     log.warning("No new layout from %s: %s", path, error)
             await asyncio.sleep(LAYOUT_POLL_SECONDS)
 
+    def _set_clock(self) -> None:
+        clock = self._own.clock
+        was_wrong = bool(clock.error_seconds())
+        clock.agree()
+        if (error := clock.error_seconds()) and not was_wrong:
+            log.warning("This machine's clock is %+g s off the voters', and is not used", error)
+
     def _route(self, destination: Destination) -> Handler | None:
         return (
             self._partitions.get(destination.partition) if destination.duplicate is None else None
         )
 
     def _tick(self) -> None:
+        self._set_clock()
         for wiring in self._partitions.values():
             wiring.tick()
         for move, mover in self._movers.items():

@@ -17,13 +17,13 @@ def call_duplicate(route: Route, keys: Keys, choice: int) -> CopyLink:
     peers = [p for i in route.commits.in_sync if (p := route.peers.get(i)) and p.link]
     if not peers:
         raise CopyError(f"no duplicate of partition {route.index} can be reached")
-    duplicate = peers[-choice % len(peers)].duplicate
-    return CopyLink(duplicate.agent, keys, Destination(route.index, duplicate.index))
+    peer = peers[-choice % len(peers)]
+    return CopyLink(peer.listed.agent, keys, Destination(route.index, peer.index))
 
 
 async def acknowledged(route: Route, ticket: Ticket) -> None:
-    """A duplicate may have applied a write that a new sequencer then gives up, and not every
-    store can take one back. So no part of a copy is passed on before this returns."""
+    """Under protocol 1 a store may have applied a write that a new sequencer then gives up, and
+    not every store can take one back. So no part of a copy is passed on before this returns."""
     commits = route.commits
     while commits.epoch <= ticket.epoch and commits.number < ticket.number:
         await asyncio.sleep(_POLL_SECONDS)

@@ -7,15 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.contract.admin import DuplicateStatus, Standing
 from zoolander_sidecar.contract.layout import Address, Layout, Partition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, keep_calling
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Answer, Message, Refusal
 from zoolander_sidecar.replication.ownership import Handover, ShardOwnership
-from zoolander_sidecar.replication.records import Clock, Outcome
+from zoolander_sidecar.replication.records import Outcome
 from zoolander_sidecar.replication.replicator import Replicator
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.traffic import Traffic
@@ -101,7 +102,7 @@ class Wiring:
         self.route.traffic.latency_seconds = layout.latency_seconds
         self.route.race.configure(layout.reads, layout.latency_seconds)
         self.replicator.configure(layout, partition)
-        wanted = {index: peer.duplicate.agent for index, peer in self.replicator.peers.items()}
+        wanted = {index: peer.listed.agent for index, peer in self.replicator.peers.items()}
         for index, call in list(self._agents.items()):
             if wanted.get(index) != call.address:
                 self._agents.pop(index).cancel()
@@ -122,12 +123,11 @@ class Wiring:
         self.route.race.tick()
         self.route.unblock()
         self._call_sequencer()
-        for duplicate in self.replicator.status().duplicates:
-            index, standing = duplicate.index, duplicate.standing
-            if self._standings.get(index) is not standing:
-                self._standings[index] = standing
-                why = f": {duplicate.reason}" if duplicate.reason else ""
-                log.info("Duplicate %d/%d is %s%s", self.index, index, standing, why)
+        status = self.replicator.status()
+        for duplicate in status.duplicates:
+            self._log_standing(f"Duplicate {self.index}/{duplicate.index}", duplicate)
+        if status.witness:
+            self._log_standing(f"The witness of partition {self.index}", status.witness)
 
     def changed(self, outcome: Outcome) -> None:
         self._events.changed(outcome, self.commits.stamp)
@@ -157,6 +157,12 @@ class Wiring:
     def closed(self, link: SocketLink) -> None:
         self._callers.discard(link)
         self.replicator.proxy_unlinked(link)
+
+    def _log_standing(self, name: str, status: DuplicateStatus) -> None:
+        if self._standings.get(status.index) is not status.standing:
+            self._standings[status.index] = status.standing
+            why = f": {status.reason}" if status.reason else ""
+            log.info("%s is %s%s", name, status.standing, why)
 
     def _call_agent(self, index: int, address: Address) -> _Call:
         def linked(link: SocketLink | None) -> None:

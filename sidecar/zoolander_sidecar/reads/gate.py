@@ -7,8 +7,8 @@ from typing import Final, Protocol
 
 from zoolander_sidecar.meters import ServiceTimer
 from zoolander_sidecar.reads.queue import ReadQueue
-from zoolander_sidecar.replication.follower import Follower
 from zoolander_sidecar.replication.messages import Answer, Cancel, Link, Read, Refusal
+from zoolander_sidecar.replication.store_state import StoreState
 
 MAX_READS: Final = 4096
 """Waiting or at the store, for all proxies together. More are refused."""
@@ -35,13 +35,13 @@ class _Waiting:
 class Gate:
     def __init__(
         self,
-        follower: Follower,
+        state: StoreState,
         store: Callable[[], Store],
         now: Callable[[], float] = time.perf_counter,
     ) -> None:
         self.length = 0
         self.cancelled = 0
-        self._follower = follower
+        self._state = state
         self._store = store
         self._now = now
         self._held: dict[tuple[int, int], _Waiting] = {}
@@ -63,7 +63,7 @@ class Gate:
             self._serve()
 
     def release(self) -> None:
-        """Call whenever the follower has moved on, and on every tick."""
+        """Call whenever the store has moved on, and on every tick."""
         held, self._held = self._held, {}
         for waiting in held.values():
             self._admit(waiting)
@@ -73,14 +73,14 @@ class Gate:
         key = id(waiting.link), waiting.read.id
         if self._can_answer(waiting.read):
             self._queue.add(key, waiting, waiting.read.spare)
-        elif self._follower.in_sync and self._follower.led:
+        elif self._state.in_sync and self._state.led:
             self._held[key] = waiting
         else:
             self._refuse(waiting)
 
     def _can_answer(self, read: Read) -> bool:
-        durable = self._follower.durable
-        return durable is not None and self._follower.in_sync and durable.ticket >= read.need
+        durable = self._state.durable
+        return durable is not None and self._state.in_sync and durable.ticket >= read.need
 
     def _serve(self) -> None:
         if self._serving:
@@ -99,14 +99,14 @@ class Gate:
             self._serving = False
 
     def _answer(self, waiting: _Waiting, started_at: float, result: bytes | None) -> None:
-        read, follower = waiting.read, self._follower
-        if result is None or follower.durable is None:
+        read, state = waiting.read, self._state
+        if result is None or state.durable is None:
             self._refuse(waiting)
         else:
             self.length -= 1
             now = self._now()
             feedback = self._queue.feedback(self.length, self._timer.served(started_at, now), now)
-            ticket, since = follower.durable.ticket, follower.changes.last(read.keys)
+            ticket, since = state.durable.ticket, state.changes.last(read.keys)
             held_seconds = now - waiting.arrived_at
             waiting.link.send(Answer(read.id, ticket, since, held_seconds, result, *feedback))
         self._serve()

@@ -13,10 +13,11 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from zoolander_sidecar.replication.changes import Changes
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Answer, Commit, Link, Submit, Subscribe
 from zoolander_sidecar.replication.ownership import Handover, ShardOwnership
-from zoolander_sidecar.replication.records import Clock, EntryType, Outcome, Ticket
+from zoolander_sidecar.replication.records import EntryType, Outcome, Ticket
 
 Done = Callable[[Outcome | None], None]
 """Given None if the submission was bounced."""
@@ -155,7 +156,7 @@ class CommitStream:
         if (
             commit.generation != self.generation
             or commit.after > self.number
-            or len(self._backlog) > self._limits.log_entries
+            or len(self._backlog) > self._limits.tail_entries
         ):
             self._start_afresh(commit)
         elif not self._play(commit):
@@ -163,7 +164,7 @@ class CommitStream:
         self.horizon = max(self.horizon, commit.horizon)
         if self.origin in commit.origins:
             self._heard_at = self._clock.now
-        while self._syncing and self._syncing[0][0] <= commit.everywhere:
+        while self._syncing and self._syncing[0][0] <= commit.applied_by_all:
             self._syncing.popleft()[1](Outcome())
         if not self._flowing:
             # An earlier epoch's write that is still unseen now was given up for good, and a

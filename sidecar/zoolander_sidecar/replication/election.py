@@ -1,66 +1,83 @@
 """How a proxy becomes the sequencer.
 
-Invariant: the promises that it gathers overlap every set of duplicates that could have
-acknowledged a write, so the furthest of them holds every acknowledged write, and no earlier
-sequencer can acknowledge another.
+Invariant: the voters that promise it their obedience include one of every set that could have
+committed an entry. So the longest of their logs holds every committed entry, and no earlier
+sequencer can commit another. Logs compare by their last position: generation, epoch, then number.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from zoolander_sidecar.contract.layout import Seed, WriteAck
-from zoolander_sidecar.replication.messages import Grant
-from zoolander_sidecar.replication.records import DurableState, Member, Quorum, Roster, Ticket
+from zoolander_sidecar.replication.messages import Grant, LogSummary
+from zoolander_sidecar.replication.quorum import Member, Quorum, Roster
+from zoolander_sidecar.replication.records import DurableState
+
+
+class Ballot(NamedTuple):
+    """What one agent or witness brings to an election."""
+
+    log: LogSummary
+    durable: DurableState | None
 
 
 @dataclass(frozen=True, slots=True)
 class Succession:
-    """The history that goes on: the ledger of `source`, under `roster`."""
+    """The history that goes on: the log of `source`, under `roster`."""
 
     source: int
-    ticket: Ticket
+    log: LogSummary
     roster: Roster
 
-
-def succession(ledgers: Mapping[int, DurableState], seed: Seed) -> Succession | None:
-    """Whose history these duplicates would continue, were they enough."""
-    # A duplicate that is not on its own roster was only being caught up, and speaks for nobody.
-    listed = [
-        (durable.generation, durable.ticket, index, durable.roster)
-        for index, durable in ledgers.items()
-        if durable.roster
-        and durable.generation >= seed.generation
-        and Member(index, durable.volume) in durable.roster.quorum.members
-    ]
-    if listed:
-        _, ticket, source, roster = max(listed, key=lambda item: item[:3])
-        return Succession(source, ticket, roster)
-    durable = ledgers.get(seed.duplicate)
-    if durable and durable.volume == seed.volume and durable.generation < seed.generation:
-        quorum = Quorum((Member(seed.duplicate, seed.volume),), WriteAck.FIRST)
-        return Succession(seed.duplicate, durable.ticket, Roster(seed.generation, 0, quorum))
-    return None
+    @property
+    def begins_generation(self) -> bool:
+        return self.log.end.generation < self.roster.generation
 
 
-def lacking(ledgers: Mapping[int, DurableState], found: Succession) -> tuple[int, ...]:
-    """The absent members, if those present are too few for a claim."""
-    roster = found.roster
-    present = {
-        Member(i, durable.volume) for i, durable in ledgers.items() if durable.floor <= found.ticket
-    }
-    if roster.quorum.count(present) >= roster.quorum.to_claim:
+def succession(ballots: Mapping[int, Ballot], seed: Seed) -> Succession | None:
+    """Whose history these would continue, were they enough."""
+    if ballots:
+        # Of equal logs, the one that goes furthest back.
+        source = max(ballots, key=lambda i: (ballots[i].log.end, -ballots[i].log.base, i))
+        log = ballots[source].log
+        if log.roster and log.end.generation >= seed.generation:
+            return Succession(source, log, log.roster)
+    if (ballot := ballots.get(seed.duplicate)) is None or (durable := ballot.durable) is None:
+        return None
+    if durable.volume != seed.volume or durable.generation >= seed.generation:
+        return None
+    quorum = Quorum((Member(seed.duplicate, ballot.log.id),), WriteAck.FIRST, logged=True)
+    return Succession(seed.duplicate, ballot.log, Roster(seed.generation, 0, quorum))
+
+
+def lacking(ballots: Mapping[int, Ballot], found: Succession) -> tuple[int, ...]:
+    """The absent voters, if those present are too few to elect."""
+    present = frozenset(
+        Member(index, ballot.log.id)
+        for index, ballot in ballots.items()
+        if found.begins_generation or ballot.log.floor <= found.log.end.ticket
+    )
+    if found.roster.can_elect(present):
         return ()
-    return tuple(m.duplicate for m in roster.quorum.members if m not in present)
+    return tuple(sorted({member.duplicate for member in found.roster.voters - present}))
 
 
-@dataclass(slots=True)
 class Candidacy:
-    epoch: int
-    seed: Seed
-    started_at: float
-    grants: dict[int, Grant] = field(default_factory=dict)
+    def __init__(self, epoch: int, seed: Seed, started_at: float, recall_after: int) -> None:
+        self.epoch = epoch
+        self.seed = seed
+        self.started_at = started_at
+        self.recall_after = recall_after
+        self.seed_volume: str | None = None
+        """Set if it means to begin the seed's generation."""
+        self.asked: set[int] = set()
+        self.grants: dict[int, Grant] = {}
 
     def won(self) -> Succession | None:
-        ledgers = {index: grant.durable for index, grant in self.grants.items()}
-        found = succession(ledgers, self.seed)
-        return found if found and not lacking(ledgers, found) else None
+        ballots = {index: Ballot(grant.log, grant.durable) for index, grant in self.grants.items()}
+        found = succession(ballots, self.seed)
+        if found is None or lacking(ballots, found):
+            return None
+        # The seed alone is a quorum, but must not outrun a log of its generation that was seen.
+        return found if self.seed_volume or not found.begins_generation else None

@@ -1,4 +1,4 @@
-"""The time-outs and bounds of replication."""
+"""The timeouts and bounds of replication. Those of the log on disk are in agent/disk_log.py."""
 
 from dataclasses import dataclass
 
@@ -14,18 +14,21 @@ class Limits:
     claim_seconds: float = 3.0
     rebuild_retry_seconds: float = 2.0
     audit_seconds: float = 10.0
-    log_entries: int = 16_384
-    log_bytes: int = 64 << 20
-    """What a sequencer or an agent keeps of the log, and so the lag at which one is fenced."""
-    log_import_bytes: int = 4 << 20
-    """What they keep of a move's rows that every duplicate has applied."""
+    tail_entries: int = 16_384
+    tail_bytes: int = 64 << 20
+    """What a sequencer or a voter keeps of the log in memory. Older entries are read from disk."""
+    tail_import_bytes: int = 4 << 20
+    """What they keep there of a move's rows that every duplicate has applied."""
     window_entries: int = 2048
     window_bytes: int = 8 << 20
-    """Sent to one duplicate and not yet applied by it."""
+    """Sent to one log and not yet synced by it."""
+    batch_entries: int = 1024
+    batch_bytes: int = 4 << 20
+    """In one message, read of the disk or batch for the store. Its last entry may exceed this."""
     pending_entries: int = 1024
     pending_bytes: int = 8 << 20
     """One proxy's unacknowledged writes. Beyond this its clients wait."""
     admission_lag: int = 256
-    """A duplicate this close to the last acknowledged write may join the roster."""
+    """A store this close to the last acknowledged write may serve, and a log this close vote."""
     recall_margin: int = 1024
     """How far behind its own position a new sequencer recalls outcomes, for the other proxies."""

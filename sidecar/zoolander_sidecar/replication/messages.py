@@ -1,4 +1,8 @@
-"""The messages between sidecars. Links deliver them in order, or close."""
+"""The messages between sidecars. Links deliver them in order, or close.
+
+A field is only ever added, at the end and with a default, and a new kind of message goes only to a
+peer whose `Report.protocol` has it. So sidecars of two releases can share a link.
+"""
 
 from enum import IntEnum
 from typing import Final, Protocol
@@ -8,47 +12,78 @@ from msgspec import Struct
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.replication.ownership import ShardOwnership
+from zoolander_sidecar.replication.quorum import Roster
 from zoolander_sidecar.replication.records import (
     NO_TICKET,
+    Checkpoint,
     DurableState,
     Entry,
     EntryType,
     Outcome,
+    Position,
     Ticket,
 )
 
 WIRE_FORMAT: Final = 1
+"""Of the handshake and the frames."""
+PROTOCOL: Final = 2
 
 
 class _Message(Struct, frozen=True, array_like=True, gc=False):
     pass
 
 
-# Proxy to agent.
+# Proxy to agent or witness.
 
 
-class Claim(_Message, frozen=True, tag=1):
+class Claim(_Message, frozen=True, tag=40):
     """Asks for a promise to obey no earlier epoch. Answered with a Grant."""
 
     epoch: int
     recall_after: int
+    """The Grant is to have the entries after this number, as far as they are in memory."""
+    seed_volume: str | None = None
+    """A new generation starts from this store: its log must be made to continue it."""
 
 
-class Lead(_Message, frozen=True, tag=2):
+class Lead(_Message, frozen=True, tag=41):
     """An elected sequencer's heartbeat. An agent with no stream from it answers with a Grant."""
 
+    generation: int
     epoch: int
     recall_after: int
     address: Address
     standing: Standing
-    spent: int = 0
-    """No duplicate that is in sync, or catching up, needs an entry up to this number."""
+    alone: bool = False
+    """No other duplicate is in sync."""
+    trimmable_through: int = 0
+    """Every log and every store has the entries up to this number."""
+    acknowledged: int = 0
+    """Some store has the entries up to this number, so a full log may drop them."""
 
 
-class Append(_Message, frozen=True, tag=3):
+class Append(_Message, frozen=True, tag=42):
+    """Entries in place of any after `previous`. With none, it only brings `committed`."""
+
     stream: int
-    previous: Ticket
-    entry: Entry
+    previous: Position
+    entries: list[Entry]
+    committed: int
+
+
+class Fetch(_Message, frozen=True, tag=43):
+    """Asks for entries that have left the sequencer's memory. Answered with Fetched."""
+
+    stream: int
+    after: int
+    through: int
+
+
+class Reset(_Message, frozen=True, tag=44):
+    """No log can continue this one: it is to start again at a committed point."""
+
+    stream: int
+    base: Checkpoint
 
 
 class Rebuild(_Message, frozen=True, tag=4):
@@ -57,8 +92,8 @@ class Rebuild(_Message, frozen=True, tag=4):
     volume: str | None
     source_duplicate: int
     source: Address
-    in_place: bool
-    """It is a member that the roster cannot do without, and keeps its identity."""
+    in_place: bool = False
+    """Protocol 1 only: the store keeps its identity."""
 
 
 class Read(_Message, frozen=True, tag=5):
@@ -76,15 +111,26 @@ class Cancel(_Message, frozen=True, tag=6):
     id: int
 
 
-# Agent to proxy.
+# Agent or witness to proxy.
 
 
 class Condition(IntEnum):
+    """Of an agent's store. A witness says DOWN."""
+
     DOWN = 0
     READY = 1
     COPYING = 2
     BROKEN = 3
     """The store runs, but its records cannot be read."""
+
+
+class LogSummary(_Message, frozen=True):
+    id: str
+    base: int
+    end: Position
+    floor: Ticket
+    roster: Roster | None
+    """The latest in the log, committed or not."""
 
 
 class Report(_Message, frozen=True, tag=10):
@@ -98,17 +144,42 @@ class Report(_Message, frozen=True, tag=10):
     sequencer: Address | None
     """The sequencer of epoch `promised`, while its lease runs."""
     problem: str | None
-    """From a READY agent: some of its data is damaged."""
+    """Why the store is not READY; or, if it is, which of its data is damaged."""
+    protocol: int = 1
+    log: LogSummary | None = None
+    wall_microseconds: int = 0
+    in_sync: bool = False
+    """Whether the last sequencer said so."""
+    log_problem: str | None = None
+    copy_problem: str | None = None
+    """Why the last rebuild failed."""
 
 
-class Grant(_Message, frozen=True, tag=11):
-    """Opens a stream of Appends at `ledger.ticket`. The promise in the ledger is durable."""
+class Grant(_Message, frozen=True, tag=50):
+    """Opens a stream. The promise of `epoch` is on disk, and so is the whole log."""
 
     stream: int
-    durable: DurableState
-    base: Ticket
-    """The ticket before the first of `tail`."""
-    tail: list[tuple[Entry, Outcome]]
+    epoch: int
+    log: LogSummary
+    starts: list[Position]
+    """Those of the log's `Outline`."""
+    committed: int
+    durable: DurableState | None
+    base: Checkpoint
+    """A committed point, which `tail` follows to the end of the log."""
+    tail: list[tuple[Entry, Outcome | None]]
+
+
+class Logged(_Message, frozen=True, tag=51):
+    """The log is on disk through this number."""
+
+    stream: int
+    number: int
+
+
+class Fetched(_Message, frozen=True, tag=52):
+    stream: int
+    entries: list[Entry]
 
 
 class Applied(_Message, frozen=True, tag=12):
@@ -177,7 +248,7 @@ class Commit(_Message, frozen=True, tag=22):
     horizon: int
     """Every later entry of this epoch is stamped later than this."""
     ownership: ShardOwnership
-    everywhere: int
+    applied_by_all: int
     """Every duplicate in sync has applied this number."""
     in_sync: tuple[int, ...]
     origins: tuple[int, ...]
@@ -206,15 +277,48 @@ class CopyPart(_Message, frozen=True, tag=31):
     """The rows show no later write than this."""
 
 
+# Protocol 1, in which stores voted and agents had no log. See unlogged.py.
+
+
+class ClaimV1(_Message, frozen=True, tag=1):
+    epoch: int
+    recall_after: int
+
+
+class LeadV1(_Message, frozen=True, tag=2):
+    epoch: int
+    recall_after: int
+    address: Address
+    standing: Standing
+    trimmable_through: int = 0
+
+
+class AppendV1(_Message, frozen=True, tag=3):
+    stream: int
+    previous: Ticket
+    entry: Entry
+
+
+class GrantV1(_Message, frozen=True, tag=11):
+    stream: int
+    durable: DurableState
+    base: Ticket
+    tail: list[tuple[Entry, Outcome | None]]
+
+
 Message = (
     Claim
     | Lead
     | Append
+    | Fetch
+    | Reset
     | Rebuild
     | Read
     | Cancel
     | Report
     | Grant
+    | Logged
+    | Fetched
     | Applied
     | Answer
     | Refusal
@@ -223,6 +327,10 @@ Message = (
     | Commit
     | CopyRequest
     | CopyPart
+    | ClaimV1
+    | LeadV1
+    | AppendV1
+    | GrantV1
 )
 
 

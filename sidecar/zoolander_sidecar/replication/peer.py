@@ -1,29 +1,41 @@
-"""What a proxy knows of one agent."""
+"""What a proxy knows of one agent or witness."""
 
-from dataclasses import dataclass
-
-from zoolander_sidecar.contract.layout import Duplicate
-from zoolander_sidecar.replication.messages import Link, Message, Report
-from zoolander_sidecar.replication.records import DurableState, Member
+from zoolander_sidecar.contract.layout import WITNESS, Duplicate, Phase, Witness
+from zoolander_sidecar.replication.messages import PROTOCOL, Link, LogSummary, Message, Report
+from zoolander_sidecar.replication.records import DurableState
 
 
-@dataclass(slots=True, eq=False)
 class Peer:
-    duplicate: Duplicate
-    link: Link | None = None
-    report: Report | None = None
-    """The latest on the present link."""
-    heard_at: float = 0.0
+    def __init__(self, listed: Duplicate | Witness) -> None:
+        self.listed = listed
+        """As the layout has it."""
+        self.index = listed.index
+        self.link: Link | None = None
+        self.report: Report | None = None
+        """The latest on the present link."""
+        self.heard_at = 0.0
+
+    @property
+    def has_store(self) -> bool:
+        return self.index != WITNESS
+
+    @property
+    def stays(self) -> bool:
+        return self.listed.phase is Phase.SERVING
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it is known to understand this release's messages."""
+        return self.report is not None and self.report.protocol >= PROTOCOL
 
     @property
     def durable(self) -> DurableState | None:
         return self.report.durable if self.report else None
 
     @property
-    def member(self) -> Member | None:
-        durable = self.durable
-        return Member(self.duplicate.index, durable.volume) if durable else None
+    def log(self) -> LogSummary | None:
+        return self.report.log if self.report else None
 
     def send(self, message: Message) -> None:
-        if self.link:
+        if self.link is not None:
             self.link.send(message)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.log import Slot
 from zoolander_sidecar.replication.messages import Commit, Link, Result, Submit, Subscribe
-from zoolander_sidecar.replication.records import Clock, EntryType
+from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.replication.sequencer import Sequencer
+from zoolander_sidecar.replication.tail import Slot
 
 
 @dataclass(slots=True)
@@ -14,7 +15,7 @@ class _Subscriber:
     origin: int
     number: int
     heard_at: float
-    everywhere: int = -1
+    applied_by_all: int = -1
 
 
 class Publisher:
@@ -44,7 +45,7 @@ class Publisher:
         if message.serial <= self._serials.get(origin, 0):
             return
         self._serials[origin] = message.serial
-        if message.version not in (None, sequencer.ownership.version):
+        if message.version not in (None, sequencer.tail.ownership.version):
             sequencer.append(EntryType.BOUNCE, origin, message.serial)
             return
         sequencer.append(
@@ -58,37 +59,37 @@ class Publisher:
 
     def publish(self, *, heartbeat: bool = False) -> None:
         sequencer = self._sequencer
-        committed = sequencer.committed
-        if not committed:
+        acknowledged = sequencer.acknowledged
+        if not acknowledged:
             return
         for link, subscriber in list(self._subscribers.items()):
             if (
                 heartbeat
-                or subscriber.number != committed
-                or subscriber.everywhere < 0
-                or subscriber.everywhere < min(sequencer.last_sync, sequencer.everywhere)
+                or subscriber.number != acknowledged
+                or subscriber.applied_by_all < 0
+                or subscriber.applied_by_all < min(sequencer.last_sync, sequencer.applied_by_all)
             ):
                 link.send(self._commit_for(subscriber))
         sequencer.trim()
 
     def _commit_for(self, subscriber: _Subscriber) -> Commit:
         sequencer = self._sequencer
-        log, committed, after = sequencer.log, sequencer.committed, subscriber.number
-        if not max(log.base.number, 1) <= after <= committed:
-            after = committed  # The proxy sees the gap, and starts afresh.
-        subscriber.number, subscriber.everywhere = committed, sequencer.everywhere
-        slots = map(log.__getitem__, range(after + 1, committed + 1))
+        tail, acknowledged, after = sequencer.tail, sequencer.acknowledged, subscriber.number
+        if not max(tail.base, 1) <= after <= acknowledged:
+            after = acknowledged  # The proxy sees the gap, and starts afresh.
+        subscriber.number, subscriber.applied_by_all = acknowledged, sequencer.applied_by_all
+        slots = map(tail.__getitem__, range(after + 1, acknowledged + 1))
         heard_since = self._clock.now - self._limits.lease_seconds
         return Commit(
             sequencer.roster.generation,
             sequencer.epoch,
             after,
             list(map(_result, slots)),
-            sequencer.committed_stamp,
+            sequencer.acknowledged_stamp,
             sequencer.horizon(),
-            sequencer.committed_ownership,
-            subscriber.everywhere,
-            tuple([member.duplicate for member in sequencer.roster.quorum.members]),
+            sequencer.acknowledged_ownership,
+            subscriber.applied_by_all,
+            tuple(sorted(sequencer.in_sync)),
             tuple([s.origin for s in self._subscribers.values() if s.heard_at >= heard_since]),
         )
 

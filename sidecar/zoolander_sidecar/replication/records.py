@@ -1,15 +1,18 @@
-"""What is ordered, and what a duplicate stores about its place in the order."""
+"""What is ordered, and what is stored about a place in the order.
+
+These are stored and wire formats: a field is only ever added, at the end and with a default.
+"""
 
 import secrets
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from zoolander_sidecar.contract.layout import WriteAck
 from zoolander_sidecar.replication.ownership import ShardOwnership
+from zoolander_sidecar.replication.quorum import Roster
 
 
 class Ticket(NamedTuple):
@@ -19,66 +22,23 @@ class Ticket(NamedTuple):
     number: int
 
 
+class Position(NamedTuple):
+    """A ticket with its generation. Two logs that hold the same position agree up to it."""
+
+    generation: int
+    epoch: int
+    number: int
+
+    @property
+    def ticket(self) -> Ticket:
+        return Ticket(self.epoch, self.number)
+
+
 NO_TICKET = Ticket(0, 0)
-
-
-class Member(NamedTuple):
-    """A duplicate with a given volume. One that lost its volume is a different member."""
-
-    duplicate: int
-    volume: str
 
 
 def new_volume() -> str:
     return secrets.token_hex(6)
-
-
-class Quorum(Struct, frozen=True, array_like=True):
-    """The duplicates that are in sync, and how many of them each decision takes."""
-
-    members: tuple[Member, ...]
-    write_ack: WriteAck
-
-    @property
-    def to_claim(self) -> int:
-        """Promises that a new sequencer needs. They overlap any rival's, and any `to_hold`."""
-        return self.to_hold if self.write_ack is WriteAck.MAJORITY else len(self.members)
-
-    @property
-    def to_hold(self) -> int:
-        """Members that must hold an entry for every later sequencer to find it."""
-        return len(self.members) // 2 + 1 if self.write_ack is WriteAck.MAJORITY else 1
-
-    @property
-    def to_meet(self) -> int:
-        """The fewest members of which every claim under this very quorum includes one."""
-        return len(self.members) - self.to_claim + 1
-
-    @property
-    def to_acknowledge(self) -> int:
-        return len(self.members) if self.write_ack is WriteAck.ALL else self.to_hold
-
-    def count(self, among: Iterable[Member]) -> int:
-        return len(set(self.members).intersection(among))
-
-    def reach(self, applied: Mapping[Member, int], needed: int) -> int:
-        """The highest number that `needed` members have applied."""
-        return sorted([applied.get(member, 0) for member in self.members])[-needed]
-
-
-class Roster(Struct, frozen=True, array_like=True):
-    """Who is in sync. It changes only by an entry in the log, one member at a time."""
-
-    generation: int
-    layout_version: int
-    """A sequencer with an older layout than this admits, releases and rebuilds nobody."""
-    quorum: Quorum
-    outgoing_quorum: Quorum | None = None
-    """Set while a claim under the previous quorum could miss this roster: both must hold it."""
-    outvoted: tuple[Member, ...] = ()
-    """Differed from two or more peers that agreed. To be rebuilt."""
-    disputed: tuple[Member, ...] = ()
-    """Differed with no way to tell who is right. Neither used nor destroyed."""
 
 
 class EntryType(IntEnum):
@@ -86,7 +46,7 @@ class EntryType(IntEnum):
     NOOP = 1
     """Changes no data: it carries a roster, or orders a strong read."""
     SYNC = 2
-    """A mark that completes only when every duplicate in sync has applied it."""
+    """A no-op that completes only when every duplicate in sync has applied it."""
     AUDIT = 3
     """Its outcome is the digest of each shard, so that duplicates are compared whole."""
     IMPORT = 4
@@ -94,13 +54,14 @@ class EntryType(IntEnum):
     DROP = 5
     """Deletes some of the data of the moving shards. Its result is empty once none is left."""
     BOUNCE = 6
-    """Takes the place of a submission made under holdings that have since changed."""
+    """Takes the place of a submission made under an ownership that has since changed."""
 
 
 class Entry(Struct, frozen=True, array_like=True, gc=False):
     ticket: Ticket
     stamp: int
-    """Microseconds since 1970, strictly rising: the write's time on every duplicate."""
+    """Its order across partitions, and ZooKeeper's zxid. It rises strictly, and follows the wall
+    clock in microseconds unless a wrong clock has pushed it ahead."""
     entry_type: EntryType
     origin: int = 0
     """The proxy process that submitted it."""
@@ -110,6 +71,13 @@ class Entry(Struct, frozen=True, array_like=True, gc=False):
     roster: Roster | None = None
     ownership: ShardOwnership | None = None
     """In force from this entry on."""
+    stamp_lead: int = 0
+    """By how many microseconds the stamp is ahead of the wall clock, if that is seconds or more."""
+
+    @property
+    def time_microseconds(self) -> int:
+        """Since 1970: the write's time on every duplicate."""
+        return self.stamp - self.stamp_lead
 
 
 class Outcome(Struct, frozen=True, array_like=True, gc=False):
@@ -126,46 +94,80 @@ class Outcome(Struct, frozen=True, array_like=True, gc=False):
     """The audit could not be made in time, so this agrees and disagrees with nothing."""
 
 
+class Checkpoint(Struct, frozen=True, array_like=True):
+    """What the entries up to `ticket` leave in force. A log begins with one in their place."""
+
+    ticket: Ticket = NO_TICKET
+    stamp: int = 0
+    roster: Roster | None = None
+    ownership: ShardOwnership = ShardOwnership()
+
+    @property
+    def position(self) -> Position:
+        return Position(self.roster.generation if self.roster else 0, *self.ticket)
+
+    def after(self, entries: Sequence[Entry]) -> "Checkpoint":
+        if not entries:
+            return self
+        roster, ownership = self.roster, self.ownership
+        for entry in entries:
+            roster, ownership = entry.roster or roster, entry.ownership or ownership
+        return Checkpoint(entries[-1].ticket, entries[-1].stamp, roster, ownership)
+
+
 class DurableState(Struct, frozen=True, array_like=True):
-    """A duplicate's place in the order, stored in the same transaction as the writes."""
+    """A store's place in the order, kept in the store in the same transaction as the writes."""
 
     volume: str
+    """The id of this data. A rebuild gives it a new one."""
     promised: int = 0
-    """No sequencer of a lower epoch is obeyed."""
     ticket: Ticket = NO_TICKET
     stamp: int = 0
     roster: Roster | None = None
     ownership: ShardOwnership = ShardOwnership()
     floor: Ticket = NO_TICKET
-    """Where it stood before a rebuild in place. Its promise counts only for a history this long."""
+    has_log: bool = False
+    """Once set, `promised` and `floor` are void: those in the log's `VoterState` count."""
 
     @property
     def generation(self) -> int:
         return self.roster.generation if self.roster else 0
 
+    @property
+    def position(self) -> Position:
+        return Position(self.generation, *self.ticket)
+
+    @property
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.ticket, self.stamp, self.roster, self.ownership)
+
     def after(self, entries: Sequence[Entry]) -> "DurableState":
-        if not entries:
-            return self
-        roster = next((entry.roster for entry in reversed(entries) if entry.roster), self.roster)
-        ownership = next((e.ownership for e in reversed(entries) if e.ownership), self.ownership)
-        last = entries[-1]
+        end = self.checkpoint.after(entries)
         return replace(
-            self, ticket=last.ticket, stamp=last.stamp, roster=roster, ownership=ownership
+            self, ticket=end.ticket, stamp=end.stamp, roster=end.roster, ownership=end.ownership
         )
 
+    def with_log(self) -> "DurableState":
+        return self if self.has_log else replace(self, has_log=True)
+
     def copied_from(self, source: "DurableState") -> "DurableState":
-        return replace(source, volume=self.volume, promised=self.promised, floor=self.floor)
+        return replace(
+            source,
+            volume=self.volume,
+            promised=self.promised,
+            floor=self.floor,
+            has_log=self.has_log,
+        )
 
 
-class Clock:
-    """Time as the state machines see it.
+class VoterState(Struct, frozen=True, array_like=True):
+    """What a log keeps besides its entries."""
 
-    `now` moves only when the driver ticks, so a process that was itself paused does not conclude
-    that all its peers went silent.
-    """
-
-    def __init__(self, wall_microseconds: Callable[[], int]) -> None:
-        self.now = 0.0
-        self.latest_stamp = 0
-        """The highest seen from any partition. What this process submits is stamped later."""
-        self.wall_microseconds = wall_microseconds
+    id: str
+    """New whenever the log is lost, so that a forgotten promise counts for nothing."""
+    promised: int = 0
+    """No sequencer of a lower epoch is obeyed."""
+    floor: Ticket = NO_TICKET
+    """Where the log ended before damage cut it. Its vote counts only for a history this long."""
+    draft: bool = False
+    """The log was made from a store that may not have recorded that yet. It is not used."""

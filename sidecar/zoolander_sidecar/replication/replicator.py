@@ -1,25 +1,28 @@
 """A proxy's whole part in one partition's replication: follow the sequencer, or become it."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable
+from enum import Enum, auto
 from random import Random
-
-from msgspec.structs import replace
+from typing import Final
 
 from zoolander_sidecar.contract.admin import PartitionStatus
-from zoolander_sidecar.contract.layout import Address, Layout, Partition, Phase
+from zoolander_sidecar.contract.layout import WITNESS, Address, Layout, Partition, Phase
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
-from zoolander_sidecar.replication.election import Candidacy, Succession, lacking, succession
+from zoolander_sidecar.replication.election import (
+    Ballot,
+    Candidacy,
+    Succession,
+    lacking,
+    succession,
+)
+from zoolander_sidecar.replication.leader import Leader
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.membership import Membership
 from zoolander_sidecar.replication.messages import (
-    Applied,
     Claim,
     Commit,
     Grant,
-    Lead,
     Link,
     Message,
     Report,
@@ -27,10 +30,21 @@ from zoolander_sidecar.replication.messages import (
     Subscribe,
 )
 from zoolander_sidecar.replication.peer import Peer
-from zoolander_sidecar.replication.publisher import Publisher
-from zoolander_sidecar.replication.records import Clock, DurableState, EntryType
-from zoolander_sidecar.replication.seeding import seeded
 from zoolander_sidecar.replication.sequencer import Sequencer
+
+
+class Role(Enum):
+    FOLLOWER = auto()
+    CANDIDATE = auto()
+    SEQUENCER = auto()
+
+
+_TRANSITIONS: Final = {
+    (Role.FOLLOWER, Role.CANDIDATE): "enough voters to elect it are under no lease",
+    (Role.CANDIDATE, Role.SEQUENCER): "enough voters have promised",
+    (Role.CANDIDATE, Role.FOLLOWER): "a rival, a later seed, or a timeout",
+    (Role.SEQUENCER, Role.FOLLOWER): "a higher promise, or a later seed",
+}
 
 
 class _Direct:
@@ -41,14 +55,6 @@ class _Direct:
 
     def send(self, message: Message) -> None:
         self._deliver(message)
-
-
-@dataclass(slots=True)
-class _LeaderState:
-    sequencer: Sequencer
-    membership: Membership
-    publisher: Publisher
-    audited_at: float
 
 
 class Replicator:
@@ -74,8 +80,7 @@ class Replicator:
         self._clock = clock
         self._limits = limits
         self._random = random
-        self._candidacy: Candidacy | None = None
-        self._reign: _LeaderState | None = None
+        self._state: Candidacy | Leader | None = None
         self._not_before = 0.0
         self._claimed = 0
         self._remote_link: Link | None = None
@@ -84,208 +89,219 @@ class Replicator:
         self.configure(layout, partition)
 
     @property
+    def role(self) -> Role:
+        if isinstance(self._state, Leader):
+            return Role.SEQUENCER
+        return Role.CANDIDATE if self._state else Role.FOLLOWER
+
+    @property
     def sequencer(self) -> Sequencer | None:
-        return self._reign.sequencer if self._reign else None
+        return self._state.sequencer if isinstance(self._state, Leader) else None
 
     def configure(self, layout: Layout, partition: Partition) -> None:
         self._layout, self._partition = layout, partition
-        listed = {d.index: d for d in partition.duplicates if d.phase is not Phase.RETIRED}
+        listed = {each.index: each for each in partition.members if each.phase is not Phase.RETIRED}
         for index in self.peers.keys() - listed.keys():
             self.agent_linked(index, None)
             del self.peers[index]
-        for index, duplicate in listed.items():
-            self.peers.setdefault(index, Peer(duplicate)).duplicate = duplicate
-        generation = partition.seed.generation if partition.seed else 0
-        if self._candidacy and self._candidacy.seed.generation < generation:
+        for index, each in listed.items():
+            self.peers.setdefault(index, Peer(each)).listed = each
+        state, generation = self._state, partition.seed.generation if partition.seed else 0
+        if isinstance(state, Candidacy) and state.seed.generation < generation:
             self._stand_down()
-        if self._reign and self._reign.sequencer.roster.generation < generation:
-            self._stand_down()
+        elif isinstance(state, Leader):
+            state.layout = layout
+            if state.sequencer.roster.generation < generation:
+                self._stand_down()
 
     def agent_linked(self, index: int, link: Link | None) -> None:
-        peer = self.peers[index]
+        peer, state = self.peers[index], self._state
         peer.link, peer.report = link, None
-        if self._candidacy:
-            self._candidacy.grants.pop(index, None)
-        if self._reign:
-            self._reign.sequencer.streams.pop(index, None)
-            self._steer(self._reign)
+        if isinstance(state, Leader):
+            state.unlinked(index)
+        elif state:
+            state.grants.pop(index, None)
 
     def sequencer_linked(self, link: Link | None) -> None:
         self._remote_link = link
         self._follow()
 
     def proxy_unlinked(self, link: Link) -> None:
-        if self._reign:
-            self._reign.publisher.disconnected(link)
+        if isinstance(self._state, Leader):
+            self._state.publisher.disconnected(link)
 
     def from_agent(self, index: int, message: Message) -> None:
-        peer, reign = self.peers[index], self._reign
+        peer, state = self.peers[index], self._state
         peer.heard_at = self._clock.now
-        match message:
-            case Applied() if reign:
-                reign.sequencer.applied(index, message)
-                if reign.sequencer.disagreement:
-                    self._steer(reign)
-                reign.publisher.publish()
-            case Grant() if reign and message.durable.promised == reign.sequencer.epoch:
-                reign.sequencer.granted(peer, message)
-                self._steer(reign)
-            case Grant() if self._candidacy and message.durable.promised == self._candidacy.epoch:
-                self._candidacy.grants[index] = message
-                if won := self._candidacy.won():
-                    self._take_over(self._candidacy, won)
-            case Report():
-                self._reported(peer, message)
+        if isinstance(message, Report):
+            self._reported(peer, message)
+        elif isinstance(state, Leader):
+            state.receive(peer, message)
+        elif state and isinstance(message, Grant) and message.epoch == state.epoch:
+            state.grants[index] = message
+            if won := state.won():
+                self._take_over(state, won)
 
     def from_proxy(self, link: Link, message: Message) -> None:
-        if self._reign and isinstance(message, Submit):
-            self._reign.publisher.submit(link, message)
-        elif self._reign and isinstance(message, Subscribe):
-            self._reign.publisher.subscribe(link, message)
+        if isinstance(state := self._state, Leader):
+            if isinstance(message, Submit):
+                state.publisher.submit(link, message)
+            elif isinstance(message, Subscribe):
+                state.publisher.subscribe(link, message)
 
     def from_sequencer(self, link: Link, message: Message) -> None:
         if isinstance(message, Commit):
             self.commits.receive(link, message)
 
     def tick(self) -> None:
-        now = self._clock.now
-        if self._candidacy and now - self._candidacy.started_at > self._limits.claim_seconds:
-            self._stand_down()
-        if reign := self._reign:
-            sequencer = reign.sequencer
-            due = now - reign.audited_at >= self._limits.audit_seconds
-            if due and reign.membership.all_fit:
-                reign.audited_at = now
-                sequencer.append(EntryType.AUDIT)
-            if self._layout.sharding and not sequencer.ownership.sharding:
-                sharded = replace(sequencer.ownership.successor(), sharding=self._layout.sharding)
-                sequencer.append(EntryType.NOOP, ownership=sharded)
-            self._lead(reign)
-            self._steer(reign)
-            reign.publisher.publish(heartbeat=reign.membership.in_touch)
-        else:
+        state = self._state
+        if isinstance(state, Leader):
+            state.tick()
+        elif state is None:
             self._look_for_sequencer()
+        elif self._clock.now - state.started_at > self._limits.claim_seconds:
+            self._stand_down()
         self._follow()
 
     def status(self) -> PartitionStatus:
-        reign = self._reign
-        waiting_for: tuple[int, ...] = ()
-        if not reign and not self.commits.serving and (seed := self._partition.seed):
-            ledgers = self._ledgers()
-            found = succession(ledgers, seed)
-            waiting_for = lacking(ledgers, found) if found else self._absent(ledgers)
-        elif reign and not reign.membership.in_touch:
-            members = reign.sequencer.roster.quorum.members
-            streaming = {stream.member for stream in reign.sequencer.streams.values()}
-            waiting_for = tuple(member.duplicate for member in members if member not in streaming)
-        peers = self.peers.values() if reign else ()
+        leader = self._state if isinstance(self._state, Leader) else None
+        index, commits = self._partition.index, self.commits
+        standings = {
+            i: leader.standings.status(peer, self._layout, self._clock.error_seconds((index, i)))
+            for i, peer in self.peers.items()
+            if leader
+        }
+        witness = standings.pop(WITNESS, None)
         return PartitionStatus(
-            index=self._partition.index,
-            serving=self.commits.serving,
-            sequencer=reign is not None,
-            epoch=reign.sequencer.epoch if reign else self.commits.epoch,
-            committed=self.commits.number,
-            duplicates=tuple(reign.membership.status(p, self._layout) for p in peers if reign),
-            waiting_for=waiting_for,
+            index=index,
+            serving=commits.serving,
+            sequencer=leader is not None,
+            epoch=leader.sequencer.epoch if leader else commits.epoch,
+            committed=commits.number,
+            duplicates=tuple(standings.values()),
+            waiting_for=leader.standings.awaited if leader else self._awaited(),
+            witness=witness,
+            stalled=leader.stalled if leader else None,
         )
 
-    def _absent(self, ledgers: dict[int, DurableState]) -> tuple[int, ...]:
-        """With no member at hand to name the roster: those that might be on it."""
-        return tuple(i for i in self.peers if i not in ledgers or not ledgers[i].generation)
+    def _awaited(self) -> tuple[int, ...]:
+        if self.commits.serving or (seed := self._partition.seed) is None:
+            return ()
+        ballots = _ballots(self._heard())
+        if found := succession(ballots, seed):
+            return lacking(ballots, found)
+        # With no log at hand to name the voters: the duplicates that might be among them.
+        known = {index for index, ballot in ballots.items() if ballot.log.end.generation}
+        return tuple(i for i, peer in self.peers.items() if peer.has_store and i not in known)
 
     def _reported(self, peer: Peer, report: Report) -> None:
-        before, peer.report, index = peer.report, report, peer.duplicate.index
-        if reign := self._reign:
-            sequencer = reign.sequencer
-            ended = (stream := sequencer.streams.get(index)) and stream.id != report.stream
-            if ended:
-                del sequencer.streams[index]
-            # A member's higher promise means a rival. Another agent's is left over from a failed
-            # claim, and is overcome by a new claim at a time when that is sure to succeed.
-            if report.promised > sequencer.epoch and (
-                peer.member in sequencer.roster.quorum.members
-                or report.sequencer
-                or reign.membership.all_fit
-            ):
+        before, peer.report, state = peer.report, report, self._state
+        if report.wall_microseconds:
+            place = self._partition.index, peer.index
+            self._clock.observe(place, report.wall_microseconds, votes=peer.listed.votes)
+        if isinstance(state, Leader):
+            if self._is_deposed(state, report):
                 self._stand_down()
-            elif ended or before is None or before.condition is not report.condition:
-                self._lead(reign)
-                self._steer(reign)
-        elif candidacy := self._candidacy:
-            grant = candidacy.grants.get(index)
-            if grant and grant.stream != report.stream:
-                del candidacy.grants[index]
-            if report.promised > candidacy.epoch or report.sequencer not in (None, self._address):
-                self._stand_down()
-        else:
+            else:
+                state.reported(peer, before, report)
+        elif state is None:
             self._look_for_sequencer()
+        elif report.promised > state.epoch or (
+            report.promised == state.epoch and report.sequencer not in (None, self._address)
+        ):
+            self._stand_down()
+        else:
+            if (grant := state.grants.get(peer.index)) and grant.stream != report.stream:
+                del state.grants[peer.index]
+            self._ask(state)
+
+    def _is_deposed(self, leader: Leader, report: Report) -> bool:
+        sequencer = leader.sequencer
+        if report.log and report.log.end.generation > sequencer.roster.generation:
+            return True
+        if report.promised <= sequencer.epoch:
+            return False
+        # A higher promise may be left over from a failed claim. Only a new election overcomes it,
+        # so a sequencer that still works waits for a time when one is sure to succeed.
+        rival = report.sequencer is not None
+        return rival or not sequencer.shipper.in_touch or self._electable() is not None
 
     def _look_for_sequencer(self) -> None:
-        if self._candidacy:
-            return
         reports = [peer.report for peer in self._heard() if peer.report]
         led = [r for r in reports if r.sequencer not in (None, self._address)]
         if led:
             # Keep the last one known while there is none: it may only have been slow.
             self.remote_sequencer = max(led, key=lambda report: report.promised).sequencer
         seed, now = self._partition.seed, self._clock.now
-        if seed is None or self._address is None or now < self._not_before:
-            return
-        ledgers = self._ledgers()
-        found = succession(ledgers, seed)
-        free = {
-            index: durable
-            for index, durable in ledgers.items()
-            if (report := self.peers[index].report) and report.sequencer in (None, self._address)
-        }
         # Only a claim that can succeed is made: one that fails still unseats the sequencer.
-        if found is None or lacking(free, found):
+        if seed is None or now < self._not_before or (found := self._electable()) is None:
             return
         # The random step makes it unlikely that two proxies ask for the same epoch.
         highest = max(self._claimed, self.commits.epoch, *(report.promised for report in reports))
         self._claimed = highest + self._random.randint(1, 16)
-        self._candidacy = Candidacy(self._claimed, seed, now)
-        behind = min((e.ticket.number for e in ledgers.values() if e.generation), default=0)
-        after = min(behind, self.commits.number or behind) - self._limits.recall_margin
-        for index in free:
-            self.peers[index].send(Claim(self._claimed, after))
+        applied = max((r.durable.ticket.number for r in reports if r.durable), default=0)
+        seen = self.commits.number or applied or found.log.end.number
+        candidacy = Candidacy(self._claimed, seed, now, seen - self._limits.recall_margin)
+        candidacy.seed_volume = seed.volume if found.begins_generation else None
+        self._become(candidacy)
+        self._ask(candidacy)
+
+    def _electable(self) -> Succession | None:
+        """The history that this proxy would continue, if the voters that are free can elect it."""
+        if (seed := self._partition.seed) is None or self._address is None:
+            return None
+        heard = self._heard()
+        if not (free := [peer for peer in heard if self._is_free(peer)]):
+            return None
+        found = succession(_ballots(heard), seed)
+        return found if found and not lacking(_ballots(free), found) else None
+
+    def _ask(self, candidacy: Candidacy) -> None:
+        """Leases end one by one, and a voter that was free may have died since it said so."""
+        for peer in self.peers.values():
+            if peer.index not in candidacy.asked and self._is_free(peer):
+                candidacy.asked.add(peer.index)
+                peer.send(Claim(candidacy.epoch, candidacy.recall_after, candidacy.seed_volume))
 
     def _take_over(self, candidacy: Candidacy, won: Succession) -> None:
-        clock, limits = self._clock, self._limits
-        ownership = partial(seeded, self._layout, self._partition.index)
-        sequencer = Sequencer(candidacy, won, ownership, self.peers, self.wins, clock, limits)
-        membership = Membership(sequencer, self.peers, clock, limits)
-        self._reign = _LeaderState(
-            sequencer, membership, Publisher(sequencer, clock, limits), clock.now
+        assert self._address is not None
+        self._clock.agree()
+        leader = Leader(
+            candidacy,
+            won,
+            self._layout,
+            self._partition.index,
+            self._address,
+            self.peers,
+            self.wins,
+            self._clock,
+            self._limits,
         )
-        self._candidacy = self.remote_sequencer = None
-        self._lead(self._reign)
-        self._follow()
+        self.remote_sequencer = None
+        self._become(leader)
+        for peer in self.peers.values():
+            leader.lead(peer)
 
     def _stand_down(self) -> None:
-        self._candidacy = self._reign = None
         self._not_before = self._clock.now + self._random.uniform(0.1, 0.4)
+        self._become(None)
+
+    def _become(self, state: Candidacy | Leader | None) -> None:
+        before, self._state = self.role, state
+        assert (before, self.role) in _TRANSITIONS
         self._follow()
 
-    def _lead(self, reign: _LeaderState) -> None:
-        assert self._address
-        sequencer = reign.sequencer
-        recall_after = sequencer.committed or sequencer.log.base.number
-        for peer in self.peers.values():
-            standing = reign.membership.status(peer, self._layout).standing
-            peer.send(Lead(sequencer.epoch, recall_after, self._address, standing, sequencer.spent))
-
-    def _steer(self, reign: _LeaderState) -> None:
-        reign.membership.steer(self._layout)
-        reign.sequencer.advance()
-        reign.publisher.publish()
-
     def _follow(self) -> None:
-        self.commits.follow(self._to_own if self._reign else self._remote_link)
+        self.commits.follow(self._to_own if isinstance(self._state, Leader) else self._remote_link)
+
+    def _is_free(self, peer: Peer) -> bool:
+        report = peer.report
+        return bool(report and report.log and report.sequencer in (None, self._address))
 
     def _heard(self) -> list[Peer]:
         since = self._clock.now - self._limits.lease_seconds
         return [peer for peer in self.peers.values() if peer.heard_at >= since]
 
-    def _ledgers(self) -> dict[int, DurableState]:
-        return {peer.duplicate.index: peer.durable for peer in self._heard() if peer.durable}
+
+def _ballots(peers: Iterable[Peer]) -> dict[int, Ballot]:
+    return {peer.index: Ballot(log, peer.durable) for peer in peers if (log := peer.log)}

@@ -7,11 +7,19 @@ only orders it, carries it and compares it.
 import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import AbstractAsyncContextManager
-from typing import Protocol
+from typing import Final, Protocol
 
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.messages import CopyPart
 from zoolander_sidecar.replication.records import DurableState, Outcome
+
+RECORD_FORMAT: Final = 2
+"""Of an agent's records in its store."""
+
+
+def format_of(durable: DurableState) -> int:
+    """Format 2 is format 1 with a log beside it, which a release of format 1 would not heed."""
+    return RECORD_FORMAT if durable.has_log else 1
 
 
 class StoreError(Exception):
@@ -37,6 +45,13 @@ class Export(Protocol):
 
 class Backend(Protocol):
     """One connection to the store. After a StoreError it is closed, and a new one made."""
+
+    @property
+    def alone(self) -> bool:
+        """Whether a read of damaged data is to get an error, since nobody else could answer it."""
+
+    @alone.setter
+    def alone(self, alone: bool) -> None: ...
 
     @property
     def damage(self) -> str | None:

@@ -6,7 +6,7 @@ from typing import Final
 
 from zoolander_sidecar.contract.layout import Address, StoreKind
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Backend, Frontend
 

@@ -4,10 +4,10 @@ import asyncio
 import math
 
 import pytest
+from zoolander_sidecar.replication.feed import Feed
 
 from tests.sidecar.cassandra.raw import STARTUP, RawClient
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
-from zoolander_sidecar.replication.feed import Feed
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router

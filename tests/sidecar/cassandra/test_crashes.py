@@ -9,7 +9,7 @@ from tests.sidecar.cassandra.raw import RawClient
 from tests.sidecar.cassandra.workload import checked_workload
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
 from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
 from zoolander_sidecar.stores.cassandra.back.client import Client

@@ -15,7 +15,7 @@ from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.proxy.mover import Mover
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.ownership import ShardOwnership, bit, pack, unpack
 from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
 from zoolander_sidecar.routing.router import Router

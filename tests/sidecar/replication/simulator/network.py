@@ -4,7 +4,7 @@ import heapq
 from collections import deque
 from itertools import count
 
-from zoolander_sidecar.replication.records import Clock
+from zoolander_sidecar.replication.clock import Clock
 
 TICK = 0.1
 

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import HOME, Address
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, bit, pack, unpack
 from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome, new_volume
 from zoolander_sidecar.stores.cassandra.back import founding
@@ -34,6 +34,7 @@ _SIZING_SECONDS: Final = 30.0
 class CassandraBackend:
     damage: Final = None
     """Cassandra checks its own files, and stops when one is damaged."""
+    alone = True
 
     def __init__(self, members: Sequence[Address], read_meter: ServiceMeter) -> None:
         self._store = Ring(members) if len(members) > 1 else Store(members[0])
@@ -123,7 +124,10 @@ class CassandraBackend:
                 return await self._machine().run(taken, begin)
             await begin(Round(), ())
             catalog = self._schema.catalog
-            return [await self._auditor.audit(catalog, durable.ownership, e.stamp) for e in entries]
+            return [
+                await self._auditor.audit(catalog, durable.ownership, e.time_microseconds)
+                for e in entries
+            ]
 
     def release_reads(self) -> None:
         self._reading.release()

@@ -16,9 +16,13 @@ from zoolander_sidecar.stores.cassandra.catalog import INTERNAL
 from zoolander_sidecar.stores.cassandra.commands import Definition, Replay, Write, encode
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, number
-from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
+from zoolander_sidecar.stores.interface import (
+    RECORD_FORMAT,
+    BrokenStoreError,
+    StoreError,
+    format_of,
+)
 
-FORMAT: Final = 1
 TABLE: Final = "journal (slot int, part int, data blob, PRIMARY KEY (slot, part))"
 _PART_BYTES: Final = 4 << 20
 _HEAD, _SPILL = 0, 1
@@ -38,7 +42,7 @@ class Round(Struct, frozen=True, array_like=True):
 
 
 class Head(Struct, frozen=True, kw_only=True):
-    format: int = FORMAT
+    format: int = 1
     sequence: int = 0
     whole: bool = True
     """False during a copy."""
@@ -64,10 +68,13 @@ class Journal:
         if not (found := await self._read(_HEAD, 1)):
             return None
         try:
-            if (version := msgspec.msgpack.decode(found, type=_Format).format) != FORMAT:
+            if (version := msgspec.msgpack.decode(found, type=_Format).format) not in (
+                1,
+                RECORD_FORMAT,
+            ):
                 raise StoreError(
-                    f"its records have format {version} and this release reads format {FORMAT}: "
-                    "run the release that wrote them, or a later one"
+                    f"its records have format {version} and this release reads up to format "
+                    f"{RECORD_FORMAT}: run the release that wrote them, or a later one"
                 )
             head = msgspec.msgpack.decode(found, type=Head)
             # Past the parts of any round that got no head, and keeping the slots' turns.
@@ -86,7 +93,12 @@ class Journal:
         # Rounds take turns at two slots, so that the last one stays whole until this one counts.
         slot = _SPILL + self._sequence % 2
         await together(self._write(slot, part, each) for part, each in enumerate(rest))
-        changes = {"sequence": self._sequence, "round": first, "spilled": len(rest)}
+        changes = {
+            "format": format_of(head.durable),
+            "sequence": self._sequence,
+            "round": first,
+            "spilled": len(rest),
+        }
         await self._write(_HEAD, 0, encode(msgspec.structs.replace(head, **changes)))
 
     async def _head_timestamp(self) -> int:

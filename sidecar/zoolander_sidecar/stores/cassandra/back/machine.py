@@ -62,7 +62,9 @@ class Machine:
             return [await self._load(command, begin)]
         if entry.entry_type is EntryType.IMPORT:
             return [Outcome(await self.take_in(entry.payload, begin))]
-        writes = [(entry.stamp, each) for entry, each in entries if isinstance(each, Write)]
+        writes = [
+            (entry.time_microseconds, each) for entry, each in entries if isinstance(each, Write)
+        ]
         outcomes = iter(await self._write(writes, begin))
         return [next(outcomes) if command else Outcome() for _, command in entries]
 

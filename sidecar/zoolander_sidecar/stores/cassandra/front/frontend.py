@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Final
 
-from zoolander_sidecar.replication.records import Clock, Outcome
+from zoolander_sidecar.replication.clock import Clock
+from zoolander_sidecar.replication.records import Outcome
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.cassandra.commands import LISTS_SURVIVORS, decode_reply, encode
 from zoolander_sidecar.stores.cassandra.cql.pinning import Pinner

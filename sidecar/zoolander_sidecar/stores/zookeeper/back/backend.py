@@ -6,7 +6,7 @@ from typing import Final
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.records import DurableState, Outcome
 from zoolander_sidecar.stores.zookeeper.back.ensemble import Ensemble
 from zoolander_sidecar.stores.zookeeper.back.export import TreeExport, decode_rows
@@ -34,6 +34,14 @@ class ZooKeeperBackend:
         self._exports: set[TreeExport] = set()
 
     @property
+    def alone(self) -> bool:
+        return self._reading.alone
+
+    @alone.setter
+    def alone(self, alone: bool) -> None:
+        self._reading.alone = alone
+
+    @property
     def damage(self) -> str | None:
         for path, mzxid in self._reading.damaged.items():
             if (node := self._reading.tree.nodes.get(path)) and node.mzxid == mzxid:
@@ -58,7 +66,6 @@ class ZooKeeperBackend:
     async def load(self) -> DurableState:
         durable, tree = await self._volume.open()
         self._reading.tree = tree
-        self._note_roster(durable)
         return durable
 
     async def watch(self) -> None:
@@ -77,7 +84,7 @@ class ZooKeeperBackend:
             if entry.ownership:
                 ownership, writable = entry.ownership, entry.ownership.writable
                 tree.reshard(ownership.sharding)
-            txn = Transaction(tree, entry.stamp, writable)
+            txn = Transaction(tree, entry.stamp, writable, entry.stamp_lead)
             outcomes.append(execute(txn, entry, ownership))
             self._reading.hold(outcomes[-1].keys)
             for name, record in txn.before.items():
@@ -135,7 +142,3 @@ class ZooKeeperBackend:
         await self._volume.save(self._reading.tree, before, self._fresh, durable)
         for export in self._exports:
             export.note(before)
-        self._note_roster(durable)
-
-    def _note_roster(self, durable: DurableState) -> None:
-        self._reading.alone = durable.roster is None or len(durable.roster.quorum.members) == 1

@@ -21,10 +21,10 @@ MAX_WEIGHT: Final = 16 << 20
 
 
 class Transaction:
-    def __init__(self, tree: Tree, stamp: int, writable: int = -1) -> None:
+    def __init__(self, tree: Tree, stamp: int, writable: int = -1, stamp_lead: int = 0) -> None:
         self.tree = tree
         self.zxid = stamp
-        self.time_ms = stamp // 1000
+        self.time_ms = (stamp - stamp_lead) // 1000
         self.writable = writable
         """The tree may also hold shards that are frozen, arriving or being dropped."""
         self.before: dict[bytes, Record | None] = {}

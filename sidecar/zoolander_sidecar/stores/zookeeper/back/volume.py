@@ -15,7 +15,12 @@ import msgspec
 from msgspec import Struct
 
 from zoolander_sidecar.replication.records import DurableState, new_volume
-from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
+from zoolander_sidecar.stores.interface import (
+    RECORD_FORMAT,
+    BrokenStoreError,
+    StoreError,
+    format_of,
+)
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back import client as steps
 from zoolander_sidecar.stores.zookeeper.back.client import Calls
@@ -31,7 +36,6 @@ from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.paths import ROOT, SYSTEM, ancestors, join, split
 from zoolander_sidecar.stores.zookeeper.wire import Code, Op
 
-RECORD_FORMAT: Final = 1
 HEADER: Final = SYSTEM + b"/zoolander"
 # Records are spread out so that no list of children outgrows a reply.
 _BUCKETS: Final = [HEADER + b"/%02x" % number for number in range(256)]
@@ -126,7 +130,7 @@ class Volume:
             await self._commit(blank, False, list(map(steps.delete, chunk)))
 
     async def _commit(self, durable: DurableState, whole: bool, changes: list[bytes]) -> None:
-        header = msgspec.json.encode(_Header(RECORD_FORMAT, whole, durable, self._writer))
+        header = msgspec.json.encode(_Header(format_of(durable), whole, durable, self._writer))
         failure = await self._client.multi(
             [steps.set_data(HEADER, header, self._version), *changes]
         )
@@ -154,9 +158,9 @@ class Volume:
         text = reader.text()
         self._version = wire.STAT.unpack(reader.take(wire.STAT.size))[4]
         try:
-            if (found := json.loads(text)["format"]) != RECORD_FORMAT:
+            if (found := json.loads(text)["format"]) not in (1, RECORD_FORMAT):
                 raise StoreError(
-                    f"the records have format {found} and this release reads format "
+                    f"the records have format {found} and this release reads up to format "
                     f"{RECORD_FORMAT}: run the release that wrote them, or a later one"
                 )
             return msgspec.json.decode(text, type=_Header)
@@ -169,7 +173,7 @@ class Volume:
                 "this ZooKeeper holds znodes that Zoolander did not write: give it an empty volume"
             )
         durable = DurableState(new_volume())
-        header = msgspec.json.encode(_Header(RECORD_FORMAT, True, durable))
+        header = msgspec.json.encode(_Header(format_of(durable), True, durable))
         buckets = [steps.create(bucket, b"") for bucket in _BUCKETS]
         if await self._client.multi([steps.create(HEADER, header), *buckets]):
             raise StoreError("another agent has written to this ZooKeeper")

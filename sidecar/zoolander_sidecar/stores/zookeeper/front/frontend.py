@@ -5,7 +5,8 @@ from collections.abc import Coroutine
 from itertools import count
 from typing import Any, Final
 
-from zoolander_sidecar.replication.records import Clock, Outcome
+from zoolander_sidecar.replication.clock import Clock
+from zoolander_sidecar.replication.records import Outcome
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper import acl
 from zoolander_sidecar.stores.zookeeper.acl import Permission

@@ -9,8 +9,8 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, Final
 
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
-from zoolander_sidecar.replication.records import Clock
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.zookeeper.commands import (
     SESSIONS_KEY,

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from zoolander_sidecar.replication.log import Slot
 from zoolander_sidecar.replication.records import Outcome
+from zoolander_sidecar.replication.tail import Slot
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +26,7 @@ class Disagreement:
 
     def verdict(self, members: Collection[int], awaited: Collection[int]) -> Verdict | None:
         """None while the votes of the `awaited` duplicates could change it."""
-        bits = self._slot.witnesses
+        bits = self._slot.agreed
         first = {index for index in range(bits.bit_length()) if bits >> index & 1}
         groups = [first, *self._dissent.values()]
         # Of equal groups `max` keeps the first: the one whose outcome clients were given.

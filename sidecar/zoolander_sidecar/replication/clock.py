@@ -1,0 +1,111 @@
+"""The two times of a state machine: ticks for timeouts, and the wall clock for writes.
+
+The wall clock is the median of the voters' clocks, so one wrong machine does not move it. Each
+clock is tracked as its offset from this process's monotonic clock, which no step disturbs.
+"""
+
+from collections.abc import Callable
+from typing import Final
+
+from zoolander_sidecar.contract.layout import Place
+
+TOLERANCE_MICROSECONDS: Final = 2_000_000
+"""A clock that is further than this from the median is wrong."""
+MAX_LEAD_MICROSECONDS: Final = 5_000_000
+"""A stamp that is further than this ahead of the wall clock no longer serves as the time."""
+_PERIOD_SECONDS: Final = 0.4
+_EXPIRY_SECONDS: Final = 3.0
+
+
+class _RemoteClock:
+    """A delay only ever makes a clock seem behind, so the highest recent offset is the best."""
+
+    def __init__(self, offset: int, now: float) -> None:
+        self.votes = False
+        self.period_began = now
+        self._earlier = self._latest = offset
+
+    @property
+    def offset(self) -> int:
+        return max(self._earlier, self._latest)
+
+    def observe(self, offset: int, now: float) -> None:
+        if now - self.period_began >= _PERIOD_SECONDS:
+            self.period_began, self._earlier, self._latest = now, self._latest, offset
+        else:
+            self._latest = max(self._latest, offset)
+
+
+class Clock:
+    def __init__(
+        self, local_microseconds: Callable[[], int], monotonic_microseconds: Callable[[], int]
+    ) -> None:
+        self.now = 0.0
+        """In seconds. It moves only when the driver ticks, so a process that was itself paused
+        does not conclude that all its peers went silent."""
+        self.latest_stamp = 0
+        """The highest seen from any partition. What this process submits is stamped later."""
+        self.local_microseconds = local_microseconds
+        """This machine's own wall clock."""
+        self._monotonic = monotonic_microseconds
+        self._offset = self._local_offset = local_microseconds() - monotonic_microseconds()
+        self._remote: dict[Place, _RemoteClock] = {}
+
+    def wall_microseconds(self) -> int:
+        """The agreed time, as of the last `agree`."""
+        return self._monotonic() + self._offset
+
+    def observe(self, source: Place, wall_microseconds: int, *, votes: bool) -> None:
+        offset = wall_microseconds - self._monotonic()
+        if (remote := self._remote.get(source)) is None:
+            remote = self._remote[source] = _RemoteClock(offset, self.now)
+        remote.observe(offset, self.now)
+        remote.votes = votes
+
+    def agree(self) -> None:
+        """Call on every tick."""
+        since = self.now - _EXPIRY_SECONDS
+        self._remote = {s: r for s, r in self._remote.items() if r.period_began >= since}
+        self._local_offset = local = self.local_microseconds() - self._monotonic()
+        offsets = [remote.offset for remote in self._remote.values() if remote.votes]
+        # The local clock is a last resort, since this machine may have a voter too.
+        if len(offsets) < 2:
+            offsets.append(local)
+        if len(offsets) % 2 == 0:
+            offsets.append(self._offset)  # A tie goes to the clock that has not stepped.
+        median = sorted(offsets)[len(offsets) // 2]
+        self._offset = local if abs(local - median) <= TOLERANCE_MICROSECONDS else median
+
+    def error_seconds(self, source: Place | None = None) -> float:
+        """How far that clock, or the local one, is ahead. 0 if it is not known to be wrong."""
+        offset = self._local_offset
+        if source is not None:
+            offset = remote.offset if (remote := self._remote.get(source)) else self._offset
+        error = offset - self._offset
+        return round(error / 1e6, 1) if abs(error) > TOLERANCE_MICROSECONDS else 0.0
+
+
+class Stamper:
+    """Gives a sequencer's entries their stamps and times. Both rise, but the time returns to the
+    wall clock if it finds itself far ahead, which the stamp never may."""
+
+    def __init__(self, clock: Clock, last_stamp: int, last_time: int) -> None:
+        self._clock = clock
+        self._stamp, self._time = last_stamp, last_time
+
+    def next(self, after_stamp: int) -> tuple[int, int]:
+        """An entry's `stamp` and `stamp_lead`."""
+        wall = self._clock.wall_microseconds()
+        self._stamp = max(self._stamp + 1, after_stamp + 1, wall)
+        if self._stamp - wall <= MAX_LEAD_MICROSECONDS:
+            self._time = self._stamp
+        elif self._time - wall < MAX_LEAD_MICROSECONDS:
+            self._time = max(self._time + 1, wall)
+        else:
+            self._time = wall
+        return self._stamp, self._stamp - self._time
+
+    def horizon(self) -> int:
+        """Every later stamp is above this."""
+        self._stamp = max(self._stamp, self._clock.latest_stamp, self._clock.wall_microseconds())
+        return self._stamp

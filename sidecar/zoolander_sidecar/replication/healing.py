@@ -1,0 +1,185 @@
+"""Keeps the set of duplicates in sync, and has those rebuilt that the log cannot mend.
+
+Being in sync is about the store, and says nothing of the vote: a duplicate whose store is slow,
+down or wrong still votes. So the set is in no log, and a change of it needs no quorum.
+"""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Final
+
+from zoolander_sidecar.replication.clock import Clock
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.messages import Condition, Rebuild
+from zoolander_sidecar.replication.peer import Peer
+from zoolander_sidecar.replication.progress import Flow, Progress
+from zoolander_sidecar.replication.quorum import Member
+from zoolander_sidecar.replication.sequencer import Sequencer
+
+DISPUTED: Final = "its results differ from a peer's, and there is no third to say which is right"
+SILENT: Final = "its agent does not answer"
+_ORDER_SECONDS: Final = 0.3
+"""Time enough for an agent that was told to copy to report that it does."""
+
+
+class Healer:
+    def __init__(
+        self, sequencer: Sequencer, peers: Mapping[int, Peer], clock: Clock, limits: Limits
+    ) -> None:
+        self.outvoted = set(sequencer.roster.outvoted)
+        self.disputed = set(sequencer.roster.disputed)
+        self._sequencer = sequencer
+        self._peers = peers
+        self._clock = clock
+        self._limits = limits
+        self._ordered_at: dict[int, float] = {}
+        self._orders = 0
+        sequencer.barred = self.outvoted | self.disputed
+
+    @property
+    def fit(self) -> list[Progress]:
+        """The duplicates in sync with which nothing is wrong."""
+        return [p for p in self._sequencer.in_sync.values() if self.fault(p) is None]
+
+    @property
+    def staying_are_fit(self) -> bool:
+        staying = {i for i, peer in self._peers.items() if peer.has_store and peer.stays}
+        return bool(staying) and staying <= {progress.index for progress in self.fit}
+
+    def inherit(self, progress: Progress) -> None:
+        """One that the last sequencer held in sync goes on serving without a break."""
+        report = progress.peer.report
+        if report and report.in_sync and self.fault(progress) is None:
+            self._sequencer.in_sync[progress.index] = progress
+
+    def review(self) -> None:
+        """Fences the duplicates that should not serve, and admits those that may."""
+        sequencer = self._sequencer
+        self._judge()
+        for progress in sequencer.progress.values():
+            if (progress.applied or 0) >= sequencer.shipper.committed:
+                progress.applied_at = self._clock.now
+        for index, progress in list(sequencer.in_sync.items()):
+            if not self._is_usable(progress):
+                del sequencer.in_sync[index]
+        for index, progress in sequencer.progress.items():
+            if index not in sequencer.in_sync and self._may_serve(progress):
+                sequencer.in_sync[index] = progress
+        # With no better duplicate to turn to, one that is slow or damaged is still the record.
+        if fit := self.fit:
+            for index, progress in list(sequencer.in_sync.items()):
+                if progress not in fit or self._is_spare(progress):
+                    del sequencer.in_sync[index]
+
+    def rebuild_one(self) -> None:
+        """One copy at a time, so that only one duplicate carries the extra load."""
+        now, first_number = self._clock.now, self._sequencer.shipper.first_number
+        peers = [peer for peer in self._peers.values() if not self.is_silent(peer)]
+        ages = {index: now - at for index, at in self._ordered_at.items()}
+        if any(age < _ORDER_SECONDS for age in ages.values()) or any(
+            peer.report and peer.report.condition is Condition.COPYING for peer in peers
+        ):
+            return
+        due = [
+            peer
+            for peer in peers
+            if ages.get(peer.index, inf) >= self._limits.rebuild_retry_seconds
+            and self._needs_rebuild(peer)
+        ]
+        sources = [p.peer for p in self.fit if (p.applied or 0) >= first_number] if due else []
+        if sources:
+            # Targets and sources take turns, so that a copy that keeps failing holds up no other.
+            peer = max(due, key=lambda peer: ages.get(peer.index, inf))
+            source = sources[self._orders % len(sources)]
+            self._ordered_at[peer.index], self._orders = now, self._orders + 1
+            volume = peer.durable.volume if peer.durable else None
+            peer.send(Rebuild(volume, source.index, source.listed.agent))
+
+    def fault(self, progress: Progress) -> str | None:
+        """Why a duplicate whose store is READY should not serve."""
+        if defect := self.defect(progress):
+            return defect
+        if self.is_silent(progress.peer):
+            return SILENT
+        if self.is_stalled(progress):
+            return f"its store has applied nothing for {self._limits.stall_seconds:g} s"
+        if (progress.applied or 0) < self._sequencer.tail.base:
+            return "its store is far behind the log"
+        return None
+
+    def defect(self, progress: Progress) -> str | None:
+        """What is wrong with its data, which catching up would not mend."""
+        if progress.store in self.disputed:
+            return DISPUTED
+        if progress.store in self.outvoted:
+            return "its results differ from those of peers that agree"
+        if progress.applied is None:
+            return "it needs a copy of the data"
+        return progress.peer.report.problem if progress.peer.report else None
+
+    def is_disputed(self, index: int) -> bool:
+        return any(member.duplicate == index for member in self.disputed)
+
+    def is_stalled(self, progress: Progress) -> bool:
+        return self._clock.now - progress.applied_at > self._limits.stall_seconds
+
+    def is_silent(self, peer: Peer) -> bool:
+        return peer.report is None or self._clock.now - peer.heard_at > self._limits.stall_seconds
+
+    def _is_usable(self, progress: Progress) -> bool:
+        sequencer = self._sequencer
+        return (
+            sequencer.progress.get(progress.index) is progress
+            and progress.applied is not None
+            and progress.store not in sequencer.barred
+        )
+
+    def _may_serve(self, progress: Progress) -> bool:
+        sequencer = self._sequencer
+        # What it has applied in this epoch has been compared with the others' outcomes.
+        near = max(
+            sequencer.shipper.first_number, sequencer.acknowledged - self._limits.admission_lag
+        )
+        return self._is_usable(progress) and (progress.applied or 0) >= near
+
+    def _is_spare(self, progress: Progress) -> bool:
+        """A duplicate that is leaving serves until it has no vote, and all that stay are fit."""
+        voters = self._sequencer.roster.voters
+        return not progress.peer.stays and progress.member not in voters and self.staying_are_fit
+
+    def _needs_rebuild(self, peer: Peer) -> bool:
+        # Its log comes first: the copy has to end at a point from which that goes on.
+        progress, report = self._sequencer.progress.get(peer.index), peer.report
+        if not (progress and report and peer.stays) or progress.flow is not Flow.LIVE:
+            return False
+        if self.is_disputed(peer.index) or peer.index in self._sequencer.in_sync:
+            return False
+        if report.condition is Condition.READY:
+            return self.defect(progress) is not None
+        return report.condition is Condition.BROKEN
+
+    def _judge(self) -> None:
+        sequencer = self._sequencer
+        # A verdict is on the data, and lapses with it or with the duplicate.
+        lapsed = {member for member in sequencer.barred if self._is_gone(member)}
+        self.outvoted -= lapsed
+        self.disputed -= lapsed
+        if disagreement := sequencer.disagreement:
+            awaited = [p.index for p in self.fit if (p.applied or 0) < disagreement.number]
+            if verdict := disagreement.verdict(list(sequencer.in_sync), awaited):
+                sequencer.disagreement = None
+                self.outvoted |= self._bar(verdict.outvoted)
+                self.disputed |= self._bar(verdict.disputed)
+        sequencer.barred = self.outvoted | self.disputed
+
+    def _bar(self, duplicates: frozenset[int]) -> set[Member]:
+        """No other duplicate is to be judged by their outcomes, past or future."""
+        sequencer = self._sequencer
+        for index in duplicates:
+            sequencer.tail.strike(index)
+        stores = (p.store for i, p in sequencer.progress.items() if i in duplicates)
+        return {store for store in stores if store and store not in sequencer.barred}
+
+    def _is_gone(self, store: Member) -> bool:
+        peer = self._peers.get(store.duplicate)
+        return peer is not None and peer.durable is not None and peer.durable.volume != store.volume

@@ -1,0 +1,178 @@
+"""Brings every log level with the sequencer's, and finds what is committed.
+
+The sequencer has only the recent entries, in memory. For a log that is further behind it fetches
+them from another's disk; and if none has them, it has that log reset to a committed point.
+
+Invariant: an entry is committed once a commit quorum of the latest roster has synced it and an
+entry of this epoch. An earlier epoch's entry is not safe by itself, however many logs hold it: a
+log with a later epoch in its place could still win an election.
+"""
+
+from collections.abc import Mapping
+
+from zoolander_sidecar.replication.clock import Clock
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.messages import Fetch, Fetched, Grant, Logged, Reset
+from zoolander_sidecar.replication.outline import Outline
+from zoolander_sidecar.replication.peer import Peer
+from zoolander_sidecar.replication.progress import Flow, Progress
+from zoolander_sidecar.replication.quorum import Member, Roster
+from zoolander_sidecar.replication.records import Entry
+from zoolander_sidecar.replication.tail import Tail
+
+
+class LogShipper:
+    def __init__(
+        self, longest: Grant, peers: Mapping[int, Peer], clock: Clock, limits: Limits
+    ) -> None:
+        self.tail = Tail(longest.base, limits)
+        """Its base is always committed."""
+        for entry, _ in longest.tail:
+            self.tail.append(entry)
+        self.history = Outline(longest.starts, self.tail.last)
+        """It goes as far back as any log that has matched it."""
+        self.first_number = self.tail.last + 1
+        """Of this epoch's entries."""
+        self.committed = 0
+        """0 until an entry of this epoch is."""
+        self.progress: dict[int, Progress] = {}
+        self._peers = peers
+        self._clock = clock
+        self._limits = limits
+
+    @property
+    def roster(self) -> Roster:
+        assert self.tail.roster is not None, "an epoch begins with a roster"
+        return self.tail.roster
+
+    @property
+    def in_touch(self) -> bool:
+        """Whether enough voters still obey this epoch to commit."""
+        return self.roster.can_commit(frozenset(p.member for p in self._heard()))
+
+    def append(self, entry: Entry) -> None:
+        self.history.append(entry)
+        self.tail.append(entry)
+        for progress in self.progress.values():
+            self._pump(progress)
+
+    def open(self, peer: Peer, grant: Grant) -> Progress:
+        progress = self.progress[peer.index] = Progress(peer, grant, self._clock.now)
+        # A log that goes further back may reveal where another that was unmatched fits.
+        if self._match(progress):
+            for other in self.progress.values():
+                if other.flow is Flow.UNMATCHED and self._match(other):
+                    other.locate_store(other.peer.durable, self.history)
+        progress.locate_store(grant.durable, self.history)
+        self._pump(progress)
+        self._commit()
+        return progress
+
+    def logged(self, progress: Progress, message: Logged) -> None:
+        progress.synced(message.number)
+        self._commit()
+        self._pump(progress)
+
+    def fetched(self, message: Fetched) -> None:
+        after = message.entries[0].ticket.number - 1
+        for progress in self.progress.values():
+            if progress.flow is Flow.FETCHING and progress.sent == after:
+                progress.fetched_at = None
+                self._send(progress, message.entries)
+                self._pump(progress)
+
+    def tick(self) -> None:
+        now, limits = self._clock.now, self._limits
+        self._commit()
+        for progress in list(self.progress.values()):
+            if progress.fetched_at is not None and now - progress.fetched_at > limits.lease_seconds:
+                progress.fetched_at = None
+            self._pump(progress)
+            if (since := progress.stranded_at) is None:
+                continue
+            # A reset costs its store a copy, so a log that is about to connect gets its chance.
+            if len(self.progress) == len(self._peers) or now - since > limits.stall_seconds:
+                del self.progress[progress.index]
+                progress.peer.send(Reset(progress.stream, self.tail.checkpoint(self.tail.base)))
+
+    def is_level(self, progress: Progress) -> bool:
+        """Whether its log is close enough to the sequencer's to count on."""
+        return (
+            progress.flow is Flow.LIVE
+            and progress.logged
+            >= max(self.first_number, self.committed - self._limits.admission_lag)
+            and self._is_heard(progress)
+        )
+
+    def _match(self, progress: Progress) -> bool:
+        # What it holds to be committed differs only if it is of another generation, or of format 1.
+        number = self.history.match(progress.granted)
+        if number is None or number < progress.told:
+            return False
+        self.history.extend_back(progress.granted)
+        progress.flow, progress.logged, progress.sent = Flow.FETCHING, number, number
+        progress.stranded_at = None
+        return True
+
+    def _pump(self, progress: Progress) -> None:
+        """Sends what the log's window has room for, and then news of commits."""
+        tail, limits = self.tail, self._limits
+        if progress.flow is Flow.UNMATCHED:
+            self._strand(progress)
+            return
+        while (
+            progress.sent < tail.last
+            and progress.sent - progress.logged < limits.window_entries
+            and progress.unlogged_bytes < limits.window_bytes
+        ):
+            if progress.sent < tail.base:
+                self._fetch(progress)
+                break
+            progress.flow, progress.fetched_at, progress.stranded_at = Flow.LIVE, None, None
+            self._send(progress, tail.batch(progress.sent, tail.last))
+        # Only a store waits for that. A witness hears of it with its next entries.
+        if progress.told < min(self.committed, progress.sent) and progress.peer.has_store:
+            self._send(progress, [])
+
+    def _send(self, progress: Progress, entries: list[Entry]) -> None:
+        previous = self.history.at(progress.sent)
+        assert previous is not None
+        progress.send(previous, entries, self.committed)
+
+    def _fetch(self, progress: Progress) -> None:
+        progress.flow = Flow.FETCHING
+        if progress.fetched_at is not None:
+            return
+        sources = [p for p in self._heard() if p.base <= progress.sent < p.logged]
+        if not sources:
+            self._strand(progress)
+            return
+        progress.fetches += 1
+        source = sources[progress.fetches % len(sources)]
+        progress.fetched_at, progress.stranded_at = self._clock.now, None
+        source.peer.send(Fetch(source.stream, progress.sent, min(source.logged, self.tail.base)))
+
+    def _strand(self, progress: Progress) -> None:
+        if progress.stranded_at is None:
+            progress.stranded_at = self._clock.now
+
+    def _commit(self) -> None:
+        roster = self.tail.roster
+        if roster is None or self.tail.last < self.first_number:
+            return
+        logged: dict[Member, int] = {p.member: p.logged for p in self.progress.values()}
+        number = roster.committed(logged)
+        if number <= self.committed or number < self.first_number:
+            return
+        # Up to four voters, those that have just synced are themselves half of all.
+        if len(roster.quorum.members) > 4 and not self.in_touch:
+            return
+        self.committed = number
+        for progress in self.progress.values():
+            self._pump(progress)
+
+    def _heard(self) -> list[Progress]:
+        return [progress for progress in self.progress.values() if self._is_heard(progress)]
+
+    def _is_heard(self, progress: Progress) -> bool:
+        return self._clock.now - progress.peer.heard_at <= self._limits.lease_seconds

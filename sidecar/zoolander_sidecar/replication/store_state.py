@@ -1,0 +1,59 @@
+"""What an agent knows of its store. Reads are answered by it, and only the Follower changes it."""
+
+from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.replication.changes import Changes
+from zoolander_sidecar.replication.clock import Clock
+from zoolander_sidecar.replication.jobs import Batch
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.messages import Condition
+from zoolander_sidecar.replication.records import DurableState, Outcome
+
+
+class StoreState:
+    def __init__(self, clock: Clock, limits: Limits) -> None:
+        self.condition = Condition.DOWN
+        self.durable: DurableState | None = None
+        """Where the store stands. It is known exactly while the store is READY."""
+        self.problem: str | None = None
+        """Why it is not READY; or, if it is, which of its data is damaged."""
+        self.copy_problem: str | None = None
+        """Why the last rebuild failed."""
+        self.standing = Standing.DOWN
+        """What the sequencer last said of this duplicate."""
+        self.alone = True
+        """Whether no other duplicate could answer a read in its place."""
+        self.changes = Changes(0)
+        self._clock = clock
+        self._limits = limits
+        self._told_at = 0.0
+
+    @property
+    def in_sync(self) -> bool:
+        return self.condition is Condition.READY and self.standing is Standing.IN_SYNC
+
+    @property
+    def led(self) -> bool:
+        """Whether `standing` is recent news."""
+        return self._clock.now - self._told_at <= self._limits.stall_seconds
+
+    def told(self, standing: Standing, *, alone: bool) -> None:
+        self.standing, self.alone, self._told_at = standing, alone, self._clock.now
+        if self.in_sync and self.problem is None:
+            self.copy_problem = None
+
+    def become(
+        self, condition: Condition, durable: DurableState | None, problem: str | None
+    ) -> None:
+        assert (durable is not None) == (condition is Condition.READY)
+        self.condition, self.durable, self.problem = condition, durable, problem
+        self.standing = Standing.DOWN
+        if durable:
+            self.changes = Changes(durable.ticket.number)
+
+    def applied(self, batch: Batch, outcomes: list[Outcome]) -> None:
+        done = batch.entries[: len(outcomes)]
+        self.durable = batch.durable.after(done)
+        for entry, outcome in zip(done, outcomes, strict=True):
+            if entry.ownership:
+                self.changes = Changes(entry.ticket.number)
+            self.changes.record(outcome.keys, entry.ticket.number)

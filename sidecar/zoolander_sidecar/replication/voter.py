@@ -1,0 +1,253 @@
+"""A log under a sequencer: it promises, takes entries, and feeds them to the store, if any.
+
+Invariants: nothing is said of a promise or an entry before it is on disk; and the store is given
+only entries that are committed, and that follow on from what it holds. The log never waits for the
+store.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.replication.jobs import Batch, Copy, LogContents, LogJob, LogRead
+from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.local_log import LocalLog
+from zoolander_sidecar.replication.messages import (
+    Append,
+    Applied,
+    Claim,
+    Fetch,
+    Fetched,
+    Grant,
+    Lead,
+    Link,
+    Logged,
+    LogSummary,
+    Message,
+    Rebuild,
+    Reset,
+)
+from zoolander_sidecar.replication.promise import Promise
+from zoolander_sidecar.replication.records import DurableState, Entry, Outcome, Position
+from zoolander_sidecar.replication.store_state import StoreState
+
+
+class _Reading(NamedTuple):
+    stream: int
+    """That of the Fetch which it answers, or 0 if it is for the store."""
+    rewinds: int
+
+
+class Voter:
+    def __init__(
+        self,
+        contents: LogContents,
+        store: StoreState,
+        promise: Promise,
+        limits: Limits,
+        new_volume: Callable[[], str],
+    ) -> None:
+        self.log = LocalLog(contents, limits)
+        self._store = store
+        self._promise = promise
+        self._new_volume = new_volume
+        self._fetches: dict[int, Fetch] = {}
+        """By `after`. There is at most one for each other log."""
+        self._reading: _Reading | None = None
+        self._wrote_last = False
+        self._replay: list[Entry] = []
+        """Entries from disk, the first of which follows on from the store."""
+        self._rebuild: Rebuild | None = None
+        self._store_seen = False
+        promise.give(None, max(promise.epoch, contents.state.promised))
+        self.log.promise(promise.epoch)
+        self.store_changed()
+
+    @property
+    def reach(self) -> Position | None:
+        """How far the store could get with this log alone."""
+        if (durable := self._store.durable) is None:
+            return None
+        return self.log.outline.end if self._continues(durable) else durable.position
+
+    def summary(self) -> LogSummary | None:
+        """None while a lone voter waits for its store, which may hold more than a damaged log."""
+        return self.log.summary() if self._store_seen or not self._is_alone() else None
+
+    def receive(self, link: Link, message: Message) -> None:
+        promise = self._promise
+        if isinstance(message, Append):
+            if promise.is_stream(link, message.stream):
+                self._append(message)
+        elif isinstance(message, Lead):
+            generation = self.log.outline.end.generation
+            if message.epoch >= promise.epoch and message.generation >= generation:
+                self._lead(link, message)
+        elif isinstance(message, Claim) and promise.may_give(link, message.epoch):
+            self._claim(link, message)
+        elif isinstance(message, Fetch) and promise.is_stream(link, message.stream):
+            self._fetches[message.after] = message
+        elif isinstance(message, Reset) and promise.is_stream(link, message.stream):
+            promise.stream = 0
+            self._replay = []
+            self.log.reset(message.base)
+        elif isinstance(message, Rebuild) and link is promise.holder:
+            self._rebuild = message
+
+    def next_log_job(self) -> LogJob | None:
+        """Writes and reads take turns, but no read passes a write that rewinds the log."""
+        log = self.log
+        if (self._wrote_last and not log.rewinding) or not log.dirty:
+            self._wrote_last = False
+            if read := self._next_read():
+                return read
+        self._wrote_last = log.dirty
+        return log.begin_write() if log.dirty else None
+
+    def log_written(self, base: int) -> None:
+        log, promise, before = self.log, self._promise, self.log.synced
+        log.end_write(base)
+        if promise.stream and log.synced > before:
+            promise.send(Logged(promise.stream, log.synced))
+            # Its own word is the whole quorum, so the store need not wait for the sequencer's.
+            end = log.outline.at(log.synced)
+            if end and end.epoch == promise.epoch and self._is_alone():
+                log.commit(log.synced)
+        self._grant()
+
+    def log_read(self, entries: list[Entry]) -> None:
+        reading, self._reading = self._reading, None
+        assert reading is not None
+        if reading.rewinds != self.log.rewinds:
+            return
+        if not reading.stream:
+            self._keep_for_store(entries)
+        elif reading.stream == self._promise.stream:
+            self._promise.send(Fetched(reading.stream, entries))
+
+    def next_job(self) -> Batch | Copy | None:
+        durable, log = self._store.durable, self.log
+        rebuild, self._rebuild = self._rebuild, None
+        if rebuild and rebuild.volume == (durable.volume if durable else None):
+            blank = DurableState(self._new_volume(), has_log=True)
+            return Copy(rebuild.source_duplicate, rebuild.source, blank)
+        if durable is None or not self._has_work(durable):
+            return None
+        if (applied := durable.ticket.number) >= log.tail.base:
+            entries = log.tail.batch(applied, log.applicable)
+        else:
+            entries = self._replay
+        return Batch(entries, durable.with_log()) if entries else None
+
+    def applied(self, batch: Batch, outcomes: list[Outcome]) -> None:
+        durable, tail = self._store.durable, self.log.tail
+        assert durable is not None
+        self._keep_for_store(self._replay)
+        if not outcomes or not self._continues(durable):  # The log was reset meanwhile.
+            return
+        first = batch.entries[0].ticket.number
+        for number, outcome in enumerate(outcomes, first):
+            if slot := tail.get(number):
+                tail.resolve(slot, outcome)
+        if stream := self._promise.stream:
+            self._promise.send(Applied(stream, first, outcomes))
+
+    def store_changed(self) -> None:
+        self._rebuild = None
+        self._replay = []
+        if (durable := self._store.durable) is None:
+            return
+        self._store_seen = True
+        # A store holds only committed entries, so it can stand in for a log that damage has cut.
+        if durable.position > self.log.outline.end and not self._promise.stream:
+            self.log.reset(durable.checkpoint)
+        self._grant()
+
+    def _claim(self, link: Link, message: Claim) -> None:
+        promise, durable = self._promise, self._store.durable
+        promise.give(link, message.epoch)
+        promise.recall_after = message.recall_after
+        self.log.promise(message.epoch)
+        if durable and durable.volume == message.seed_volume and not self._continues(durable):
+            self.log.reset(durable.checkpoint)
+
+    def _lead(self, link: Link, message: Lead) -> None:
+        log, promise = self.log, self._promise
+        promise.renew(link, message.epoch, message.address)
+        promise.recall_after = message.recall_after
+        log.promise(message.epoch)
+        if promise.stream:
+            self._store.told(message.standing, alone=message.alone)
+            log.trimmable_through = message.trimmable_through
+            log.acknowledged = message.acknowledged
+            log.tail.trim_imports(min(message.trimmable_through, log.applicable))
+        self._grant()
+
+    def _append(self, message: Append) -> None:
+        log, after = self.log, message.previous.number
+        if not log.outline.holds(message.previous):
+            self._store.standing, self._promise.stream = Standing.FENCED, 0
+            return
+        if message.entries:
+            log.append(after, message.entries)
+        log.commit(min(message.committed, after + len(message.entries)))
+
+    def _grant(self) -> None:
+        """Opens a stream once the promise, and every entry from before it, is on disk."""
+        log, promise = self.log, self._promise
+        if promise.stream or promise.holder is None or not log.on_disk:
+            return
+        if (summary := self.summary()) is None:
+            return
+        assert log.state.promised == promise.epoch
+        after = max(min(promise.recall_after, log.committed), log.tail.base)
+        self._fetches.clear()
+        promise.send(
+            Grant(
+                promise.open_stream(),
+                promise.epoch,
+                summary,
+                list(log.outline.starts),
+                log.committed,
+                self._store.durable,
+                log.tail.checkpoint(after),
+                [(slot.entry, slot.outcome) for slot in log.tail.slots_after(after)],
+            )
+        )
+
+    def _next_read(self) -> LogRead | None:
+        """The store's turn comes whenever it has run dry, and other logs' in between."""
+        log, durable = self.log, self._store.durable
+        behind = durable is not None and durable.ticket.number < log.tail.base
+        if durable and behind and not self._replay and self._has_work(durable):
+            self._reading = _Reading(0, log.rewinds)
+            return LogRead(durable.ticket.number, log.applicable)
+        while self._fetches:
+            fetch = self._fetches.pop(next(iter(self._fetches)))
+            if log.outline.base <= fetch.after < fetch.through <= log.synced:
+                self._reading = _Reading(fetch.stream, log.rewinds)
+                return LogRead(fetch.after, fetch.through)
+        return None
+
+    def _keep_for_store(self, entries: list[Entry]) -> None:
+        """The store may have moved on, or been replaced, since they were read."""
+        self._replay = []
+        if entries and (durable := self._store.durable):
+            done = durable.ticket.number + 1 - entries[0].ticket.number
+            self._replay = entries[done:] if done >= 0 else []
+
+    def _has_work(self, durable: DurableState) -> bool:
+        if durable.ticket.number >= self.log.applicable or not self._continues(durable):
+            return False
+        roster = self.log.tail.roster
+        return not (roster and any(m.volume == durable.volume for m in roster.disputed))
+
+    def _continues(self, durable: DurableState) -> bool:
+        """Whether the log goes on from where the store stands."""
+        return self.log.outline.holds(durable.position)
+
+    def _is_alone(self) -> bool:
+        roster = self.log.tail.roster
+        if roster is None or roster.outgoing_quorum or len(roster.quorum.members) > 1:
+            return False
+        return roster.quorum.members[0].volume == self.log.state.id
