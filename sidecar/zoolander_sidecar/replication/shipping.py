@@ -88,10 +88,7 @@ class LogShipper:
             if progress.fetched_at is not None and now - progress.fetched_at > limits.lease_seconds:
                 progress.fetched_at = None
             self._pump(progress)
-            if (since := progress.stranded_at) is None:
-                continue
-            # A reset costs its store a copy, so a log that is about to connect gets its chance.
-            if len(self.progress) == len(self._peers) or now - since > limits.stall_seconds:
+            if self._may_reset(progress):
                 del self.progress[progress.index]
                 progress.peer.send(Reset(progress.stream, self.tail.checkpoint(self.tail.base)))
 
@@ -155,6 +152,16 @@ class LogShipper:
     def _strand(self, progress: Progress) -> None:
         if progress.stranded_at is None:
             progress.stranded_at = self._clock.now
+
+    def _may_reset(self, progress: Progress) -> bool:
+        """A reset drops entries, and costs the store a copy. So some store must be past them, and
+        a log that is about to connect gets its chance to supply them first."""
+        if (since := progress.stranded_at) is None:
+            return False
+        waited = self._clock.now - since > self._limits.stall_seconds
+        return (waited or len(self.progress) == len(self._peers)) and any(
+            p.applied is not None and p.applied >= self.tail.base for p in self._heard()
+        )
 
     def _commit(self) -> None:
         roster = self.tail.roster

@@ -1,58 +1,36 @@
-"""A Follower and a Gate over a store whose data is the list of entries that it has applied."""
+"""A Follower and a Gate over a simulated log and store. With no store it is the witness."""
 
-from dataclasses import dataclass, field
-from zlib import crc32
-
+from tests.sidecar.replication.simulator.disks import LogDisk, StoreDisk
 from tests.sidecar.replication.simulator.network import Process
 from zoolander_sidecar.reads.gate import Gate
-from zoolander_sidecar.replication.follower import Batch, Follower
+from zoolander_sidecar.replication.follower import Follower
+from zoolander_sidecar.replication.jobs import Batch, Copy, LogRead, LogWrite
 from zoolander_sidecar.replication.messages import Cancel, Condition, Read
-from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome
-
-
-@dataclass
-class Disk:
-    """What outlives a crash. A write's payload is a key's byte and then a unique value."""
-
-    durable: DurableState
-    entries: list = field(default_factory=list)
-    values: dict = field(default_factory=dict)
-    digest: int = 0
-
-    def apply(self, entry):
-        assert entry.ticket.number == len(self.entries) + 1, "an entry was applied out of order"
-        self.entries.append(entry)
-        if entry.entry_type is EntryType.AUDIT:
-            return Outcome(digests=((0, self.digest),))
-        if entry.entry_type is not EntryType.WRITE:
-            return Outcome()
-        self.values[entry.payload[0]] = entry.payload
-        self.digest = crc32(entry.payload, self.digest)
-        return Outcome(entry.payload, (entry.payload[0],))
 
 
 class Agent(Process):
     reads_under_way = 0
 
     def __init__(self, cluster, index):
-        super().__init__(cluster.world, f"agent-{index}")
-        self.cluster, self.index = cluster, index
-        self.follower = Follower(self.clock, cluster.limits, cluster.new_volume)
-        self.gate = Gate(self.follower, lambda: self, lambda: self.world.now)
-        self.store_up = False
-        self.store_paused_until = 0.0
-        self._store_life = 0
-        self._open_store()
-
-    @property
-    def disk(self):
-        return self.cluster.disks[self.index]
+        super().__init__(cluster.world, f"agent-{index}", cluster.machine_of(index))
+        self.cluster, self.index, self.volume = cluster, index, cluster.volumes[index]
+        self.follower = Follower(
+            self.clock, cluster.limits, cluster.new_volume, has_store=self.volume.store is not None
+        )
+        self.store = self.follower.store
+        self.gate = Gate(self.store, lambda: self, lambda: self.world.now)
+        self.store_paused_until = self.disk_paused_until = 0.0
+        self._store_life = self._log_life = 0
+        self._log_job, self._store_busy = None, False
+        self._open_log()
+        if self.volume.store:
+            self._in_store(self.world.delay(), self._open_store)
 
     def opened(self, link):
         self.follower.connected(link)
 
     def received(self, link, message):
-        if isinstance(message, Read | Cancel):
+        if type(message) in (Read, Cancel):
             self.gate.receive(link, message)
         else:
             self.follower.receive(link, message)
@@ -65,67 +43,122 @@ class Agent(Process):
         self.follower.report()
         self.gate.release()
 
+    def crash(self):
+        self._lose_unsynced()
+        super().crash()
+
     def crash_store(self, seconds):
         self._store_life += 1
-        self.store_up = False
+        self._store_busy = False
         self.follower.closed("the store crashed")
         self._in_store(seconds, self._open_store)
 
-    def _open_store(self):
-        self.store_up = True
-        self.follower.opened(self.disk.durable)
+    def fail_log(self, seconds):
+        """As when the disk is full."""
+        if self.follower.voter:
+            self._lose_unsynced()
+            self.follower.log_failed("the disk is full")
+            self._on_disk(seconds, self._open_log)
+
+    def read(self, payload, keys, done):
+        # The disk may be ahead, and an answer must be true of the follower's ticket.
+        applied = self.volume.store.entries[: self.store.durable.ticket.number]
+        done(next((e.payload for e in reversed(applied) if e.payload[:1] == payload), b""))
+
+    def _work(self):
+        if self._log_job is None and (job := self.follower.next_log_job()):
+            self._log_job = job
+            self._on_disk(self.world.delay() / 2, self._do_log_job)
+        if not self._store_busy and (job := self.follower.next_store_job()):
+            self._store_busy = True
+            step = {Batch: self._apply, Copy: self._fetch}.get(type(job), self._create_log)
+            self._in_store(self.world.delay() / 2, lambda: step(job))
+
+    # The log.
+
+    def _on_disk(self, seconds, action):
+        life = self._log_life
+        seconds += max(0.0, self.disk_paused_until - self.world.now)
+        self.after(seconds, lambda: life == self._log_life and action())
+
+    def _open_log(self):
+        log = self.volume.log
+        self.follower.log_opened(log and log.open(self.world.random))
         self._work()
+
+    def _do_log_job(self):
+        job, self._log_job = self._log_job, None
+        if isinstance(job, LogWrite):
+            self.volume.log.write(job)
+            self.follower.log_written(self.volume.log.first)
+        elif isinstance(job, LogRead):
+            self.follower.log_read(self.volume.log.read(job))
+        else:
+            self.volume.log = LogDisk(job.state, job.base, job.entries)
+            self.follower.log_opened(self.volume.log.open(self.world.random))
+        self._work()
+
+    def _lose_unsynced(self):
+        job, self._log_job = self._log_job, None
+        self._log_life += 1
+        if isinstance(job, LogWrite):
+            self.volume.log.write(job, steps=self.world.random.randint(0, 3))
+
+    # The store.
 
     def _in_store(self, seconds, action):
         life = self._store_life
         seconds += max(0.0, self.store_paused_until - self.world.now)
         self.after(seconds, lambda: life == self._store_life and action())
 
-    def read(self, payload, keys, done):
-        # The disk may be ahead, and an answer must be true of the follower's ticket.
-        applied = self.disk.entries[: self.follower.durable.ticket.number]
-        done(next((e.payload for e in reversed(applied) if e.payload[:1] == payload), b""))
+    def _then(self, report):
+        """A job is durable first, and reported a moment later: a crash may fall in between."""
 
-    def _work(self):
-        job = self.follower.next_job()
-        if isinstance(job, Batch):
-            self._in_store(self.world.delay() / 2, lambda: self._store(job))
-        elif job:
-            self._in_store(self.world.delay(), lambda: self._wipe(job))
-
-    def _store(self, batch):
-        """Durable now, and reported a moment later: a crash may fall in between."""
-        entries = batch.entries[:3]  # A store may cut a batch short.
-        outcomes = [self.disk.apply(entry) for entry in entries]
-        self.disk.durable = batch.durable.after(entries)
-
-        def report():
-            self.follower.applied(batch, outcomes)
+        def finish():
+            self._store_busy = False
+            report()
             self.gate.release()
             self._work()
 
-        self._in_store(self.world.delay() / 2, report)
+        self._in_store(self.world.delay() / 2, finish)
 
-    def _source(self, order):
-        source = self.cluster.agents.get(order.source_duplicate)
-        if (
-            source
-            and source.alive
-            and source.follower.condition is Condition.READY
-            and not self.world.is_cut(self, source)
-        ):
-            return source.disk
-        self.crash_store(0.2)
-        return None
+    def _open_store(self):
+        if spool := self.volume.spool:
+            self.volume.store, self.volume.spool = spool, None
+        self.follower.opened(self.volume.store.durable)
+        self._work()
 
-    def _wipe(self, order):
-        if self._source(order):
-            self.cluster.destroy(self.index, Disk(order.blank))
-            self._in_store(self.world.random.random() * 0.5, lambda: self._fill(order))
+    def _apply(self, batch):
+        entries, disk = batch.entries[:5], self.volume.store  # A store may cut a batch short.
+        outcomes = [disk.apply(entry) for entry in entries]
+        disk.durable = batch.durable.after(entries)
+        self.cluster.history.applied(disk.durable.generation, entries)
+        self._then(lambda: self.follower.applied(batch, outcomes))
 
-    def _fill(self, order):
-        if source := self._source(order):
-            durable = order.blank.copied_from(source.durable)
-            copy = Disk(durable, list(source.entries), dict(source.values), source.digest)
-            self.cluster.disks[self.index] = copy
-            self._open_store()
+    def _create_log(self, job):
+        def record():
+            self.volume.store.durable = job.durable
+            self._then(lambda: self.follower.log_created(job))
+
+        self.volume.log = LogDisk(job.state, job.base, job.entries)
+        self.follower.log_drafted(self.volume.log.open(self.world.random))
+        self._in_store(self.world.delay() / 2, record)
+
+    def _fetch(self, order):
+        def finish():
+            source = self.cluster.agents.get(order.source_duplicate)
+            if not (
+                source
+                and source.alive
+                and source.store.condition is Condition.READY
+                and not self.world.is_cut(self, source)
+            ):
+                self._then(lambda: self.follower.copy_failed("the source is gone"))
+                return
+            disk = source.volume.store
+            durable = order.blank.copied_from(disk.durable)
+            self.volume.spool = StoreDisk(durable, list(disk.entries), disk.digest)
+            self._then(self._open_store)
+
+        self.cluster.copies += 1
+        self._in_store(self.world.random.random() * 0.2, finish)

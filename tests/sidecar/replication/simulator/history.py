@@ -1,5 +1,6 @@
 """The one order that every client, through every proxy, must be seeing."""
 
+from tests.sidecar.replication.simulator.network import START_SECONDS
 from zoolander_sidecar.replication.records import EntryType
 
 
@@ -12,7 +13,25 @@ class History:
         """The generation and number of the latest acknowledged write."""
         self.writes = 0
         self.reads = 0
+        self.clock_error_seconds = None
+        """If set, how far from the true time a write's may be."""
         self._reads = []
+        self._applied = {}
+        self._sequencers = {}
+
+    def leads(self, proxy, sequencer):
+        term = sequencer.roster.generation, sequencer.epoch
+        assert self._sequencers.setdefault(term, proxy) is proxy, "an epoch has two sequencers"
+
+    def applied(self, generation, entries):
+        for entry in entries if generation == self.cluster.generation else ():
+            number = entry.ticket.number
+            is_new = number not in self._applied
+            known = self._applied.setdefault(number, entry)
+            assert known == entry, f"two stores differ on entry {number}"
+            if is_new and self.clock_error_seconds:
+                error = entry.time_microseconds / 1e6 - START_SECONDS - self.cluster.world.now
+                assert abs(error) < self.clock_error_seconds, f"a write's time is {error:.0f} s off"
 
     def saw(self, commits, outcome):
         if commits.generation == self.cluster.generation:
@@ -33,6 +52,7 @@ class History:
     def forgive(self):
         """Loss was accepted, so what was seen so far binds no more."""
         self.seen.clear()
+        self._applied.clear()
         self._reads.clear()
 
     def is_held_by(self, entries):
@@ -51,7 +71,7 @@ class History:
             assert entry.serial > serials.get(entry.origin, 0), "a proxy's writes were reordered"
             serials[entry.origin] = entry.serial
         stamps = [entry.stamp for entry in entries]
-        assert stamps == sorted(set(stamps)), "time did not move forward"
+        assert stamps == sorted(set(stamps)), "stamps did not rise"
         for number, key, value in self._reads:
             earlier = (e.payload for e in reversed(entries[:number]) if e.payload[:1] == key)
             assert value == next(earlier, b""), f"a read at {number} was not true of that point"

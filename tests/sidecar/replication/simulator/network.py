@@ -1,12 +1,15 @@
-"""Virtual time, processes that crash and pause, and links that delay, stall and break."""
+"""Virtual time, machines, processes that crash and pause, and links that delay, stall and break."""
 
 import heapq
 from collections import deque
+from functools import partial
 from itertools import count
 
 from zoolander_sidecar.replication.clock import Clock
 
 TICK = 0.1
+START_SECONDS = 1_000_000
+"""What a right wall clock shows at time 0."""
 
 
 class World:
@@ -22,36 +25,50 @@ class World:
         heapq.heappush(self._events, (self.now + seconds, next(self._order), action))
 
     def run(self, seconds, until=lambda: False):
-        end = self.now + seconds
-        while self.now < end and not until():
+        """Returns whether `until` came true."""
+        end = self.now + seconds - 1e-9
+        while not until():
+            if self.now >= end:
+                return False
             step_end = self.now + TICK
             while self._events and self._events[0][0] <= step_end:
                 self.now, _, action = heapq.heappop(self._events)
                 action()
             self.now = step_end
+        return True
 
     def delay(self):
         roll = self.random.random()
-        return roll * 0.02 if roll < 0.98 else self.random.random() * 0.4
+        return roll * 0.02 if roll < 0.99 else self.random.random() * 0.4
 
     def is_cut(self, one, other):
-        return frozenset((one.name, other.name)) in self.cuts
+        return bool(self.cuts) and frozenset((one.name, other.name)) in self.cuts
+
+
+class Machine:
+    """Its processes share a wall clock, and fail together."""
+
+    def __init__(self, skew):
+        self.skew = skew
 
 
 class Process:
     """One life of a sidecar. A restart makes a new one."""
 
-    def __init__(self, world, name):
-        self.world, self.name = world, name
-        skew = world.random.uniform(-5, 5)
-        self.clock = Clock(lambda: int((world.now + 100 + skew) * 1e6))
+    def __init__(self, world, name, machine):
+        self.world, self.name, self.machine = world, name, machine
+        booted = world.random.uniform(-1000, 0)
+        self.clock = Clock(
+            lambda: int((START_SECONDS + world.now + machine.skew) * 1e6),
+            lambda: int((world.now - booted) * 1e6),
+        )
         self.alive, self.paused = True, False
         self.ends = []
         self._deferred = []
         self.after(world.random.random() * TICK, self._tick)
 
     def after(self, seconds, action):
-        self.world.after(seconds, lambda: self.do(action))
+        self.world.after(seconds, partial(self.do, action))
 
     def do(self, action):
         if self.paused:
@@ -110,7 +127,7 @@ class End:
             self.process.after(TICK, self._deliver)
             return
         inbox = self._inbox
-        for _ in range(world.random.randint(1, len(inbox)) if inbox else 0):
+        for _ in range(1 + int(world.random.random() ** 0.5 * len(inbox)) if inbox else 0):
             if (message := inbox.popleft()) is not None:
                 self._received(self, message)
             elif self in self.process.ends:

@@ -15,7 +15,7 @@ KEYS = 3
 
 class Proxy(Process):
     def __init__(self, cluster, index, layout):
-        super().__init__(cluster.world, f"proxy-{index}")
+        super().__init__(cluster.world, f"proxy-{index}", cluster.machine_of_proxy(index))
         self.cluster, self.layout = cluster, layout
         self.address = Address(self.name, 1)
         self.commits = CommitStream(cluster.new_number(), self, self.clock, cluster.limits)
@@ -51,13 +51,14 @@ class Proxy(Process):
             if link := connect(self, self.cluster.agents.get(index), received, closed):
                 self._links[index] = link
                 self.replicator.agent_linked(index, link)
+        self.clock.agree()
         self.replicator.tick()
         self.race.tick()
         self._call_sequencer()
         if self.commits.epoch and not self.commits.full:
             for _ in range(self.world.random.randint(0, self.cluster.load)):
                 self.after(self.world.random.random() * 0.1, self._act)
-        self.cluster.check_bounds(self)
+        self.cluster.check(self)
 
     def now(self):
         return self.world.now
@@ -137,7 +138,7 @@ class Proxy(Process):
     def _from_agent(self, index, link, message):
         if self._links.get(index) is not link:
             return
-        if isinstance(message, Answer | Refusal):
+        if type(message) in (Answer, Refusal):
             self.race.receive(index, message)
         else:
             self.replicator.from_agent(index, message)
