@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from zoolander_sidecar.contract.layout import Seed, WriteAck
-from zoolander_sidecar.replication.messages import Grant, LogSummary
+from zoolander_sidecar.replication.messages import Applied, Grant, LogSummary, Report
 from zoolander_sidecar.replication.quorum import Member, Quorum, Roster
 from zoolander_sidecar.replication.records import DurableState
 
@@ -73,6 +73,17 @@ class Candidacy:
         """Set if it means to begin the seed's generation."""
         self.asked: set[int] = set()
         self.grants: dict[int, Grant] = {}
+        self.since_grant: dict[int, list[Applied | Report]] = {}
+        """What each store did while the election went on, in order."""
+
+    def granted(self, index: int, grant: Grant) -> None:
+        self.grants[index], self.since_grant[index] = grant, []
+
+    def heard(self, index: int, message: Applied | Report) -> None:
+        if (grant := self.grants.get(index)) and grant.stream == message.stream:
+            self.since_grant[index].append(message)
+        elif isinstance(message, Report):
+            self.grants.pop(index, None)
 
     def won(self) -> Succession | None:
         ballots = {index: Ballot(grant.log, grant.durable) for index, grant in self.grants.items()}

@@ -92,6 +92,7 @@ class Follower:
                     store.in_sync,
                     self.log_problem,
                     store.copy_problem,
+                    promise.is_claimed and link is not promise.holder,
                 )
             )
 

@@ -60,6 +60,11 @@ class Leader:
         self._probed_at = clock.now
         for index in sorted(candidacy.grants, key=lambda index: index != won.source):
             self._granted(peers[index], candidacy.grants[index])
+            for message in candidacy.since_grant[index]:
+                if isinstance(message, Report):
+                    sequencer.reported(sequencer.progress[index], message)
+                else:
+                    sequencer.applied(sequencer.progress[index], message)
 
     @property
     def working(self) -> bool:

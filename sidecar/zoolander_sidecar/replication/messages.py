@@ -153,6 +153,8 @@ class Report(_Message, frozen=True, tag=10):
     log_problem: str | None = None
     copy_problem: str | None = None
     """Why the last rebuild failed."""
+    claimed: bool = False
+    """Whether another proxy has just claimed `promised`, and may yet win."""
 
 
 class Grant(_Message, frozen=True, tag=50):

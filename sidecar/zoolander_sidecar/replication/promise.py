@@ -20,7 +20,7 @@ class Promise:
         self._limits = limits
         self._streams = 0
         self._sequencer: Address | None = None
-        self._renewed_at = 0.0
+        self._given_at = self._renewed_at = 0.0
 
     @property
     def sequencer(self) -> Address | None:
@@ -29,12 +29,19 @@ class Promise:
         fresh = self._clock.now - self._renewed_at <= self._limits.lease_seconds
         return self._sequencer if fresh else None
 
+    @property
+    def is_claimed(self) -> bool:
+        """Whether the holder's election may still be under way."""
+        recent = self._clock.now - self._given_at <= self._limits.claim_seconds
+        return recent and self.holder is not None and self._sequencer is None
+
     def may_give(self, link: Link, epoch: int) -> bool:
         return epoch > self.epoch and (link is self.holder or self.sequencer is None)
 
     def give(self, link: Link | None, epoch: int) -> None:
         assert epoch >= self.epoch
         self.epoch, self.holder, self._sequencer, self.stream = epoch, link, None, 0
+        self._given_at = self._clock.now
 
     def renew(self, link: Link, epoch: int, address: Address) -> None:
         """Takes a sequencer's heartbeat."""

@@ -20,6 +20,7 @@ from zoolander_sidecar.replication.election import (
 from zoolander_sidecar.replication.leader import Leader
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
+    Applied,
     Claim,
     Commit,
     Grant,
@@ -138,9 +139,11 @@ class Replicator:
         elif isinstance(state, Leader):
             state.receive(peer, message)
         elif state and isinstance(message, Grant) and message.epoch == state.epoch:
-            state.grants[index] = message
+            state.granted(index, message)
             if won := state.won():
                 self._take_over(state, won)
+        elif state and isinstance(message, Applied):
+            state.heard(index, message)
 
     def from_proxy(self, link: Link, message: Message) -> None:
         if isinstance(state := self._state, Leader):
@@ -211,8 +214,7 @@ class Replicator:
         ):
             self._stand_down()
         else:
-            if (grant := state.grants.get(peer.index)) and grant.stream != report.stream:
-                del state.grants[peer.index]
+            state.heard(peer.index, report)
             self._ask(state)
 
     def _is_deposed(self, leader: Leader, report: Report) -> bool:
@@ -251,7 +253,9 @@ class Replicator:
         if (seed := self._partition.seed) is None or self._address is None:
             return None
         heard = self._heard()
-        if not (free := [peer for peer in heard if self._is_free(peer)]):
+        # A rival's claim is given its time, or two proxies would outbid each other for ever.
+        free = [p for p in heard if self._is_free(p) and p.report and not p.report.claimed]
+        if not free:
             return None
         found = succession(_ballots(heard), seed)
         return found if found and not lacking(_ballots(free), found) else None

@@ -61,8 +61,8 @@ class LogShipper:
         # A log that goes further back may reveal where another that was unmatched fits.
         if self._match(progress):
             for other in self.progress.values():
-                if other.flow is Flow.UNMATCHED and self._match(other):
-                    other.locate_store(other.peer.durable, self.history)
+                if other.flow is Flow.UNMATCHED:
+                    self._match(other)
         progress.locate_store(grant.durable, self.history)
         self._pump(progress)
         self._commit()

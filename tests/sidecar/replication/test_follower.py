@@ -1,48 +1,91 @@
-"""What a follower does with messages that no correct link or sequencer would bring."""
+"""What a follower says, and when, given each message and each finished job."""
 
 import pytest
+from msgspec.structs import replace
 
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.reads.gate import MAX_AT_STORE, MAX_READS, Gate
+from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.follower import Follower
+from zoolander_sidecar.replication.jobs import LogContents
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
     Answer,
     Append,
+    AppendV1,
     Cancel,
+    Claim,
+    ClaimV1,
     Grant,
+    GrantV1,
     Lead,
+    LeadV1,
+    Logged,
     Read,
     Rebuild,
     Refusal,
 )
 from zoolander_sidecar.replication.records import (
     NO_TICKET,
-    Clock,
+    Checkpoint,
     DurableState,
     Entry,
     EntryType,
     Outcome,
+    Position,
     Ticket,
+    VoterState,
 )
 
 EPOCH = 5
 ADDRESS = Address("proxy", 1)
-LEAD = Lead(EPOCH, 0, ADDRESS, Standing.IN_SYNC)
+LEAD = Lead(0, EPOCH, 0, ADDRESS, Standing.IN_SYNC)
 
 
 class Link(list):
     send = list.append
 
+    def all(self, kind):
+        return [message for message in self if isinstance(message, kind)]
+
     @property
     def grant(self):
-        return next(message for message in reversed(self) if isinstance(message, Grant))
+        return self.all(Grant)[-1]
+
+
+def sync(follower):
+    while follower.next_log_job():
+        follower.log_written(0)
 
 
 def work(follower):
-    while batch := follower.next_job():
+    sync(follower)
+    while batch := follower.next_store_job():
         follower.applied(batch, [Outcome()] * len(batch.entries))
+
+
+def entry(number):
+    return Entry(Ticket(EPOCH, number), number, EntryType.WRITE)
+
+
+def append(link, number, previous=None, committed=None):
+    previous = previous or Position(0, EPOCH if number > 1 else 0, number - 1)
+    committed = number if committed is None else committed
+    return Append(link.grant.stream, previous, [entry(number)], committed)
+
+
+def contents_of(state, base, entries=()):
+    starts = [base.position, *(Position(0, *first.ticket) for first in entries[:1])]
+    return LogContents(state, starts, base.ticket.number + len(entries), base, list(entries))
+
+
+def started(link, contents, durable):
+    follower = Follower(Clock(lambda: 0, lambda: 0), Limits(), lambda: "new", has_store=True)
+    follower.connected(link)
+    follower.log_opened(contents)
+    follower.opened(durable)
+    return follower
 
 
 class Store:
@@ -61,12 +104,6 @@ class Store:
             self.reads.pop(0)(b"")
 
 
-def append(link, previous, number):
-    return Append(
-        link.grant.stream, previous, Entry(Ticket(EPOCH, number), number, EntryType.WRITE)
-    )
-
-
 @pytest.fixture
 def link():
     return Link()
@@ -75,59 +112,143 @@ def link():
 @pytest.fixture
 def follower(link):
     """In sync, with one write applied."""
-    follower = Follower(Clock(lambda: 0), Limits(), lambda: "new")
-    follower.opened(DurableState("volume"))
-    follower.connected(link)
+    contents = contents_of(VoterState("log"), Checkpoint())
+    follower = started(link, contents, DurableState("volume", has_log=True))
     follower.receive(link, LEAD)
     work(follower)
     follower.receive(link, LEAD)
-    follower.receive(link, append(link, NO_TICKET, 1))
+    follower.receive(link, append(link, 1))
     work(follower)
-    assert follower.in_sync
+    assert follower.store.in_sync
     return follower
 
 
-@pytest.mark.parametrize("previous", [Ticket(EPOCH, 2), Ticket(EPOCH - 1, 1), NO_TICKET], ids=str)
+def test_a_promise_is_given_once_it_is_on_disk_and_whatever_the_store_is_doing(follower, link):
+    follower.receive(link, append(link, 2))
+    sync(follower)
+    assert follower.next_store_job()  # The store never finishes it.
+    follower.receive(link, Claim(EPOCH + 1, 0))
+    write = follower.next_log_job()
+    assert (write.state.promised, link.grant.epoch) == (EPOCH + 1, EPOCH)
+    follower.log_written(0)
+    assert (link.grant.epoch, link.grant.log.end.number) == (EPOCH + 1, 2)
+
+
+def test_entries_that_arrive_during_a_sync_share_the_next(follower, link):
+    follower.receive(link, append(link, 2))
+    follower.next_log_job()
+    for number in (3, 4):
+        follower.receive(link, append(link, number))
+    follower.log_written(0)
+    assert link.all(Logged)[-1].number == 2
+    assert follower.next_log_job().entries == [entry(3), entry(4)]
+
+
+def test_the_store_gets_an_entry_only_once_it_is_committed(follower, link):
+    follower.receive(link, append(link, 2, committed=1))
+    sync(follower)
+    assert follower.next_store_job() is None
+    follower.receive(link, Append(link.grant.stream, Position(0, EPOCH, 2), [], 2))
+    assert follower.next_store_job().entries == [entry(2)]
+
+
+@pytest.mark.parametrize(
+    "previous", [Position(0, EPOCH, 2), Position(0, EPOCH - 1, 1), Position(1, EPOCH, 1)], ids=str
+)
 def test_a_gap_in_the_stream_fences_the_follower_until_a_new_one_opens(follower, link, previous):
-    follower.receive(link, append(link, previous, previous.number + 1))
-    assert follower.standing is Standing.FENCED
+    follower.receive(link, append(link, previous.number + 1, previous))
+    assert follower.store.standing is Standing.FENCED
     assert link[-1].stream == 0
-    follower.receive(link, append(link, Ticket(EPOCH, 1), 2))
-    assert follower.next_job() is None
-    Gate(follower, Store).receive(link, Read(9, NO_TICKET, (), b""))
+    follower.receive(link, append(link, 2))
+    assert follower.next_log_job() is None
+    Gate(follower.store, Store).receive(link, Read(9, NO_TICKET, (), b""))
     assert link[-1] == Refusal(9)
 
     follower.receive(link, LEAD)
     assert link.grant.durable.ticket == Ticket(EPOCH, 1)
-    follower.receive(link, append(link, Ticket(EPOCH, 1), 2))
+    follower.receive(link, append(link, 2))
     work(follower)
-    assert follower.durable.ticket == Ticket(EPOCH, 2)
+    assert follower.store.durable.ticket == Ticket(EPOCH, 2)
 
 
 def test_a_deposed_sequencer_can_neither_write_nor_order_a_rebuild(follower, link):
-    follower.receive(Link(), Lead(EPOCH + 1, 0, ADDRESS, Standing.IN_SYNC))
+    follower.receive(Link(), replace(LEAD, epoch=EPOCH + 1))
     work(follower)
     follower.receive(link, LEAD)
-    follower.receive(link, append(link, Ticket(EPOCH, 1), 2))
-    follower.receive(link, Rebuild("volume", 1, ADDRESS, in_place=False))
-    assert follower.next_job() is None
+    follower.receive(link, append(link, 2))
+    follower.receive(link, Rebuild("volume", 1, ADDRESS))
+    assert (follower.next_log_job(), follower.next_store_job()) == (None, None)
 
 
 def test_an_order_to_rebuild_another_volume_is_ignored(follower, link):
-    follower.receive(link, Rebuild("earlier", 1, ADDRESS, in_place=False))
-    assert follower.next_job() is None
-    follower.receive(link, Rebuild("volume", 1, ADDRESS, in_place=False))
-    assert follower.next_job().blank == DurableState("new", EPOCH)
+    follower.receive(link, Rebuild("earlier", 1, ADDRESS))
+    assert follower.next_store_job() is None
+    follower.receive(link, Rebuild("volume", 1, ADDRESS))
+    assert follower.next_store_job().blank == DurableState("new", has_log=True)
+
+
+def test_a_failed_copy_leaves_the_store_as_it_was_and_says_why(follower, link):
+    before = follower.store.durable
+    follower.receive(link, Rebuild("volume", 1, ADDRESS))
+    follower.next_store_job()
+    follower.copy_failed("no room")
+    assert (link[-1].durable, link[-1].copy_problem) == (before, "no room")
+
+
+RELEASED = DurableState("volume", promised=EPOCH, ticket=Ticket(EPOCH, 7), stamp=7)
+"""As the first release left a store."""
+
+
+def test_under_protocol_1_a_store_gets_no_log_and_what_it_applied_then_begins_one(link):
+    follower = started(link, None, RELEASED)
+    follower.receive(link, LeadV1(EPOCH, 0, ADDRESS, Standing.IN_SYNC))
+    follower.receive(link, AppendV1(link.all(GrantV1)[0].stream, RELEASED.ticket, entry(8)))
+    work(follower)
+    assert follower.store.durable == replace(RELEASED, ticket=Ticket(EPOCH, 8), stamp=8)
+
+    follower.receive(rival := Link(), Claim(EPOCH + 1, 0))
+    assert follower.next_store_job() is None, "the lease of protocol 1 still runs"
+    follower.disconnected(link)
+    follower.receive(rival, Claim(EPOCH + 1, 0))
+    job = follower.next_store_job()
+    follower.log_drafted(contents_of(job.state, job.base, job.entries))
+    follower.log_created(job)
+    sync(follower)
+    assert (rival.grant.log.id, rival.grant.tail) == ("volume", [(entry(8), Outcome())])
+    follower.receive(old := Link(), ClaimV1(EPOCH + 9, 0))
+    assert (old, follower.next_log_job(), follower.next_store_job()) == ([], None, None)
+
+
+@pytest.mark.parametrize("recorded", [False, True])
+def test_a_log_whose_creation_was_cut_short_counts_only_if_the_store_recorded_it(link, recorded):
+    draft = contents_of(VoterState("volume", EPOCH, draft=True), RELEASED.checkpoint)
+    follower = started(link, draft, replace(RELEASED, has_log=recorded))
+    assert link[-1].log.id == "volume"
+    assert (follower.voter is not None) is recorded
+    assert follower.next_store_job() is None
+
+
+def test_a_store_that_has_lost_its_log_does_not_pass_for_the_voter_that_it_was(link):
+    follower = started(link, None, replace(RELEASED, has_log=True))
+    assert link[-1].log is None
+    job = follower.next_store_job()
+    assert (job.state.id, job.durable.volume, job.base) == ("new", "new", RELEASED.checkpoint)
+
+
+def test_a_store_that_is_ahead_of_its_damaged_log_mends_it(link):
+    cut = contents_of(VoterState("log", EPOCH, floor=RELEASED.ticket), Checkpoint(), [entry(1)])
+    started(link, cut, replace(RELEASED, has_log=True))
+    assert link[-1].log.end == RELEASED.position
 
 
 def test_reads_past_the_bound_are_refused_and_the_rest_kept(follower, link):
     store = Store()
-    gate = Gate(follower, lambda: store)
+    gate = Gate(follower.store, lambda: store)
     for number in range(MAX_READS + 1):
         gate.receive(link, Read(number, Ticket(EPOCH, 2), (), b""))
     assert [message for message in link if isinstance(message, Refusal)] == [Refusal(MAX_READS)]
     assert not store.reads
-    follower.receive(link, append(link, Ticket(EPOCH, 1), 2))
+    follower.receive(link, append(link, 2))
     work(follower)
     gate.release()
     store.answer_all()
@@ -136,7 +257,7 @@ def test_reads_past_the_bound_are_refused_and_the_rest_kept(follower, link):
 
 def test_a_read_is_cancelled_only_while_it_waits_for_the_store_or_for_a_write(follower, link):
     store = Store()
-    gate = Gate(follower, lambda: store)
+    gate = Gate(follower.store, lambda: store)
     for number in range(MAX_AT_STORE + 2):
         gate.receive(link, Read(number, NO_TICKET, (), b""))
     gate.receive(link, Read(99, Ticket(EPOCH, 2), (), b""))
@@ -153,7 +274,7 @@ def test_a_read_is_cancelled_only_while_it_waits_for_the_store_or_for_a_write(fo
 
 def test_a_spare_copy_waits_until_the_store_is_idle(follower, link):
     store = Store()
-    gate = Gate(follower, lambda: store)
+    gate = Gate(follower.store, lambda: store)
     for number in range(6):
         gate.receive(link, Read(number, NO_TICKET, (), b"", spare=number == 3))
     assert store.reads_under_way == 5

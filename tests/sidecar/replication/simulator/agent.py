@@ -90,6 +90,7 @@ class Agent(Process):
         job, self._log_job = self._log_job, None
         if isinstance(job, LogWrite):
             self.volume.log.write(job)
+            self.cluster.history.synced(self.volume.log, job.entries)
             self.follower.log_written(self.volume.log.first)
         elif isinstance(job, LogRead):
             self.follower.log_read(self.volume.log.read(job))
@@ -102,7 +103,8 @@ class Agent(Process):
         job, self._log_job = self._log_job, None
         self._log_life += 1
         if isinstance(job, LogWrite):
-            self.volume.log.write(job, steps=self.world.random.randint(0, 3))
+            self.volume.log.write(job, steps := self.world.random.randint(0, 3))
+            self.cluster.history.synced(self.volume.log, job.entries if steps > 1 else ())
 
     # The store.
 

@@ -158,7 +158,6 @@ class Cluster:
 
     def check(self, proxy):
         if sequencer := proxy.replicator.sequencer:
-            self.history.leads(proxy, sequencer)
             kept = sequencer.tail.last - max(sequencer.tail.base, sequencer.shipper.first_number)
             assert kept <= 6 * LIMITS.tail_entries, f"the sequencer keeps {kept} entries"
 

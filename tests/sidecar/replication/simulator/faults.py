@@ -95,8 +95,34 @@ def cut_links(cluster, random):
         cuts = {frozenset((a, b)) for a in side for b in names if b not in side}
     else:
         cuts = {frozenset(random.sample(names, 2)) for _ in range(3)}
+    _cut(cluster, cuts, outage(random) + 0.3)
+
+
+def _cut(cluster, cuts, seconds):
     cluster.world.cuts |= cuts
-    cluster.world.after(outage(random) + 0.3, lambda: cluster.world.cuts.difference_update(cuts))
+    cluster.world.after(seconds, lambda: cluster.world.cuts.difference_update(cuts))
+
+
+def _cut_off(cluster, side, seconds):
+    others = [process for process in cluster.processes if process not in side]
+    _cut(cluster, {frozenset((a.name, b.name)) for a in side for b in others}, seconds)
+
+
+def split_during_a_change(cluster, random):
+    """As the voters change, the sequencer is left with some of them, and the rest with a rival."""
+    leaders = {proxy: s for proxy in cluster.proxies if (s := proxy.replicator.sequencer)}
+    before = {proxy: sequencer.roster.quorum for proxy, sequencer in leaders.items()}
+
+    def watch(tries):
+        changing = [proxy for proxy, s in leaders.items() if s.roster.quorum != before[proxy]]
+        if changing:
+            kept = [agent for agent in cluster.agents.values() if random.random() < 0.5]
+            _cut_off(cluster, [changing[0], *kept], 0.6 + outage(random))
+        elif tries:
+            cluster.world.after(0.004, lambda: watch(tries - 1))
+
+    resize(cluster, random)
+    watch(200)
 
 
 def break_link(cluster, random):
@@ -130,7 +156,7 @@ PASSING = [
     cut_links,
     break_link,
     resize,
-    resize,
+    split_during_a_change,
     change_settings,
 ]
 
@@ -138,7 +164,15 @@ PASSING = [
 def lose_data(cluster, random):
     """A machine loses power, and with it a disk or a part of one. Returns whether a person may be
     needed, because the partition was not whole at that moment."""
-    agent = random.choice(list(cluster.agents.values()))
+    agent, *others = random.sample(list(cluster.agents.values()), len(cluster.agents))
+    if len(others) > 1 and random.random() < 0.5:
+        # One voter misses some entries, and the other that has them is away for the election.
+        _cut_off(cluster, others[:1], 0.25)
+        cluster.world.run(0.2)
+        for process in (others[1], *cluster.proxies):
+            crash(cluster, process, 1.0 if process is others[1] else 0.1)
+    if agent not in cluster.agents.values():
+        return False
     excused = not _can_spare(cluster, agent.index)
     for process in on(cluster, agent.machine):
         crash(cluster, process, outage(random))

@@ -1,5 +1,7 @@
 """The one order that every client, through every proxy, must be seeing."""
 
+from collections import defaultdict
+
 from tests.sidecar.replication.simulator.network import START_SECONDS
 from zoolander_sidecar.replication.records import EntryType
 
@@ -18,10 +20,30 @@ class History:
         self._reads = []
         self._applied = {}
         self._sequencers = {}
+        self._synced = defaultdict(set)
+        """By ticket: the logs that have ever had it on disk."""
+        self._committed = (0, 0, 0)
+        """The latest position that any sequencer has held to be committed."""
+
+    def synced(self, log, entries):
+        for entry in entries:
+            self._synced[entry.ticket].add(log.state.id)
 
     def leads(self, proxy, sequencer):
-        term = sequencer.roster.generation, sequencer.epoch
+        """Call whenever a sequencer may have been elected, or have committed more."""
+        generation, shipper = sequencer.roster.generation, sequencer.shipper
+        term = generation, sequencer.epoch
         assert self._sequencers.setdefault(term, proxy) is proxy, "an epoch has two sequencers"
+        if term > self._committed[:2] and generation == self._committed[0]:
+            number = self._committed[2]
+            held = number < shipper.history.base or shipper.history.at(number) == self._committed
+            assert held, f"a committed entry was lost in an election: {self._committed}"
+        if shipper.committed and (position := (*term, shipper.committed)) > self._committed:
+            self._committed = position
+            roster = shipper.tail.checkpoint(max(shipper.committed, shipper.tail.base)).roster
+            if min(len(roster.quorum.members), len(sequencer.roster.quorum.members)) > 2:
+                logs = self._synced[sequencer.epoch, shipper.committed]
+                assert len(logs) > 1, "an entry was committed that one disk's loss would lose"
 
     def applied(self, generation, entries):
         for entry in entries if generation == self.cluster.generation else ():

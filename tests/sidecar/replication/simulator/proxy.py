@@ -6,7 +6,7 @@ from tests.sidecar.replication.simulator.network import Process, connect
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.commit_stream import CommitStream
-from zoolander_sidecar.replication.messages import Answer, Refusal
+from zoolander_sidecar.replication.messages import Answer, Grant, Logged, Refusal
 from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.replication.replicator import Replicator
 
@@ -142,6 +142,8 @@ class Proxy(Process):
             self.race.receive(index, message)
         else:
             self.replicator.from_agent(index, message)
+            if type(message) in (Grant, Logged) and (sequencer := self.replicator.sequencer):
+                self.cluster.history.leads(self, sequencer)
 
     def _lost_agent(self, index, link):
         if self._links.get(index) is link:

@@ -39,7 +39,7 @@ def strike(cluster, random):
         excused |= bool(fault(cluster, random))
         cluster.world.run(random.choice([0.0, 0.1, 0.1, 0.2, 0.3, 0.6]))
     # A shrink to one duplicate may have made the lost one the only voter.
-    if excused or (faults.lose_data in chosen and faults.resize in chosen and cluster.was_lone):
+    if excused or (faults.lose_data in chosen and len(cluster.layouts) > 1 and cluster.was_lone):
         cluster.world.run(4, until=lambda: is_healed(cluster))
         if not is_healed(cluster) and not cluster.status():
             cluster.accept_loss()
