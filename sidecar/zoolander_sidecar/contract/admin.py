@@ -117,6 +117,8 @@ class MoveStage(StrEnum):
     """Decided one way or the other. The copy that is no longer needed is being dropped."""
     DONE = "done"
     CANCELLED = "cancelled"
+    SUPERSEDED = "superseded"
+    """One of its partitions has been in a later move, so it is over and its layout an old one."""
 
 
 class MoveStatus(Struct, frozen=True, kw_only=True):

@@ -45,6 +45,8 @@ class Mover:
         if stage in _FINAL and not (source.serving and target.serving):
             # A silent partition may yet go on after a loss, and needs the move in its layout then.
             stage = MoveStage.CLEANING
+        if max(source.ownership.move, target.ownership.move) > self.move.id:
+            stage = MoveStage.SUPERSEDED
         return MoveStatus(id=self.move.id, stage=stage, copied_bytes=self._copied_bytes)
 
     def run(self, wanted: bool) -> None:
