@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from tests.control.world import STEPS, World
 from zoolander.api.status import ConditionType
-from zoolander_sidecar.contract.layout import Phase
+from zoolander_sidecar.contract.layout import WITNESS, Phase
 
 
 def test_a_new_store_is_founded_and_then_left_alone():
@@ -33,16 +33,18 @@ def test_resizes_end_the_same_wherever_the_loop_is_killed():
         world.drive(3)
         before = dict(world.volumes)
         assert world.drive(1)[-1].duplicates == 1
+        assert (world.volumes.keys(), world.stored.partitions[0].witness) == ({(0, 0)}, None)
         assert world.drive(2)[-1].duplicates == 2
-        assert world.volumes.keys() == {(0, 0), (0, 1)}
+        assert world.volumes.keys() == {(0, 0), (0, 1), (0, WITNESS)}
         assert world.volumes[0, 0] == before[0, 0]
         assert world.volumes[0, 1] != before[0, 1]
+        assert world.volumes[0, WITNESS] != before[0, WITNESS]
         if world.actions < crash_after:
             break
     assert crash_after > 3 * STEPS
 
 
-@pytest.mark.parametrize("steps_down", range(1, 5))
+@pytest.mark.parametrize("steps_down", range(1, 8))
 def test_down_and_straight_up_again_never_reuses_a_retired_volume(steps_down):
     world = World()
     world.drive(2)
@@ -58,7 +60,7 @@ def test_a_conflicting_save_is_decided_again():
     world.drive(1)
     world.conflicts = 2
     world.drive(2, steps=1)
-    assert len(world.running) == 2
+    assert world.running == {(0, 0), (0, 1), (0, WITNESS)}
 
 
 def test_a_resize_says_why_until_it_is_done():
@@ -90,8 +92,8 @@ def test_a_lost_layout_neither_founds_anew_nor_displaces_the_one_in_use():
     world.drive(3)
     in_use, world.stored = world.pushed, None
     last = world.drive(1)[-1]
-    assert (world.stored.partitions[0].seed, world.pushed, len(world.volumes)) == (None, in_use, 3)
-    assert 'zoolander.dev/accept-loss: "volume-0@2"' in last.decision
+    assert (world.stored.partitions[0].seed, world.pushed, len(world.volumes)) == (None, in_use, 4)
+    assert f'zoolander.dev/accept-loss: "{world.volumes[0, 0]}@2"' in last.decision
 
 
 def test_a_restored_layout_overtakes_the_proxies():

@@ -4,10 +4,12 @@ import itertools
 import re
 
 import pytest
+from msgspec.structs import replace
 
 from tests.control.world import World
 from zoolander.api.status import ConditionType
 from zoolander.errors import UserError
+from zoolander_sidecar.contract.layout import WITNESS
 
 SHARDING = {"shards": 6}
 
@@ -103,7 +105,7 @@ def test_a_volume_that_the_layout_does_not_list_is_neither_used_nor_deleted():
     drive(world, 1)
     world.volumes[1, 0] = "a stranger's"
     assert "cannot open partition 1" in drive(world, 2)[-1].decision
-    assert (world.volumes[1, 0], len(world.running)) == ("a stranger's", 2)
+    assert (world.volumes[1, 0], len(world.running)) == ("a stranger's", 3)
 
 
 def test_paused_opens_and_moves_nothing():
@@ -114,7 +116,7 @@ def test_paused_opens_and_moves_nothing():
     assert not last.holds(ConditionType.PROGRESSING)
 
 
-def test_a_roll_takes_one_duplicate_of_the_store_at_a_time_and_home_last():
+def test_a_roll_takes_one_voter_of_the_store_at_a_time_and_home_last():
     world = World()
     drive(world, 2)
     world.outdated = set(world.volumes)
@@ -124,7 +126,7 @@ def test_a_roll_takes_one_duplicate_of_the_store_at_a_time_and_home_last():
     assert world.restarted == [(1, 1)]
     world.silent = set()
     drive(world, 2)
-    assert world.restarted == [(1, 1), (1, 0), (0, 1), (0, 0)]
+    assert world.restarted == [(1, 1), (1, 0), (1, WITNESS), (0, 1), (0, 0), (0, WITNESS)]
 
 
 def test_a_lost_layout_is_made_again_from_what_the_partitions_hold_once_all_are_named():
@@ -151,7 +153,41 @@ def test_an_old_layout_that_is_put_back_moves_and_deletes_nothing():
     last = drive(world, 1)[-1]
     assert "holds other shards than the layout says" in last.decision
     assert last.holds(ConditionType.DEGRADED)
+    assert not last.holds(ConditionType.PROGRESSING)
     assert (world.holders, partitions_on_disk(world)) == (holders, {0, 1})
+
+
+def first_layout_with_a_move(world, count, **spec):
+    while not world.stored.moves:
+        drive(world, count, steps=1, **spec)
+    return world.stored
+
+
+def test_an_old_layout_whose_move_was_since_undone_comes_to_rest_as_the_data_is():
+    world, spare = World(), {"partitions": {"min": 1, "max": 2, "standby": 1}}
+    drive(world, 1, **spare)
+    old = first_layout_with_a_move(world, 2)
+    drive(world, 2)
+    # Shards leave a standby only for lack of load, which these sidecars do not report.
+    back = replace(old.moves[0], id=world.stored.version + 1, source=1, target=0)
+    world.stored = replace(world.stored, version=back.id, moves=(back,))
+    drive(world, 1, steps=2, mode="paused", **spare)
+    world.stored = old
+    last = drive(world, 1, **spare)[-1]
+    assert (world.stored.moves, set(world.stored.shards), set(world.holders)) == ((), {0}, {0})
+    assert not last.holds(ConditionType.PROGRESSING)
+    assert not last.holds(ConditionType.DEGRADED)
+
+
+def test_an_old_layout_whose_move_emptied_a_partition_that_is_gone_comes_to_rest():
+    world = World()
+    drive(world, 2)
+    old = first_layout_with_a_move(world, 1)
+    drive(world, 1)
+    world.stored, world.lost = old, {1}
+    last = drive(world, 1)[-1]
+    assert (set(world.stored.shards), partitions_on_disk(world)) == ({0}, {0})
+    assert not last.holds(ConditionType.PROGRESSING)
 
 
 def test_an_old_layout_in_which_a_partition_was_retired_does_not_delete_its_successor():

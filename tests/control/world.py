@@ -10,6 +10,7 @@ from tests.support.resources import document
 from zoolander.api.load import parse_resource
 from zoolander.control import loop
 from zoolander.control.platform import LayoutConflict, Node, Sidecar, Survey
+from zoolander.director.membership import members, voters
 from zoolander_sidecar.contract.admin import (
     AgentStatus,
     DuplicateStatus,
@@ -19,7 +20,7 @@ from zoolander_sidecar.contract.admin import (
     ProxyStatus,
     Standing,
 )
-from zoolander_sidecar.contract.layout import Address, Phase
+from zoolander_sidecar.contract.layout import WITNESS, Address, Phase
 
 NOWHERE = Address("127.0.0.1", 1)
 STEPS = 12
@@ -33,19 +34,26 @@ class Crash(Exception):
 class World:
     """The Platform, the admin client and the source of readings in one.
 
-    Volumes are keyed by (partition, duplicate). A move ends as soon as the proxy hears of it.
+    Volumes are keyed by (partition, duplicate or WITNESS). A move ends as soon as the proxy hears
+    of it.
     """
 
     def __init__(self):
         self.stored = self.pushed = None
         self.volumes, self.running, self.outdated, self.silent = {}, set(), set(), set()
         self.restarted = []
+        self.machines = {}
+        """Of those that do not have one to themselves."""
+        self.old_proxies, self.stalled, self.clocks, self.reasons = False, None, {}, {}
+        """`clocks` and `reasons`, for being out of sync, are by place. A clock may be "proxy"'s."""
         self.holders, self.sharding, self.ended = [], None, {}
         """Where each shard's data really is, and how each move ended."""
         self.moves_stall = False
+        self.lost = set()
+        """Partitions whose seed names a volume that is gone."""
         self.actions, self.crash_after, self.conflicts = 0, None, 0
         self._names = (f"volume-{n}" for n in itertools.count())
-        self._founded = set()
+        self._founded, self._last_moves = set(), {}
 
     def acted(self):
         self.actions += 1
@@ -53,9 +61,8 @@ class World:
             raise Crash
 
     def phase(self, place, layout):
-        return {(p.index, d.index): d.phase for p in layout.partitions for d in p.duplicates}.get(
-            place
-        )
+        phases = {(p.index, d.index): d.phase for p in layout.partitions for d in members(p)}
+        return phases.get(place)
 
     async def load_layout(self):
         return self.stored
@@ -66,6 +73,11 @@ class World:
             raise LayoutConflict
         assert replacing == self.stored
         assert layout.version > (replacing.version if replacing else 0)
+        for partition in layout.partitions:
+            serving = sum(d.phase is Phase.SERVING for d in partition.duplicates)
+            if partition.seed and serving:
+                assert len(voters(partition)) >= (3 if serving > 1 else 1), "too few voters"
+                assert len(voters(partition)) != 2
         for place in self.volumes:
             if replacing and self.phase(place, replacing):
                 assert self.phase(place, layout), "dropped before its volume was gone"
@@ -77,18 +89,21 @@ class World:
         self.acted()
 
     async def agent_address(self, partition, duplicate):
-        return Address("127.0.0.1", 1 + 100 * partition + duplicate)
+        return Address("127.0.0.1", 2 + 100 * partition + duplicate)
 
     async def survey(self, spec):
         def node(place):
-            agent = Sidecar("{}-{}".format(*place), NOWHERE, NOWHERE)
-            return Node(*place, agent if place in self.running else None, place in self.outdated)
+            name = "{} {}".format(*place)
+            agent = Sidecar(name, NOWHERE, NOWHERE) if place in self.running else None
+            machine = self.machines.get(place, name)
+            return Node(*place, agent, place in self.outdated, machine=machine)
 
         proxy = Sidecar("proxy", NOWHERE, NOWHERE)
         return Survey("endpoint", b"secret", (proxy,), 1, tuple(map(node, self.volumes)))
 
-    async def provide(self, spec, duplicates):
+    async def provide(self, spec, duplicates, witnessed):
         wanted = {(p, d) for p, count in duplicates.items() for d in range(count)}
+        wanted |= {(partition, WITNESS) for partition in witnessed}
         for place in self.running - wanted:
             assert self.phase(place, self.stored) in (Phase.RETIRED, None)
         self.running = wanted
@@ -121,6 +136,7 @@ class World:
                 continue
             assert {self.holders[shard] for shard in move.shards} == {move.source}
             assert move.target in self._founded
+            self._last_moves |= {move.source: move.id, move.target: move.id}
             if move.cancel:
                 self.ended[move.id] = MoveStage.CANCELLED
             elif not self.moves_stall:
@@ -131,7 +147,7 @@ class World:
 
     async def status(self, sidecar, secret, kind):
         if kind is AgentStatus:
-            place = tuple(map(int, sidecar.name.split("-")))
+            place = tuple(map(int, sidecar.name.split()))
             return None if place in self.silent else self._agent(*place)
         reports = tuple(
             PartitionStatus(
@@ -140,20 +156,24 @@ class World:
                 sequencer=True,
                 epoch=1,
                 committed=0,
-                duplicates=tuple(
-                    DuplicateStatus(index=d.index, standing=_STANDINGS[d.phase], lag=0)
-                    for d in p.duplicates
-                    if d.phase in _STANDINGS
-                ),
+                duplicates=tuple(filter(None, (self._standing(p, d) for d in p.duplicates))),
+                witness=None if self.old_proxies else self._standing(p, p.witness),
+                stalled=self.stalled,
             )
             for p in self._served()
         )
         moves = tuple(
-            MoveStatus(id=move.id, stage=self.ended.get(move.id, MoveStage.COPYING))
+            MoveStatus(id=move.id, stage=self._stage(move))
             for move in (self.pushed.moves if self.pushed else ())
         )
         version = self.pushed.version if self.pushed else 0
-        return ProxyStatus(layout_version=version, connections=0, partitions=reports, moves=moves)
+        return ProxyStatus(
+            layout_version=version,
+            connections=0,
+            partitions=reports,
+            moves=moves,
+            clock_offset_seconds=self.clocks.get("proxy", 0.0),
+        )
 
     async def read(self, targets, now):
         return {}
@@ -178,12 +198,31 @@ class World:
             patch.setattr(loop, "AdminClient", lambda: self)
             return asyncio.run(take_steps())
 
+    def _stage(self, move):
+        if move.source in self.lost:
+            return MoveStage.CLEANING
+        if max(self._last_moves.get(end, 0) for end in (move.source, move.target)) > move.id:
+            return MoveStage.SUPERSEDED
+        return self.ended.get(move.id, MoveStage.COPYING)
+
+    def _standing(self, partition, member):
+        if member is None or member.phase is Phase.RETIRED:
+            return None
+        place = partition.index, member.index
+        return DuplicateStatus(
+            index=member.index,
+            standing=Standing.COPYING if place in self.reasons else _STANDINGS[member.phase],
+            lag=0,
+            reason=self.reasons.get(place),
+            clock_offset_seconds=self.clocks.get(place, 0.0),
+        )
+
     def _has_data(self, partition):
         return partition == 0 or partition in self.holders
 
     def _served(self):
         partitions = self.pushed.partitions if self.pushed else ()
-        return [p for p in partitions if p.seed and not p.retired]
+        return [p for p in partitions if p.seed and not p.retired and p.index not in self.lost]
 
     def _agent(self, partition, duplicate):
         founded = partition in self._founded

@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from zoolander.director.membership import running_count, voters
 from zoolander.director.partition_state import PartitionState
-from zoolander.director.steps import Step, next_step, running_count
+from zoolander.director.steps import Step, next_step
 from zoolander_sidecar.contract.admin import (
     AgentStatus,
     DuplicateStatus,
@@ -11,11 +12,19 @@ from zoolander_sidecar.contract.admin import (
     ProxyStatus,
     Standing,
 )
-from zoolander_sidecar.contract.layout import Address, Duplicate, Partition, Phase, Seed
+from zoolander_sidecar.contract.layout import (
+    WITNESS,
+    Address,
+    Duplicate,
+    Partition,
+    Phase,
+    Seed,
+    Witness,
+)
 
 SERVING, LEAVING, RETIRED = Phase
 IN_SYNC, DOWN, RELEASED = Standing.IN_SYNC, Standing.DOWN, Standing.RELEASED
-ADDRESSES = {index: Address("127.0.0.1", 7000 + index) for index in range(5)}
+ADDRESSES = {index: Address("127.0.0.1", 7000 + index) for index in range(WITNESS, 5)}
 SEED = Seed(1, 0, "v0")
 VERSION = 7
 
@@ -29,17 +38,24 @@ def blank(index):
     return agent(index, generation=0, epoch=0, applied=0, in_sync=False)
 
 
-def proxy(*standings, version=VERSION, **fields):
+def proxy(*standings, version=VERSION, witness=IN_SYNC, **fields):
     usual = {"serving": True, "sequencer": True, "epoch": 3}
+    usual["witness"] = witness and DuplicateStatus(index=WITNESS, standing=witness, lag=0)
     duplicates = tuple(DuplicateStatus(index=i, standing=s, lag=0) for i, s in enumerate(standings))
     report = PartitionStatus(index=0, committed=10, duplicates=duplicates, **usual | fields)
     return ProxyStatus(layout_version=version, connections=0, partitions=(report,))
 
 
-def observed(*phases, seed=SEED, agents=None, **fields):
-    """Healthy, unless told otherwise."""
-    indexes = range(len(phases))
-    partition = Partition(0, tuple(Duplicate(i, ADDRESSES[i], phases[i]) for i in indexes), seed)
+def observed(*phases, seed=SEED, agents=None, witness=None, **fields):
+    """Healthy, and with the witness that the phases call for, unless told otherwise."""
+    indexes = list(range(len(phases)))
+    duplicates = tuple(Duplicate(i, ADDRESSES[i], phases[i]) for i in indexes)
+    if len(phases) > 1:
+        witness = witness or (SERVING if phases[1] is SERVING else LEAVING)
+    indexes += [WITNESS] if witness else []
+    partition = Partition(
+        0, duplicates, seed, witness=witness and Witness(ADDRESSES[WITNESS], witness)
+    )
     answers = [agent(i) for i in indexes] if agents is None else agents
     usual = {"proxies": [proxy(*[IN_SYNC] * len(phases))], "existing": frozenset(indexes)}
     return PartitionState(
@@ -81,6 +97,7 @@ def test_history_without_a_seed_is_adopted_only_by_name():
 def test_growth_lists_the_next_indexes():
     taken = step(observed(SERVING), 3)
     assert taken.partition.duplicates == tuple(Duplicate(i, ADDRESSES[i]) for i in range(3))
+    assert taken.partition.witness == Witness(ADDRESSES[WITNESS], votes=False)
 
 
 def test_an_unlisted_volume_is_neither_reused_nor_deleted():
@@ -131,7 +148,7 @@ def test_leaving_is_taken_back_when_the_duplicate_is_wanted_again():
 def test_a_retired_duplicate_is_dropped_only_once_it_is_gone_even_if_wanted_again():
     seen = observed(SERVING, RETIRED)
     assert (phases(step(seen, 2)), step(seen, 2).delete_volume) == ([SERVING, RETIRED], 1)
-    assert phases(step(replace(seen, existing=frozenset({0})), 2)) == [SERVING]
+    assert phases(step(replace(seen, existing=frozenset({0, WITNESS})), 2)) == [SERVING]
 
 
 def test_a_retired_volume_is_kept_while_no_other_is_known_to_be_in_sync():
@@ -175,9 +192,9 @@ def test_a_roll_restarts_one_duplicate_and_waits_for_it():
     seen = observed(SERVING, SERVING, outdated=frozenset({0, 1}))
     assert step(seen, 2).restart == 1
     # The sequencer has not noticed the restart yet, but the new agent knows.
-    seen = replace(seen, outdated=frozenset({0}), agents={0: agent(0), 1: agent(1, in_sync=False)})
-    assert step(seen, 2).restart is None
-    assert step(replace(seen, agents={0: agent(0), 1: agent(1)}), 2).restart == 0
+    seen = replace(seen, outdated=frozenset({0}))
+    assert step(replace(seen, agents=seen.agents | {1: agent(1, in_sync=False)}), 2).restart is None
+    assert step(seen, 2).restart == 0
 
 
 def test_a_roll_does_not_spread_a_configuration_that_broke_a_duplicate():
@@ -194,6 +211,71 @@ def test_silence_restarts_nothing():
 def test_a_bad_configuration_can_be_corrected_before_the_store_has_ever_run():
     seen = observed(SERVING, seed=None, agents=[], outdated=frozenset({0}), problems={0: "exited"})
     assert step(seen, 1).restart == 0
+
+
+def test_a_duplicate_whose_log_may_still_vote_is_not_restarted_while_another_log_is_away():
+    proxies, answers = [proxy(IN_SYNC, Standing.CATCHING_UP, witness=DOWN)], [agent(0), agent(1)]
+    seen = observed(
+        SERVING, SERVING, outdated=frozenset({1, WITNESS}), proxies=proxies, agents=answers
+    )
+    assert step(seen, 2).restart == WITNESS
+
+
+def test_an_outdated_duplicate_for_which_the_partition_waits_is_restarted_unless_paused():
+    waiting = [proxy(serving=False, sequencer=False, waiting_for=(0,))]
+    seen = observed(SERVING, SERVING, outdated=frozenset({0, 1}), proxies=waiting)
+    assert (step(seen, 2).restart, step(seen, None).restart) == (0, None)
+
+
+def test_a_sequencer_that_has_yet_to_hear_of_the_witness_is_not_taken_for_an_old_one():
+    def restarted(version):
+        proxies = [proxy(IN_SYNC, IN_SYNC, witness=None, version=version)]
+        return step(observed(SERVING, SERVING, outdated=frozenset({0}), proxies=proxies), 2).restart
+
+    assert (restarted(VERSION - 1), restarted(VERSION)) == (None, 0)
+
+
+def test_the_witness_leaves_and_is_taken_back_with_the_second_duplicate():
+    leaving = step(observed(SERVING, SERVING), 1).partition
+    assert (leaving.witness.phase, voters(leaving)) == (LEAVING, [0])
+    assert voters(step(observed(SERVING, LEAVING), 2).partition) == [0, 1, WITNESS]
+
+
+@pytest.mark.parametrize(
+    ("sequencer", "phase"),
+    [
+        (proxy(IN_SYNC, witness=RELEASED), RETIRED),
+        (proxy(IN_SYNC, witness=IN_SYNC), LEAVING),
+        (proxy(IN_SYNC, witness=None), LEAVING),
+        (proxy(DOWN, witness=RELEASED), LEAVING),
+        (proxy(IN_SYNC, witness=RELEASED, version=VERSION - 1), LEAVING),
+    ],
+)
+def test_the_witness_is_retired_only_on_the_current_sequencers_word(sequencer, phase):
+    taken = step(observed(SERVING, witness=LEAVING, proxies=[sequencer]), 1)
+    assert (taken.partition.witness.phase, taken.delete_volume) == (phase, None)
+
+
+def test_a_retired_witness_is_deleted_before_the_partition_grows_again():
+    seen = observed(SERVING, witness=RETIRED)
+    assert (step(seen, 2).partition, step(seen, 2).delete_volume) == (seen.partition, WITNESS)
+    assert step(replace(seen, proxies=[]), 2).delete_volume is None
+    assert step(replace(seen, existing=frozenset({0})), 2).partition.witness is None
+
+
+def test_history_in_the_witness_alone_is_not_founded_over():
+    answers = [blank(0), blank(1), agent(WITNESS, generation=2)]
+    taken = step(observed(SERVING, SERVING, seed=None, agents=answers, proxies=[]), 2)
+    assert taken.partition.seed is None
+    assert '"v0@3"' in taken.doing
+
+
+def test_the_survivor_furthest_ahead_is_a_duplicate_and_is_judged_by_its_log():
+    waiting = [proxy(serving=False, sequencer=False, waiting_for=(WITNESS, 0))]
+    answers = [agent(1, applied=8, reach=(1, 3, 12)), agent(2), agent(WITNESS, applied=99)]
+    doing = step(observed(*[SERVING] * 3, proxies=waiting, agents=answers), 3).doing
+    assert doing.startswith("Waiting for duplicate 0 and the witness")
+    assert doing.endswith('"v1@2"')
 
 
 def test_an_agent_that_moved_is_listed_at_its_new_address():

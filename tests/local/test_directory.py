@@ -9,6 +9,7 @@ from tests.support.local_run import process_state
 from tests.support.waiting import wait_until
 from zoolander.errors import UserError
 from zoolander.local.directory import StoreDirectory
+from zoolander_sidecar.contract.layout import WITNESS
 
 
 @pytest.fixture
@@ -23,6 +24,14 @@ def test_the_secret_is_private_and_outlasts_a_run(directory):
     with directory.claim("carts"):
         assert directory.load_secret() == secret
     assert directory.secret_file.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_witnesss_volume_is_listed_until_it_is_deleted(directory):
+    for index in (0, WITNESS):
+        directory.create_volume(3, index)
+    assert directory.volumes() == {(3, 0), (3, WITNESS)}
+    directory.delete_volume(3, WITNESS)
+    assert directory.volumes() == {(3, 0)}
 
 
 def test_another_store_cannot_take_the_directory(directory):

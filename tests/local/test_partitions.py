@@ -38,6 +38,16 @@ class FatalPlatform(LocalPlatform):
         raise Killed
 
 
+class RecordingPlatform(LocalPlatform):
+    """Keeps every layout that lists a move, as a backup might."""
+
+    backups = ()
+
+    async def save_layout(self, layout, *, replacing):
+        await super().save_layout(layout, replacing=replacing)
+        self.backups += (layout,) if layout.moves else ()
+
+
 async def resize(platform, count):
     """No loop lives for more than one step, so one dies at every stage of every move."""
     bounds = {"min": count, "max": count}
@@ -66,6 +76,25 @@ def test_one_to_three_to_one_with_the_loop_killed_at_every_step(tmp_path):
             assert set(runner.run(resize(platform, 1)).shards) == {0}
         assert directory.volumes() == {(0, 0)}
         assert platform.deaths >= 12
+
+
+def test_a_restored_layout_that_lists_a_finished_move_comes_to_rest(tmp_path):
+    directory = StoreDirectory(tmp_path)
+    with directory.claim("carts") as group, asyncio.Runner() as runner:
+        no_tls = LocalTls(parse_resource(document()), beside=tmp_path)
+        platform = RecordingPlatform(directory, group, ZooKeeper.find(), free_port(), no_tls)
+        runner.run(resize(platform, 1))
+        latest = runner.run(resize(platform, 3))
+
+        # Its source has been in another move since.
+        directory.save_layout(platform.backups[0])
+        assert not runner.run(resize(platform, 3)).moves
+        directory.save_layout(latest)
+        runner.run(resize(platform, 1))
+
+        # Its source has been removed since.
+        directory.save_layout(platform.backups[-1])
+        assert set(runner.run(resize(platform, 1)).shards) == {0}
 
 
 @pytest.mark.slow

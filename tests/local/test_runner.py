@@ -1,6 +1,7 @@
 """`zoolander run` with real stores, sidecars and clients."""
 
 import json
+import os
 import re
 import shutil
 import signal
@@ -77,7 +78,12 @@ def test_status_lists_the_resource_and_every_process(run):
     state = json.loads(zoolander("status", "--dir", run.directory, "-o", "json").stdout)
     assert state["status"]["endpoint"].startswith(f"127.0.0.1:{run.port},")
     members = sorted((p["role"], p["duplicate"] or 0) for p in state["processes"])
-    assert members == [("agent", 0), ("agent", 1), *[("proxy", 0)] * 2, ("store", 0), ("store", 1)]
+    stores = [("store", 0), ("store", 1)]
+    assert members == [("agent", 0), ("agent", 1), *[("proxy", 0)] * 2, *stores, ("witness", 0)]
+    [witness] = [p for p in state["processes"] if p["role"] == "witness"]
+    assert (witness["partition"], witness["duplicate"], state["status"]["nodes"]) == (0, None, 2)
+    for volume in ("0-0", "0-1", "0-witness"):
+        assert any((run.directory / "stores" / volume / "agent").iterdir())
     assert all(process_state(p["pid"]) for p in state["processes"])
     assert "2 in sync" in zoolander("status", "--dir", run.directory).stdout
 
@@ -117,6 +123,22 @@ def test_a_killed_store_rejoins_and_fails_no_write(run):
         run.wait_for(lambda state: conditions(state)["Degraded"] == "True")
         run.settled(2)
         assert run.pids("store")[0] != killed
+
+
+def test_a_witness_that_hangs_is_named_and_one_that_lost_its_log_rejoins(run):
+    def says_so(state):
+        return any(c["reason"] == "WitnessOutOfSync" for c in state["status"]["conditions"])
+
+    [witness] = run.pids("witness").values()
+    with run.client() as client, writing(client, "/unwitnessed"):
+        os.kill(witness, signal.SIGSTOP)
+        try:
+            assert conditions(run.wait_for(says_so))["Ready"] == "True"
+            shutil.rmtree(run.directory / "stores" / "0-witness" / "agent")
+        finally:
+            os.kill(witness, signal.SIGKILL)
+        run.settled(2)
+        assert run.pids("witness")[None] != witness
 
 
 def test_a_bad_edit_is_reported_and_leaves_the_store_alone(run):

@@ -10,7 +10,7 @@ import dataclasses
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from datetime import UTC, datetime
 from typing import Final, Self
 
@@ -28,12 +28,12 @@ from zoolander.control.scrape import Scraper
 from zoolander.control.telemetry import Telemetry
 from zoolander.director.direct import Direction, Memory, direct
 from zoolander.director.explanation import Reason
+from zoolander.director.membership import first_partition, needs_witness
 from zoolander.director.placement import Placement
 from zoolander.director.reshaping import StoreStep, next_step
-from zoolander.director.steps import first_partition
 from zoolander.director.store_state import StoreState
 from zoolander.errors import UserError
-from zoolander_sidecar.contract.layout import Address, Layout, Phase
+from zoolander_sidecar.contract.layout import WITNESS, Address, Layout, Phase
 
 _ATTEMPTS: Final = 3
 _READINGS_PER_WINDOW: Final = 15
@@ -98,11 +98,12 @@ class ControlLoop:
         direction = await self._director.direct(spec, placement, _measured(survey, seen))
         actions = None if spec.mode is Mode.PAUSED else direction.actions
         listed = Counter({each.index: len(each.duplicates) for each in layout.partitions})
+        witnessed = {each.index for each in layout.partitions if each.witness}
         step = next_step(
             seen,
             settings,
             actions,
-            await self._addresses(listed | Counter(direction.actions.partitions)),
+            await self._addresses(listed | Counter(direction.actions.partitions), witnessed),
             resource.metadata.annotations.get(ACCEPT_LOSS_ANNOTATION, ""),
         )
 
@@ -116,14 +117,14 @@ class ControlLoop:
             )
         )
         await self._tell_guests(survey, step.layout)
-        await platform.provide(spec, step.running)
+        await platform.provide(spec, step.running, step.witnessed)
         for place in step.delete_volumes:
             await platform.delete_volume(*place)
         for place in step.restarts:
             await platform.restart(spec, *place)
 
         self._follow_change(spec, seen, direction, step)
-        cycle = Cycle(survey, seen, direction, step, self._changing, self._resize)
+        cycle = Cycle(survey, proxies, seen, direction, step, self._changing, self._resize)
         now = datetime.now(UTC).replace(microsecond=0)
         self._status = report(resource, cycle, self._status or resource.status, now)
         return self._status
@@ -140,8 +141,9 @@ class ControlLoop:
         # Volumes that outlived their layout are listed too, so that they are asked what they hold.
         counts = {0: spec.duplicates.min}
         for node in survey.nodes:
-            counts[node.partition] = max(counts.get(node.partition, 0), node.duplicate + 1)
-        addresses = await self._addresses(counts)
+            counts[node.partition] = max(counts.get(node.partition, 1), node.duplicate + 1)
+        witnessed = {node.partition for node in survey.nodes if node.duplicate == WITNESS}
+        addresses = await self._addresses(counts, witnessed)
         layout = Layout(
             version=1,
             store=spec.store.kind,
@@ -151,16 +153,27 @@ class ControlLoop:
         )
         return _with_settings(layout, spec)
 
-    async def _addresses(self, counts: Mapping[int, int]) -> dict[int, dict[int, Address]]:
-        address = self._platform.agent_address
-        return {p: {d: await address(p, d) for d in range(count)} for p, count in counts.items()}
+    async def _addresses(
+        self, counts: Mapping[int, int], witnessed: Collection[int]
+    ) -> dict[int, dict[int, Address]]:
+        """Of that many duplicates of each partition, and of any witness that it has or needs."""
+        addresses = {}
+        for partition, count in counts.items():
+            witness = [WITNESS] if partition in witnessed or needs_witness(count) else []
+            addresses[partition] = {
+                index: await self._platform.agent_address(partition, index)
+                for index in (*range(count), *witness)
+            }
+        return addresses
 
     def _follow_change(
         self, spec: Spec, seen: StoreState, direction: Direction, step: StoreStep
     ) -> None:
         goal, placement = direction.memory.goal, seen.placement
         sizes = {index: size.duplicates for index, size in placement.partitions.items()}
-        if spec.mode is not Mode.PAUSED and (
+        if step.halted:
+            self._changing, self._resize = False, None
+        elif spec.mode is not Mode.PAUSED and (
             (step.doings and direction.actions.partitions != sizes)
             or (goal and not goal.is_reached(placement))
         ):
@@ -177,6 +190,7 @@ class ControlLoop:
                 each.outdated
                 or each.partition.seed is None
                 or each.in_phase(Phase.LEAVING, Phase.RETIRED)
+                or each.witness_in(Phase.LEAVING, Phase.RETIRED)
                 for each in seen.partitions.values()
             )
         ):

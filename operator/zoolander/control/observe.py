@@ -41,6 +41,7 @@ async def observe(
             existing=frozenset(node.duplicate for node in own),
             outdated=frozenset(node.duplicate for node in own if node.outdated),
             problems={node.duplicate: node.problem for node in own if node.problem},
+            machines={node.duplicate: node.machine for node in own if node.machine},
         )
 
     partitions = {partition.index: state_of(partition) for partition in layout.partitions}

@@ -1,9 +1,10 @@
 """What the control loop needs of the place where a store runs.
 
 Every method can be repeated, and may be cut short: the loop trusts only what `survey` shows.
+Wherever a duplicate's index is given, WITNESS stands for the partition's witness.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -26,7 +27,7 @@ class Sidecar:
 
 @dataclass(frozen=True)
 class Node:
-    """A duplicate of which anything exists: a process, a pod or only a volume."""
+    """A duplicate or a witness of which anything exists: a process, a pod or only a volume."""
 
     partition: int
     duplicate: int
@@ -36,6 +37,8 @@ class Node:
     """It runs with a configuration other than the spec's."""
     problem: str | None = None
     """Why it is not running, if the platform knows that it is not."""
+    machine: str | None = None
+    """Names what it shares its fate with. None while that is unknown."""
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,13 @@ class Platform(Protocol):
     async def survey(self, spec: Spec) -> Survey:
         """All that exists. Raises rather than leave a node out: absence confirms a deletion."""
 
-    async def provide(self, spec: Spec, duplicates: Mapping[int, int]) -> None:
-        """Runs the proxies and, of each partition, that many duplicates counting from 0.
+    async def provide(
+        self, spec: Spec, duplicates: Mapping[int, int], witnessed: Collection[int]
+    ) -> None:
+        """Runs the proxies, that many duplicates of each partition counting from 0, and a witness
+        for each partition in `witnessed`.
 
-        Higher ones are stopped and keep their volumes. Running ones are left as they are.
+        Others are stopped and keep their volumes. Running ones are left as they are.
         """
 
     async def restart(self, spec: Spec, partition: int, duplicate: int) -> None:

@@ -1,16 +1,19 @@
 """From one step of the loop to the resource's status."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Final, Literal
 
 from zoolander.api.resource import StoreSLO
 from zoolander.api.status import Condition, ConditionType, Recommendation, Status
-from zoolander.control.platform import Survey
+from zoolander.control.faults import find_faults
+from zoolander.control.platform import Sidecar, Survey
 from zoolander.director.direct import Direction
 from zoolander.director.reshaping import StoreStep
 from zoolander.director.store_state import StoreState
 from zoolander.model.objective import format_level
+from zoolander_sidecar.contract.admin import ProxyStatus
 
 _FAULTS_SHOWN: Final = 8
 
@@ -23,6 +26,8 @@ class Cycle:
     """What one step saw, decided and did."""
 
     survey: Survey
+    proxies: Mapping[Sidecar, ProxyStatus]
+    """Those that answered."""
     state: StoreState
     direction: Direction
     step: StoreStep
@@ -72,10 +77,14 @@ def _sentence(cycle: Cycle) -> str:
 
 
 def _ready(state: StoreState) -> _Finding:
+    for index, each in state.in_use.items():
+        if each.stalled:
+            where = f" to partition {index}" if len(state.active) > 1 else ""
+            return False, "Stalled", f"Writes{where} are not committing: {each.stalled}."
     if state.serving:
         return True, "Serving", "The store is serving."
     if any(each.waiting_for for each in state.in_use.values()):
-        return False, "WaitingForDuplicate", "A duplicate that was in sync is missing."
+        return False, "WaitingForDuplicate", "A duplicate or a witness that is needed is missing."
     if not state.layout.founded:
         return False, "Starting", "The store is not founded yet."
     return False, "NoSequencer", "No proxy reports a working sequencer."
@@ -89,33 +98,14 @@ def _progressing(cycle: Cycle) -> _Finding:
 
 
 def _degraded(cycle: Cycle) -> _Finding:
-    state = cycle.state
-    faults = [
-        f"duplicate {duplicate}{f' of partition {index}' if len(state.active) > 1 else ''}: "
-        + each.fault(duplicate)
-        for index, each in state.active.items()
-        for duplicate in each.behind
-    ]
-    members = [
-        f"member {member} of duplicate {agent.duplicate}"
-        f"{f' of partition {agent.partition}' if len(state.active) > 1 else ''} is down"
-        for agent in state.agents
-        if agent.in_sync
-        for member in agent.members_down
-    ]
-    reason = "DuplicateOutOfSync" if faults else "MemberDown" if members else "ProxyDown"
-    faults += members
-    if len(faults) > _FAULTS_SHOWN:
-        faults[_FAULTS_SHOWN:] = [f"{len(faults) - _FAULTS_SHOWN} more are not in sync"]
-    if state.differing:
-        reason = "LayoutOutdated"
-        faults.append(f"partition {state.differing[0]} holds other shards than the layout says")
-    if len(state.proxies) < cycle.survey.proxies_wanted:
-        faults.append(f"{len(state.proxies)} of {cycle.survey.proxies_wanted} proxies answer")
+    faults = find_faults(cycle.state, cycle.proxies, cycle.survey.proxies_wanted)
     if not faults:
         return False, "Healthy", "Every proxy answers and every duplicate is in sync."
-    message = "; ".join(faults)
-    return True, reason, f"{message[0].upper()}{message[1:]}."
+    texts = [fault.text for fault in faults[:_FAULTS_SHOWN]]
+    if len(faults) > _FAULTS_SHOWN:
+        texts.append(f"and {len(faults) - _FAULTS_SHOWN} more")
+    message = "; ".join(texts)
+    return True, faults[0].reason, f"{message[0].upper()}{message[1:]}."
 
 
 def _objective_met(cycle: Cycle) -> _Finding:

@@ -1,8 +1,8 @@
 """The next safe step for a whole store: partitions are opened and removed, and shards move.
 
 Invariants: a move is listed only between partitions whose data is seen to agree with the layout,
-and is struck off only on a proxy's word that it is over; a partition is retired only while every
-shard is seen to be held by the others. Like a partition's steps, any may be interrupted.
+and is struck off only once it is seen to be over; a partition is retired only while every shard is
+seen to be held by the others. Like a partition's steps, any may be interrupted.
 """
 
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from zoolander.api.resource import ACCEPT_LOSS_ANNOTATION
-from zoolander.director import steps
+from zoolander.director import membership, overrides, steps
 from zoolander.director.explanation import count
 from zoolander.director.partition_state import PartitionState
 from zoolander.director.placement import Actions
@@ -27,6 +27,7 @@ _STAGES: Final = {
     MoveStage.CLEANING: "dropping the copy that is not needed",
     MoveStage.DONE: "done",
     MoveStage.CANCELLED: "cancelled",
+    MoveStage.SUPERSEDED: "over before this layout was put back",
 }
 
 
@@ -38,11 +39,22 @@ class StoreStep:
     """Sentences without their full stops, the most pressing first."""
     delete_volumes: list[Place] = field(default_factory=list)
     restarts: list[Place] = field(default_factory=list)
+    halted: bool = False
+    """Nothing is under way, and nothing will be until a person replaces an outdated layout."""
 
     @property
     def running(self) -> dict[int, int]:
         """How many duplicates of each partition the platform should run."""
-        return {each.index: steps.running_count(each) for each in self.layout.partitions}
+        return {each.index: membership.running_count(each) for each in self.layout.partitions}
+
+    @property
+    def witnessed(self) -> frozenset[int]:
+        """The partitions for which the platform should run a witness."""
+        return frozenset(
+            each.index
+            for each in self.layout.partitions
+            if each.witness and each.witness.phase is not Phase.RETIRED
+        )
 
 
 def next_step(
@@ -53,7 +65,7 @@ def next_step(
     accept_loss: str = "",
 ) -> StoreStep:
     """`settings` is the layout with the spec's present settings. `actions` is None while paused.
-    `addresses` covers, by partition, the duplicates that are listed or wanted."""
+    `addresses` covers, by partition, the duplicates and the witness that are listed or wanted."""
     return _Reshaping(seen, settings, actions, addresses).take(accept_loss)
 
 
@@ -82,6 +94,7 @@ class _Reshaping:
             self._recover(accept_loss)
         self._follow_moves()
         if seen.differing:
+            self.step.halted = not (self.moves or self.doings)
             self.step.doings.insert(
                 0,
                 f"Moving nothing: partition {seen.differing[0]} holds other shards than the layout "
@@ -118,12 +131,12 @@ class _Reshaping:
     def _recover(self, accept_loss: str) -> None:
         """The layout was lost. Partitions go on all at once, with the shards that they hold."""
         each = self.seen.partitions
-        seeds = {index: steps.override(each[index], accept_loss) for index in each}
+        seeds = {index: overrides.override(each[index], accept_loss) for index in each}
         missing = "The volumes hold partitions but the layout that describes them is missing"
         if silent := [index for index in each if not each[index].survivors]:
             doing = f"{missing}: waiting for partition {silent[0]} to say what it holds"
         elif not all(seeds.values()):
-            value = ",".join(map(steps.override_value, each.values()))
+            value = ",".join(map(overrides.override_value, each.values()))
             doing = (
                 f"{missing}: restore the layout or, to go on from the volumes furthest ahead, "
                 f'set the annotation {ACCEPT_LOSS_ANNOTATION}: "{value}"'
@@ -143,14 +156,13 @@ class _Reshaping:
 
     def _follow_moves(self) -> None:
         for move in self.seen.layout.moves:
-            stage = self.seen.stage(move)
-            if stage is MoveStage.DONE:
-                for shard in move.shards:
-                    self.shards[shard] = move.target
-            elif stage is not MoveStage.CANCELLED:
+            arrived = self.seen.outcome(move)
+            if arrived is None:
                 cancel = move.cancel or bool(self.actions and move.id in self.actions.cancel)
                 self.moves.append(replace(move, cancel=cancel))
-            self.step.doings.append(_describe(move, stage))
+            for shard in arrived or ():
+                self.shards[shard] = move.target
+            self.step.doings.append(_describe(move, self.seen.stage(move)))
 
     def _open(self, actions: Actions) -> None:
         for index in sorted(actions.partitions.keys() - self.partitions.keys()):
@@ -160,7 +172,7 @@ class _Reshaping:
                     "the way; move or delete it"
                 )
             else:
-                opened = steps.first_partition(index, self.addresses[index])
+                opened = membership.first_partition(index, self.addresses[index])
                 self.partitions[index] = replace(opened, born=self.version)
                 self.step.doings.append(f"Opening partition {index}")
 
@@ -187,9 +199,7 @@ class _Reshaping:
         busy = {*seen.in_use, *seen.moving, *(move.target for move in self.moves)}
         for index in sorted(seen.active.keys() - actions.partitions.keys() - busy):
             if all(map(seen.agrees, seen.in_use)):
-                partition = self.partitions[index]
-                retired = tuple(replace(d, phase=Phase.RETIRED) for d in partition.duplicates)
-                self.partitions[index] = replace(partition, duplicates=retired)
+                self.partitions[index] = membership.retired(self.partitions[index])
                 self.step.restarts = [place for place in self.step.restarts if place[0] != index]
                 self.doings[index] = "Stopping it, as it holds no shard"
             else:
@@ -233,7 +243,7 @@ class _Reshaping:
 
 def _next_to_roll(partitions: Mapping[int, PartitionState]) -> int | None:
     """One at a time, and home last, so that a bad change stops at one duplicate of the store."""
-    unfinished = (i for i, each in partitions.items() if each.outdated or each.behind)
+    unfinished = (i for i, each in partitions.items() if each.outdated or each.holding_up_roll)
     return max(unfinished, default=None)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from zoolander.director.partition_state import PartitionState
 from zoolander.director.placement import Placement, Size
 from zoolander_sidecar.contract.admin import AgentStatus, MoveStage, ProxyStatus
-from zoolander_sidecar.contract.layout import Layout, Move, Phase
+from zoolander_sidecar.contract.layout import WITNESS, Layout, Move, Phase
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class StoreState:
             partitions={index: _size(each) for index, each in self.active.items()},
             moves=self.layout.moves,
             retiring={
-                index: len(each.existing)
+                index: len(each.existing - {WITNESS})
                 for index, each in self.partitions.items()
                 if index not in self.active
             },
@@ -66,15 +66,23 @@ class StoreState:
         seen = {each.stage for proxy in self.proxies for each in proxy.moves if each.id == move.id}
         return next((stage for stage in reversed(MoveStage) if stage in seen), None)
 
-    def agrees(self, index: int) -> bool | None:
-        """Whether the partition's data has the shards that the layout says. None if unknown.
+    def outcome(self, move: Move) -> frozenset[int] | None:
+        """The shards that a move which is over has left with its target. None until then."""
+        stage = self.stage(move)
+        if stage in (MoveStage.DONE, MoveStage.CANCELLED):
+            return frozenset(move.shards if stage is MoveStage.DONE else ())
+        # In an old layout that was put back, only the data can say how the move ended.
+        target = self._current_agent(move.target)
+        if target is None or target.moving:
+            return None
+        arrived = frozenset(move.shards).intersection(target.shards)
+        source_removed = bool(arrived) and self.partitions[move.source].is_blank
+        return arrived if stage is MoveStage.SUPERSEDED or source_removed else None
 
-        Only an agent whose log has taken in this very layout is past every move that is over.
-        """
-        layout, seen = self.layout, self.partitions[index]
-        wanted = layout.version, layout.sharding
-        agent = next((a for a in seen.survivors if (a.layout_version, a.sharding) == wanted), None)
-        if agent is None or seen.partition.seed is None:
+    def agrees(self, index: int) -> bool | None:
+        """Whether the partition's data has the shards that the layout says. None if unknown."""
+        layout, agent = self.layout, self._current_agent(index)
+        if agent is None or self.partitions[index].partition.seed is None:
             return None
         if agent.moving and index not in self.moving:
             return False
@@ -86,6 +94,14 @@ class StoreState:
     def differing(self) -> list[int]:
         """The partitions that show the layout to be an old one that was put back."""
         return [index for index in self.active if self.agrees(index) is False]
+
+    def _current_agent(self, index: int) -> AgentStatus | None:
+        """Only an agent whose log has taken in this very layout is past every move that is over."""
+        wanted, agents = (
+            (self.layout.version, self.layout.sharding),
+            self.partitions[index].survivors,
+        )
+        return next((a for a in agents if (a.layout_version, a.sharding) == wanted), None)
 
     @cached_property
     def _shards_of(self) -> dict[int, set[int]]:

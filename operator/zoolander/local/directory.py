@@ -19,11 +19,17 @@ from zoolander.local.files import sync_directory, write_atomically
 from zoolander.local.processes import ProcessGroup
 from zoolander_sidecar.contract.admin import MIN_SECRET_BYTES, generate_secret
 from zoolander_sidecar.contract.launch import TlsFiles
-from zoolander_sidecar.contract.layout import Layout, LayoutError, decode_layout, encode_layout
+from zoolander_sidecar.contract.layout import (
+    WITNESS,
+    Layout,
+    LayoutError,
+    decode_layout,
+    encode_layout,
+)
 
 FORMAT: Final = 1
 _ORPHAN_WAIT_SECONDS: Final = 10.0
-_NODE_NAME: Final = re.compile(r"([0-9]+)-([0-9]+)")
+_NODE_NAME: Final = re.compile(r"([0-9]+)-([0-9]+|witness)")
 
 
 class Record(msgspec.Struct, kw_only=True):
@@ -106,7 +112,11 @@ class StoreDirectory:
         write_atomically(self.layout_file, encode_layout(layout))
 
     def volume(self, partition: int, duplicate: int) -> Path:
-        return self._stores / f"{partition}-{duplicate}"
+        return self._stores / f"{partition}-{'witness' if duplicate == WITNESS else duplicate}"
+
+    def agent_directory(self, partition: int, duplicate: int) -> Path:
+        """For the log. The agent or the witness makes it."""
+        return self.volume(partition, duplicate) / "agent"
 
     def create_volume(self, partition: int, duplicate: int, members: int = 1) -> list[Path]:
         """Returns each member's directory."""
@@ -124,7 +134,7 @@ class StoreDirectory:
 
     def volumes(self) -> set[tuple[int, int]]:
         matches = (_NODE_NAME.fullmatch(entry.name) for entry in self._stores.iterdir())
-        return {(int(match[1]), int(match[2])) for match in matches if match}
+        return {(int(m[1]), WITNESS if m[2] == "witness" else int(m[2])) for m in matches if m}
 
     def delete_volume(self, partition: int, duplicate: int) -> None:
         volume = self.volume(partition, duplicate)

@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Final
@@ -15,8 +15,14 @@ from zoolander.local.directory import StoreDirectory
 from zoolander.local.installation import Installation
 from zoolander.local.ports import free_port, is_free, reserve
 from zoolander.local.processes import Child, ProcessGroup
-from zoolander_sidecar.contract.launch import LOOPBACK, Listening, agent_arguments, proxy_arguments
-from zoolander_sidecar.contract.layout import Address, Layout, Place
+from zoolander_sidecar.contract.launch import (
+    LOOPBACK,
+    Listening,
+    agent_arguments,
+    proxy_arguments,
+    witness_arguments,
+)
+from zoolander_sidecar.contract.layout import WITNESS, Address, Layout, Place
 from zoolander_sidecar.trust import Keys
 
 # -P: a directory that happens to be called like a package must not be imported in its place.
@@ -25,10 +31,13 @@ _SIDECAR: Final = (sys.executable, "-P", "-m", "zoolander_sidecar")
 
 @dataclass(frozen=True)
 class _Duplicate:
+    """Or a witness, which is an agent with no store."""
+
     stores: Mapping[str, Child]
     """By name, in the order of the members."""
     agent: Child
     config: Mapping[str, str]
+    """That the stores were started with."""
 
 
 class LocalPlatform:
@@ -67,7 +76,7 @@ class LocalPlatform:
         self._directory.save_layout(layout)
 
     async def agent_address(self, partition: int, duplicate: int) -> Address:
-        return self._address(_name("agent", (partition, duplicate)), "peer")
+        return self._address(_agent_name((partition, duplicate)), "peer")
 
     async def survey(self, spec: Spec) -> Survey:
         keys = sorted(self._directory.volumes() | self._duplicates.keys())
@@ -80,12 +89,15 @@ class LocalPlatform:
             nodes=tuple(self._node(key, spec) for key in keys),
         )
 
-    async def provide(self, spec: Spec, duplicates: Mapping[int, int]) -> None:
+    async def provide(
+        self, spec: Spec, duplicates: Mapping[int, int], witnessed: Collection[int]
+    ) -> None:
         wanted = {(p, d) for p, count in duplicates.items() for d in range(count)}
+        wanted |= {(partition, WITNESS) for partition in witnessed}
         for key in sorted(self._duplicates.keys() - wanted):
             await self._stop_duplicate(key)
         for key in sorted(wanted - self._duplicates.keys()):
-            self._start_duplicate(key, spec)
+            self._start(key, spec)
         if (last := max(self._proxies, default=0)) >= spec.proxy.replicas:
             await self._proxies[last].stop()  # One in a step: it may be a sequencer.
             del self._proxies[last]
@@ -95,7 +107,7 @@ class LocalPlatform:
 
     async def restart(self, spec: Spec, partition: int, duplicate: int) -> None:
         await self._stop_duplicate((partition, duplicate))
-        self._start_duplicate((partition, duplicate), spec)
+        self._start((partition, duplicate), spec)
 
     async def delete_volume(self, partition: int, duplicate: int) -> None:
         await self._stop_duplicate((partition, duplicate))
@@ -127,16 +139,17 @@ class LocalPlatform:
             return {
                 "role": role,
                 "partition": partition,
-                "duplicate": duplicate,
+                "duplicate": None if duplicate == WITNESS else duplicate,
                 "member": member,
                 "pid": child.pid,
-                "port": self._port(name, "peer" if role == "agent" else "client"),
+                "port": self._port(name, "client" if role in ("proxy", "store") else "peer"),
                 "metricsPort": None if role == "store" else self._port(name, "metrics"),
             }
 
         rows = [row("proxy", f"proxy-{index}", proxy) for index, proxy in self._proxies.items()]
         for key, duplicate in sorted(self._duplicates.items()):
-            rows.append(row("agent", _name("agent", key), duplicate.agent, key))
+            role = "witness" if key[1] == WITNESS else "agent"
+            rows.append(row(role, _agent_name(key), duplicate.agent, key))
             for member, (name, store) in enumerate(duplicate.stores.items()):
                 rows.append(row("store", name, store, key, member))
         return [entry for entry in rows if entry["pid"]]
@@ -149,13 +162,27 @@ class LocalPlatform:
         lost = faults[0] if len(faults) > len(duplicate.stores) / 2 else None
         return Node(
             *key,
-            agent=self._sidecar(_name("agent", key)),
-            outdated=duplicate.config != spec.store.config,
+            agent=self._sidecar(_agent_name(key)),
+            outdated=bool(duplicate.stores) and duplicate.config != spec.store.config,
             problem=lost or duplicate.agent.problem,
+            machine=_agent_name(key),  # Each stands in for a machine of its own.
         )
 
+    def _start(self, key: Place, spec: Spec) -> None:
+        if key[1] == WITNESS:
+            self._start_witness(key)
+        else:
+            self._start_duplicate(key, spec)
+
+    def _start_witness(self, key: Place) -> None:
+        name = _agent_name(key)
+        self._directory.create_volume(*key)
+        directory = str(self._directory.agent_directory(*key))
+        arguments = witness_arguments(self._listening(name), partition=key[0], directory=directory)
+        self._duplicates[key] = _Duplicate({}, self._child(name, [*_SIDECAR, *arguments]), {})
+
     def _start_duplicate(self, key: Place, spec: Spec) -> None:
-        store, agent = _name("store", key), _name("agent", key)
+        store, agent = f"store-{key[0]}-{key[1]}", _agent_name(key)
         places = self._directory.create_volume(*key, members=spec.store.nodes_per_duplicate)
         names = [f"{store}-{m}" for m in range(len(places))] if len(places) > 1 else [store]
         members = [partial(self._port, name) for name in names]
@@ -169,7 +196,7 @@ class LocalPlatform:
             partition=key[0],
             duplicate=key[1],
             store=[self._address(name, "client") for name in names],
-            directory=str(self._directory.volume(*key) / "agent"),
+            directory=str(self._directory.agent_directory(*key)),
         )
         self._duplicates[key] = _Duplicate(
             {name: self._child(name, each) for name, each in zip(names, commands, strict=True)},
@@ -224,8 +251,8 @@ class LocalPlatform:
         return self._ports[key]
 
 
-def _name(role: str, key: Place) -> str:
-    return f"{role}-{key[0]}-{key[1]}"
+def _agent_name(key: Place) -> str:
+    return f"witness-{key[0]}" if key[1] == WITNESS else f"agent-{key[0]}-{key[1]}"
 
 
 async def _stop_all(children: Iterable[Child]) -> None:

@@ -141,7 +141,7 @@ class Yard:
             addresses,
             {
                 r: [p["pid"] for p in processes if p["role"] == r]
-                for r in ("store", "proxy", "agent")
+                for r in ("store", "proxy", "agent", "witness")
             },
             [Address(LOOPBACK, p["metricsPort"]) for p in processes if p["role"] == "agent"],
         )

@@ -1,0 +1,56 @@
+"""What the conditions say of a store that has settled and then goes wrong."""
+
+import pytest
+
+from tests.control.world import World
+from zoolander.api.status import ConditionType
+from zoolander_sidecar.contract.layout import WITNESS
+
+
+@pytest.fixture
+def world():
+    world = World()
+    world.drive(2)
+    return world
+
+
+def condition(world, aspect):
+    found = next(each for each in world.drive(2, steps=1)[-1].conditions if each.type is aspect)
+    return found.status, found.reason, found.message
+
+
+def test_ready_follows_commits(world):
+    world.stalled = "only one voter's log answers"
+    message = "Writes are not committing: only one voter's log answers."
+    assert condition(world, ConditionType.READY) == ("False", "Stalled", message)
+    assert world.stalled in world.drive(2, steps=1)[-1].decision
+    world.stalled = None
+    assert condition(world, ConditionType.READY)[0] == "True"
+
+
+def test_a_witness_that_is_away_degrades_the_store_and_is_not_counted_as_a_duplicate(world):
+    world.silent = {(0, WITNESS)}
+    message = "The witness: it does not answer."
+    assert condition(world, ConditionType.DEGRADED) == ("True", "WitnessOutOfSync", message)
+    status = world.drive(2, steps=1)[-1]
+    assert (status.duplicates, status.holds(ConditionType.READY)) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("owner", "seconds", "said"),
+    [
+        ("proxy", 86_400, "proxy is 86,400.0 s ahead"),
+        ((0, 1), -2.5, "duplicate 1 is 2.5 s behind"),
+        ((0, WITNESS), 30, "the witness is 30.0 s ahead"),
+    ],
+)
+def test_a_wrong_clock_is_named(world, owner, seconds, said):
+    world.clocks = {owner: seconds}
+    message = f"The clock of {said}."
+    assert condition(world, ConditionType.DEGRADED) == ("True", "WrongClock", message)
+
+
+def test_a_failing_rebuild_says_why(world):
+    world.reasons = {(0, 1): "its rebuild failed 3 times: no space left on device"}
+    _, reason, message = condition(world, ConditionType.DEGRADED)
+    assert (reason, message) == ("DuplicateOutOfSync", f"Duplicate 1: {world.reasons[0, 1]}.")
