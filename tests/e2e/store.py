@@ -74,6 +74,10 @@ class Store:
     def pod(self, duplicate: int) -> str:
         return f"{self.name}-p0-{duplicate}"
 
+    @property
+    def witness(self) -> str:
+        return f"{self.name}-p0w-0"
+
     def phases(self) -> list[str]:
         stored = self.cluster.get("configmap", f"{self.name}-layout")["data"]["layout.json"]
         return [each["phase"] for each in json.loads(stored)["partitions"][0]["duplicates"]]
@@ -121,7 +125,8 @@ class Store:
                 return False
             pods = self.objects("pods").values()
             members = status["nodes"] if status["nodes"] > duplicates else 0
-            return len(pods) == duplicates + members + 2 and all(map(is_ready, pods))
+            witnesses = int(duplicates > 1)
+            return len(pods) == duplicates + members + witnesses + 2 and all(map(is_ready, pods))
 
         return self.until(f"to settle with {duplicates} duplicates", test)
 

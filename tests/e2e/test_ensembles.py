@@ -45,10 +45,11 @@ def test_an_ensemble_loses_each_member_rolls_grows_and_shrinks(release: Release)
             ledger.check()
 
             store.resize(2)
-            assert store.settled(2)["nodes"] == len(store.objects("pvc")) == 6
+            assert store.settled(2)["nodes"] == 6
+            assert len(store.objects("pvc")) == 6 + 2 + 1  # Members, agents and the witness.
             store.resize(1)
             store.settled(1)
-            wait_for("the claims to go", lambda: len(store.objects("pvc")) == 3)
+            wait_for("the claims to go", lambda: len(store.objects("pvc")) == 3 + 1)
             ledger.check()
     finally:
         store.delete()

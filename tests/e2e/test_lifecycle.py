@@ -64,11 +64,12 @@ def in_agent(store: Store, duplicate: int, script: str) -> str:
 
 
 def watch_roll(store: Store, replaced: dict[str, str]) -> None:
-    """Waits until the pods `replaced` are, and sees that never two duplicates were down."""
+    """Waits until the pods `replaced` are, and sees that never two voters were down."""
 
     def done(_: object) -> bool:
         pods = store.objects("pods")
-        assert any(store.pod(i) in pods and is_ready(pods[store.pod(i)]) for i in (0, 1))
+        voters = store.pod(0), store.pod(1), store.witness
+        assert sum(name in pods and is_ready(pods[name]) for name in voters) >= 2
         return not set(replaced.values()) & {pod["metadata"]["uid"] for pod in pods.values()}
 
     store.until("to roll", done)
@@ -76,7 +77,14 @@ def watch_roll(store: Store, replaced: dict[str, str]) -> None:
 
 
 def duplicates(store: Store) -> dict[str, str]:
-    return {name: uid for name, uid in store.uids("pods").items() if "-proxy-" not in name}
+    return {name: uid for name, uid in store.uids("pods").items() if "-p0-" in name}
+
+
+def lose_with_its_claim(store: Store, pod: str) -> None:
+    claim = f"data-{pod}"
+    old = store.uids("pvc")[claim]
+    store.cluster.kubectl("delete", f"pvc/{claim}", f"pod/{pod}", "--wait=false")
+    store.settled(2, lambda: store.uids("pvc").get(claim, old) != old)
 
 
 def test_an_applied_store_is_ready_and_says_so(store: Store) -> None:
@@ -103,7 +111,7 @@ def test_an_applied_store_is_ready_and_says_so(store: Store) -> None:
     assert pod["spec"]["affinity"]["nodeAffinity"] == AFFINITY["nodeAffinity"]
     budget = wait_for(
         "the budget to count",
-        lambda: (s := cluster.get("pdb", "carts-pods")["status"])["currentHealthy"] == 4 and s,
+        lambda: (s := cluster.get("pdb", "carts-pods")["status"])["currentHealthy"] == 5 and s,
     )
     assert budget["disruptionsAllowed"] == 1
     with pytest.raises(ClusterError, match="size and className cannot be changed"):
@@ -117,19 +125,23 @@ def test_a_deleted_store_pod_comes_back(store: Store, ledger: Ledger) -> None:
     ledger.check()
 
 
+def test_the_witness_and_then_a_duplicate_lose_their_volumes(store: Store, ledger: Ledger) -> None:
+    for pod in (store.witness, store.pod(1)):
+        lose_with_its_claim(store, pod)
+        ledger.check()
+
+
 def test_the_store_heals_without_the_operator_which_then_replaces_a_lost_secret(
     release: Release, store: Store, ledger: Ledger
 ) -> None:
     def all_ready() -> bool:
-        return sum(map(is_ready, store.objects("pods").values())) == 4
+        return sum(map(is_ready, store.objects("pods").values())) == 5
 
     release.kill_operator()
     try:
         store.cluster.kubectl("delete", "pod", store.pod(1))
         wait_for("the duplicate to be in sync", all_ready)
-        store.cluster.kubectl(
-            "delete", "pod", *store.uids("pods").keys() - duplicates(store).keys()
-        )
+        store.cluster.kubectl("delete", "pod", *(p for p in store.uids("pods") if "-proxy-" in p))
         wait_for("the proxies to serve", all_ready)
         ledger.check()
         store.cluster.kubectl("delete", "secret", "carts-sidecars")
@@ -143,7 +155,7 @@ def test_the_store_heals_without_the_operator_which_then_replaces_a_lost_secret(
 def test_a_resize_outlives_the_operator(release: Release, store: Store, ledger: Ledger) -> None:
     # A quota and a finalizer hold each resize in its middle until the operator is dead.
     kubectl = store.cluster.kubectl
-    kubectl("create", "quota", "full", "--hard=pods=4")
+    kubectl("create", "quota", "full", "--hard=pods=5")
     wait_for("the quota to count", lambda: store.cluster.get("quota", "full")["status"].get("used"))
     store.resize(3)
     store.until("to begin growing", lambda s: "carts-p0-2 does not exist" in s["decision"])
@@ -162,7 +174,7 @@ def test_a_resize_outlives_the_operator(release: Release, store: Store, ledger: 
     kubectl(*finalizers, '{"metadata": {"finalizers": null}}')
     release.start_operator()
     store.settled(2)
-    assert sorted(store.uids("pvc")) == ["data-carts-p0-0", "data-carts-p0-1"]
+    assert sorted(store.uids("pvc")) == ["data-carts-p0-0", "data-carts-p0-1", "data-carts-p0w-0"]
     ledger.check()
 
 
@@ -177,9 +189,7 @@ def test_down_and_straight_up_again_takes_a_new_volume(store: Store, ledger: Led
     assert after["data-carts-p0-1"] != before["data-carts-p0-1"]
 
     # Now the copy is the only source of all that was written.
-    store.cluster.kubectl("delete", "pvc/data-carts-p0-0", f"pod/{store.pod(0)}", "--wait=false")
-    old = before["data-carts-p0-0"]
-    store.settled(2, lambda: store.uids("pvc").get("data-carts-p0-0", old) != old)
+    lose_with_its_claim(store, store.pod(0))
     ledger.check()
 
 

@@ -5,12 +5,18 @@ from zoolander.kube.inventory import Inventory
 from zoolander.kube.manifests.duplicates import duplicate_template
 from zoolander.kube.manifests.members import member_template
 from zoolander.kube.manifests.proxies import proxy_template
+from zoolander.kube.manifests.witnesses import witness_template
+from zoolander_sidecar.contract.layout import WITNESS
 
 OLD, NEW = blueprint(), blueprint(image="zoolander:2")
 
 
 def duplicate(index, made=NEW, **state):
     return pod(f"carts-p0-{index}", duplicate_template(made, 0), **state)
+
+
+def witness(made=NEW, **state):
+    return pod("carts-p0w-0", witness_template(made, 0), **state)
 
 
 def old_proxies(*readiness):
@@ -23,6 +29,17 @@ def test_a_claim_with_no_pod_is_still_a_node():
     assert (running.problem, running.outdated, running.agent.name) == (None, False, "carts-p0-0")
     assert (stopped.duplicate, stopped.agent) == (1, None)
     assert "does not exist" in stopped.problem
+
+
+def test_a_node_names_its_machine_once_it_is_scheduled():
+    pods = [duplicate(0, node=None), witness(node="node-b")]
+    machines = {node.duplicate: node.machine for node in Inventory(NEW, pods, [], []).nodes}
+    assert machines == {0: None, WITNESS: "node-b"}
+
+
+def test_a_witness_with_no_pod_points_to_its_own_stateful_set():
+    [node] = Inventory(NEW, [], [], [{"metadata": {"name": "carts-p0w"}}]).nodes
+    assert (node.duplicate, node.problem.split()[-1]) == (WITNESS, "carts-p0w")
 
 
 def test_a_pod_that_is_stopping_is_not_restarted_again():
@@ -44,8 +61,18 @@ def test_a_pod_with_a_replaced_secret_is_broken_and_outdated():
         ([duplicate(0), duplicate(1, ready=False)], False, True),
         ([duplicate(0, OLD), duplicate(1)], False, True),
         ([duplicate(0)], False, True),
+        ([duplicate(0), duplicate(1), witness(ready=False)], False, False),
+        ([duplicate(0), duplicate(1), witness(OLD)], False, True),
     ],
-    ids=["all in sync", "paused", "one behind", "one yet to roll", "one missing"],
+    ids=[
+        "all in sync",
+        "paused",
+        "one behind",
+        "one yet to roll",
+        "one missing",
+        "a witness that old proxies ignore",
+        "a witness yet to roll",
+    ],
 )
 def test_proxies_roll_only_while_every_duplicate_is_in_sync(duplicates, paused, held):
     inventory = Inventory(NEW, [*duplicates, *old_proxies(True, True)], [], [])
@@ -59,6 +86,7 @@ def test_a_sound_duplicate_is_not_restarted_until_its_peer_is_seen_to_be_ready()
     old, starting = duplicate(0, OLD), duplicate(1, ready=False)
     assert relied_on(old, starting)
     assert not relied_on(old, duplicate(1))
+    assert not relied_on(old, duplicate(1), witness(ready=False))
     assert not relied_on(duplicate(0, OLD, ready=False), starting)
     assert not relied_on(old, starting, wanted=blueprint(secret=b"t" * 32))
 

@@ -14,7 +14,13 @@ def blueprint(*, image="zoolander:1", secret=b"s" * 32, **spec):
     return Blueprint(IDENTITY, resource.spec, Installation("operators", image), secret)
 
 
-def pod(name, template, *, ready=True, **metadata):
+def pod(name, template, *, ready=True, node="node-a", claim=True, **metadata):
+    claims = [{"name": "data", "persistentVolumeClaim": {"claimName": f"data-{name}"}}] * claim
+    spec = template["spec"] | {"nodeName": node, "volumes": template["spec"]["volumes"] + claims}
     condition = {"type": "Ready", "status": str(ready)}
     status = {"phase": "Running", "podIP": "192.0.2.1", "conditions": [condition]}
-    return {"metadata": {**template["metadata"], "name": name, **metadata}, "status": status}
+    return {
+        "metadata": {**template["metadata"], "name": name, **metadata},
+        "spec": spec,
+        "status": status,
+    }

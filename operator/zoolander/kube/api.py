@@ -104,9 +104,12 @@ class Api:
         path = f"{_own_path(kind, seen)}/status"
         await self._call("PATCH", path, patch, [_MANAGER], "json-patch+json")
 
-    async def delete(self, kind: Kind, seen: Object) -> None:
-        """Deletes the very object that was seen, never a later one of the same name."""
-        options = {"preconditions": {"uid": seen["metadata"]["uid"]}}
+    async def delete(self, kind: Kind, seen: Object, *, orphan: bool = False) -> None:
+        """Deletes the very object that was seen, never a later one of the same name. With
+        `orphan`, what it owns stays."""
+        options: Object = {"preconditions": {"uid": seen["metadata"]["uid"]}}
+        if orphan:
+            options["propagationPolicy"] = "Orphan"
         try:
             await self._call("DELETE", _own_path(kind, seen), options)
         except ApiError as error:

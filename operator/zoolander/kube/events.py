@@ -13,6 +13,7 @@ MAX_EVENTS: Final = 60
 PERIOD: Final = timedelta(minutes=10)
 """One store posts at most MAX_EVENTS in this time, and none of them twice."""
 _MAX_MESSAGE_CHARACTERS: Final = 1000
+_PLANNED: Final = ("Starting", "DuplicateOutOfSync", "WitnessOutOfSync")
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def notices(before: Status, status: Status) -> Iterator[Notice]:
         if old is None or (old.status, old.reason) != (condition.status, condition.reason):
             bad = holds == (condition.type is ConditionType.DEGRADED)
             # A store that is starting or growing has members out of sync, as planned.
-            planned = changing and condition.reason in ("Starting", "DuplicateOutOfSync")
+            planned = changing and condition.reason in _PLANNED
             yield Notice(condition.reason, condition.message, warning=bad and not planned)
     if gist(status.decision) != gist(before.decision):
         yield Notice("Decision", status.decision)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Final
 
 from zoolander.kube.kinds import GROUP, Kind, Object
-from zoolander_sidecar.contract.layout import Place
+from zoolander_sidecar.contract.layout import WITNESS, Place
 
 MAX_NAME_CHARACTERS: Final = 40
 """A StatefulSet whose name is over 52 characters makes no pods."""
@@ -37,6 +37,10 @@ class Identity:
         return f"{self.name}-agents"
 
     @property
+    def witness_service(self) -> str:
+        return f"{self.name}-witnesses"
+
+    @property
     def member_service(self) -> str:
         return f"{self.name}-members"
 
@@ -59,7 +63,12 @@ class Identity:
     def stateful_set(self, partition: int) -> str:
         return f"{self.name}-p{partition}"
 
+    def witness_set(self, partition: int) -> str:
+        return f"{self.stateful_set(partition)}w"
+
     def pod(self, partition: int, duplicate: int) -> str:
+        if duplicate == WITNESS:
+            return f"{self.witness_set(partition)}-0"
         return f"{self.stateful_set(partition)}-{duplicate}"
 
     @staticmethod
@@ -73,9 +82,11 @@ class Identity:
         return int(match[1]) if match else None
 
     def place_of(self, name: str) -> Place | None:
-        """The duplicate whose pod, claim or StatefulSet of members has this name."""
-        pattern = rf"(?:{DATA_VOLUME}-)?{re.escape(self.name)}-p([0-9]+)-([0-9]+)(?:m(?:-[0-9])?)?"
-        match = re.fullmatch(pattern, name)
+        """The duplicate or the witness whose pod, claim or own StatefulSet has this name."""
+        start = rf"(?:{DATA_VOLUME}-)?{re.escape(self.name)}-p([0-9]+)"
+        if match := re.fullmatch(rf"{start}w(?:-0)?", name):
+            return int(match[1]), WITNESS
+        match = re.fullmatch(rf"{start}-([0-9]+)(?:m(?:-[0-9])?)?", name)
         return (int(match[1]), int(match[2])) if match else None
 
     @property
@@ -94,6 +105,9 @@ class Identity:
     def duplicate_selector(self, partition: int | None = None) -> dict[str, str]:
         within = {} if partition is None else {PARTITION_LABEL: str(partition)}
         return self.selector | {COMPONENT_LABEL: "duplicate"} | within
+
+    def witness_selector(self, partition: int | None = None) -> dict[str, str]:
+        return self.duplicate_selector(partition) | {COMPONENT_LABEL: "witness"}
 
     def member_selector(self, place: Place | None = None) -> dict[str, str]:
         within = {PARTITION_LABEL: str(place[0]), DUPLICATE_LABEL: str(place[1])} if place else {}

@@ -6,14 +6,15 @@ from functools import cached_property
 
 from zoolander.api.pods import MIN_PROXIES
 from zoolander.control.platform import Node
-from zoolander.kube.identity import COMPONENT_LABEL
+from zoolander.kube.identity import COMPONENT_LABEL, DATA_VOLUME
 from zoolander.kube.kinds import Object, is_ending, is_observed
 from zoolander.kube.manifests.duplicates import duplicate_template
 from zoolander.kube.manifests.members import member_template
 from zoolander.kube.manifests.pod import SECRET_ANNOTATION, Blueprint, annotation, is_made_from
 from zoolander.kube.manifests.proxies import proxy_template
-from zoolander.kube.pod_state import has_finished, is_ready, problem_of, sidecar_of
-from zoolander_sidecar.contract.layout import Place
+from zoolander.kube.manifests.witnesses import witness_template
+from zoolander.kube.pod_state import has_finished, is_ready, machine_of, problem_of, sidecar_of
+from zoolander_sidecar.contract.layout import WITNESS, Place
 
 
 class Inventory:
@@ -26,12 +27,13 @@ class Inventory:
     ) -> None:
         self.blueprint = blueprint
         self.proxies: list[Object] = []
-        self.duplicates: dict[Place, Object] = {}
-        """The agents' pods."""
+        self.agents: dict[Place, Object] = {}
+        """The pods of the agents and of the witnesses."""
         self.members: defaultdict[Place, list[Object]] = defaultdict(list)
         self.claims: defaultdict[Place, list[Object]] = defaultdict(list)
         self.stateful_sets: dict[int, Object] = {}
-        self.member_sets: dict[Place, Object] = {}
+        self.own_sets: dict[Place, Object] = {}
+        """The StatefulSets of the witnesses, and of the ensembles' members."""
         identity = blueprint.identity
         for pod in pods:
             component = pod["metadata"]["labels"].get(COMPONENT_LABEL)
@@ -42,7 +44,7 @@ class Inventory:
                 if component == "member":
                     self.members[place].append(pod)
                 else:
-                    self.duplicates[place] = pod
+                    self.agents[place] = pod
         for claim in claims:
             if place := identity.place_of(_name(claim)):
                 self.claims[place].append(claim)
@@ -50,9 +52,9 @@ class Inventory:
             if (partition := identity.partition_of(_name(each))) is not None:
                 self.stateful_sets[partition] = each
             elif place := identity.place_of(_name(each)):
-                self.member_sets[place] = each
+                self.own_sets[place] = each
         # A StatefulSet that has made nothing yet still may, so its partition is not gone.
-        self._places = {*self.duplicates, *self.members, *self.claims, *self.member_sets}
+        self._places = {*self.agents, *self.members, *self.claims, *self.own_sets}
         self._places |= {(index, 0) for index in self.stateful_sets}
 
     @cached_property
@@ -70,81 +72,118 @@ class Inventory:
 
     def holds_proxies(self, duplicates: Mapping[int, int], *, paused: bool) -> bool:
         """Whether a change to the proxies has to wait. Duplicates roll first, and a sequencer is
-        replaced only while all are in sync. But a change may be what a down proxy needs."""
+        replaced only while all are in sync. But a change may be what a down proxy needs.
+
+        A witness need not be ready: under proxies of a release with no witnesses it never is.
+        """
         if not self.proxies_outdated or sum(map(is_ready, self.proxies)) < MIN_PROXIES:
             return False
         wanted = {(p, d) for p, count in duplicates.items() for d in range(count)}
         return (
             paused
-            or wanted != self.duplicates.keys()
-            or not all(map(is_ready, self.duplicates.values()))
+            or wanted != self._duplicates.keys()
+            or not all(map(is_ready, self._duplicates.values()))
             or any(node.outdated for node in self.nodes)
         )
 
     def is_relied_on(self, place: Place) -> bool:
-        """Whether it is sound while another of its partition is not yet ready. A kubelet learns
-        that a duplicate is in sync later than the loop does."""
-        others = [pod for at, pod in self.duplicates.items() if at[0] == place[0]]
-        sound = is_ready(self.duplicates[place]) and self._node(place).problem is None
-        return sound and not all(map(is_ready, others))
+        """Whether it is sound while a duplicate of its partition is not yet ready. A kubelet
+        learns that a duplicate is in sync later than the loop does."""
+        others = [pod for at, pod in self._duplicates.items() if at[0] == place[0]]
+        return (
+            self.is_ready(place)
+            and not self._node(place).problem
+            and not all(map(is_ready, others))
+        )
 
-    def sets_beyond(self, partition: int, duplicates: int) -> list[Object]:
+    def is_ready(self, place: Place) -> bool:
+        return place in self.agents and is_ready(self.agents[place])
+
+    def sets_beyond(self, partition: int, duplicates: int, *, witnessed: bool) -> list[Object]:
         """The StatefulSets that a partition of that many duplicates does not need."""
-        own = self.stateful_sets.get(partition)
-        members = [
-            s for (p, d), s in self.member_sets.items() if p == partition and d >= duplicates
-        ]
-        return [own, *members] if own and not duplicates else members
+        needed = {*range(duplicates), *([WITNESS] if witnessed else [])}
+        shared = self.stateful_sets.get(partition)
+        own = [s for (p, d), s in self.own_sets.items() if p == partition and d not in needed]
+        return [shared, *own] if shared and not duplicates else own
+
+    def claimless_set(self, partition: int) -> Object | None:
+        """The first release gave ensembles' agents no claims, and a StatefulSet cannot gain any."""
+        found = self.stateful_sets.get(partition)
+        return found if found and not found["spec"].get("volumeClaimTemplates") else None
 
     def is_stopped(self, place: Place) -> bool:
-        return not (place in self.duplicates or place in self.member_sets or self.members[place])
+        return not (place in self.agents or place in self.own_sets or self.members[place])
 
     def next_to_restart(self, place: Place) -> Object | None:
         """An ensemble's members one at a time, so that it keeps its quorum; then the agent."""
+        if place not in self.agents:
+            return self._in_the_way_of(place)
         store, members = self.blueprint.spec.store, self.members[place]
         outdated = self._outdated_members(place)
         for pod in outdated:
             if not is_ready(pod) or not self._has_the_secret(pod):
                 return pod
-        if store.is_ensemble and sum(map(is_ready, members)) < store.nodes_per_duplicate:
+        has_members = store.is_ensemble and place[1] != WITNESS
+        if has_members and sum(map(is_ready, members)) < store.nodes_per_duplicate:
             return None
         if outdated:
             return outdated[0]
-        return self.duplicates[place] if self._is_agent_outdated(place) else None
+        if not self._is_agent_outdated(place):
+            return None
+        return self._in_the_way_of(place) or self.agents[place]
+
+    def _in_the_way_of(self, place: Place) -> Object | None:
+        """A StatefulSet makes no pod while a lower one lacks its claim, so that one goes first."""
+        if self.claimless_set(place[0]):
+            return None
+        for lower in range(place[1]):
+            pod = self.agents.get((place[0], lower))
+            if pod and not _has_claim(pod):
+                return pod
+            if not self.is_ready((place[0], lower)):
+                break
+        return None
+
+    @cached_property
+    def _duplicates(self) -> dict[Place, Object]:
+        return {place: pod for place, pod in self.agents.items() if place[1] != WITNESS}
 
     def _node(self, place: Place) -> Node:
-        partition, identity = place[0], self.blueprint.identity
-        pod = self.duplicates.get(place)
+        name, pod = self.blueprint.identity.pod(*place), self.agents.get(place)
         if pod is None:
             problem = (
-                f"pod {identity.pod(*place)} does not exist: if that lasts, see kubectl describe "
-                f"statefulset {identity.stateful_set(partition)}"
+                f"pod {name} does not exist: if that lasts, see kubectl describe "
+                f"statefulset {name.rpartition('-')[0]}"
             )
-            return Node(*place, agent=None, problem=problem)
+            blocked = self._in_the_way_of(place) is not None
+            return Node(*place, agent=None, outdated=blocked, problem=problem)
         outdated = self._is_agent_outdated(place) or bool(self._outdated_members(place))
         if not self._has_the_secret(pod):
-            problem = f"pod {identity.pod(*place)} has a secret that was since replaced"
+            problem = f"pod {name} has a secret that was since replaced"
             return Node(*place, agent=None, outdated=outdated, problem=problem)
         faults = list(filter(None, map(problem_of, self.members[place])))
         lost = (
             faults[0] if len(faults) > self.blueprint.spec.store.nodes_per_duplicate / 2 else None
         )
-        return Node(*place, sidecar_of(pod), outdated=outdated, problem=problem_of(pod) or lost)
+        return Node(*place, sidecar_of(pod), outdated, problem_of(pod) or lost, machine_of(pod))
 
     def _has_the_secret(self, pod: Object) -> bool:
         return annotation(pod, SECRET_ANNOTATION) == self.blueprint.secret_digest
 
     def _is_agent_outdated(self, place: Place) -> bool:
-        wanted = duplicate_template(self.blueprint, place[0])
-        return _is_outdated(self.duplicates[place], wanted, self.stateful_sets.get(place[0]))
+        partition, pod = place[0], self.agents[place]
+        if place[1] == WITNESS:
+            wanted, owner = witness_template(self.blueprint, partition), self.own_sets.get(place)
+        else:
+            wanted = duplicate_template(self.blueprint, partition)
+            owner = self.stateful_sets.get(partition)
+        return _is_outdated(pod, wanted, owner)
 
     def _outdated_members(self, place: Place) -> list[Object]:
         return [
             pod
             for pod in self.members[place]
-            if _is_outdated(
-                pod, member_template(self.blueprint, *place), self.member_sets.get(place)
-            )
+            if _is_outdated(pod, member_template(self.blueprint, *place), self.own_sets.get(place))
         ]
 
 
@@ -158,6 +197,11 @@ def _is_outdated(pod: Object, wanted: Object, owner: Object | None) -> bool:
         and pod["metadata"]["labels"].get("controller-revision-hash")
         != owner["status"].get("updateRevision")
     )
+
+
+def _has_claim(pod: Object) -> bool:
+    volumes = pod["spec"]["volumes"]
+    return any(v["name"] == DATA_VOLUME and "persistentVolumeClaim" in v for v in volumes)
 
 
 def _name(seen: Object) -> str:

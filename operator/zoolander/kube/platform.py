@@ -1,7 +1,7 @@
 """The control loop's Platform, as one StoreSLO's objects in a cluster."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import chain
 
@@ -20,11 +20,12 @@ from zoolander.kube.manifests.duplicates import stateful_set
 from zoolander.kube.manifests.members import member_set
 from zoolander.kube.manifests.pod import Blueprint
 from zoolander.kube.manifests.proxies import deployment
-from zoolander.kube.pod_state import is_ready, sidecar_of
+from zoolander.kube.manifests.witnesses import witness_set
+from zoolander.kube.pod_state import sidecar_of
 from zoolander.kube.retention import owners_of, refuse_condemned, wanted_owners
 from zoolander_sidecar.contract.admin import generate_secret
 from zoolander_sidecar.contract.launch import CLIENT_PORTS, PEER_PORT
-from zoolander_sidecar.contract.layout import Address, Layout
+from zoolander_sidecar.contract.layout import WITNESS, Address, Layout
 from zoolander_sidecar.trust import Keys
 
 
@@ -51,6 +52,7 @@ class KubePlatform:
         self._inventory: Inventory
         self._in_force: set[int] = set()
         """The partitions whose StatefulSets are gone if unwanted, else as wanted and observed."""
+        self._obstacles: list[str] = []
         self.remarks = Remarks()
 
     async def load_layout(self) -> Layout | None:
@@ -63,7 +65,8 @@ class KubePlatform:
         # A name, so that a new pod is found while the operator is down. A short one, which the
         # proxies' own search path completes whatever the cluster's domain.
         identity = self._identity
-        return Address(f"{identity.pod(partition, duplicate)}.{identity.agent_service}", PEER_PORT)
+        service = identity.witness_service if duplicate == WITNESS else identity.agent_service
+        return Address(f"{identity.pod(partition, duplicate)}.{service}", PEER_PORT)
 
     async def survey(self, spec: Spec) -> Survey:
         identity = self._identity
@@ -90,43 +93,30 @@ class KubePlatform:
             guests=tuple(filter(None, map(sidecar_of, guests))),
         )
 
-    async def provide(self, spec: Spec, duplicates: Mapping[int, int]) -> None:
+    async def provide(
+        self, spec: Spec, duplicates: Mapping[int, int], witnessed: Collection[int]
+    ) -> None:
         """A child that is refused holds up no other, and is named in `remarks`."""
         identity, inventory = self._identity, self._inventory
         blueprint, port = inventory.blueprint, CLIENT_PORTS[spec.store.kind]
         paused = spec.mode is Mode.PAUSED
-        obstacles: list[str] = []
-
-        async def ensure(manifest: Object) -> Object | None:
-            try:
-                return await self._children.ensure(manifest)
-            except Obstacle as obstacle:
-                obstacles.append(str(obstacle))
-                return None
-
-        await ensure(protection.secret(identity, blueprint.secret))
-        await ensure(protection.network_policy(identity, port, self._installation.namespace))
-        await ensure(protection.disruption_budget(identity))
-        await ensure(services.agent_service(identity))
-        await ensure(services.client_service(identity, port))
-        held = inventory.holds_proxies(duplicates, paused=paused)
-        await ensure(deployment(blueprint, held=held))
-        if spec.store.is_ensemble:
-            await ensure(services.member_service(identity))
-        self._in_force = set()
+        self._obstacles, self._in_force = [], set()
+        for manifest in (
+            protection.secret(identity, blueprint.secret),
+            protection.network_policy(identity, port, self._installation.namespace),
+            protection.disruption_budget(identity),
+            services.agent_service(identity),
+            services.client_service(identity, port),
+            deployment(blueprint, held=inventory.holds_proxies(duplicates, paused=paused)),
+            *([services.member_service(identity)] if spec.store.is_ensemble else []),
+            *([services.witness_service(identity)] if witnessed else []),
+        ):
+            await self._ensure(manifest)
         for partition, count in duplicates.items():
-            wanted = [stateful_set(blueprint, partition, count)] if count else []
-            if spec.store.is_ensemble:
-                wanted += [member_set(blueprint, partition, each) for each in range(count)]
-            live = [await ensure(manifest) for manifest in wanted]
-            retired = inventory.sets_beyond(partition, count)
-            for each in retired:
-                await self._api.delete(Kind.STATEFUL_SET, each)
-            if not retired and all(each and is_observed(each) for each in live):
-                self._in_force.add(partition)
+            await self._provide_partition(partition, count, witnessed=partition in witnessed)
         await self._retain_claims(spec)
         self.remarks = Remarks(
-            obstacle=obstacles[0] if obstacles else self._tls.problem,
+            obstacle=self._obstacles[0] if self._obstacles else self._tls.problem,
             replacing_proxies=inventory.proxies_outdated and not paused,
             proxy_problem=inventory.proxy_problem,
         )
@@ -134,10 +124,9 @@ class KubePlatform:
     async def restart(self, spec: Spec, partition: int, duplicate: int) -> None:
         """Does nothing if it is too early. The loop asks again at its next step."""
         inventory, place = self._inventory, (partition, duplicate)
-        agent = inventory.duplicates.get(place)
-        if agent is None or partition not in self._in_force:
+        if partition not in self._in_force:
             return  # It would come back as it was.
-        if is_ready(agent) and any(map(is_ending, inventory.proxies)):
+        if inventory.is_ready(place) and any(map(is_ending, inventory.proxies)):
             return  # The next sequencer will need it.
         if not inventory.is_relied_on(place) and (pod := inventory.next_to_restart(place)):
             await self._api.delete(Kind.POD, pod)
@@ -147,6 +136,36 @@ class KubePlatform:
         if partition in self._in_force and self._inventory.is_stopped((partition, duplicate)):
             for claim in self._inventory.claims[partition, duplicate]:
                 await self._api.delete(Kind.CLAIM, claim)
+
+    async def _provide_partition(self, partition: int, count: int, *, witnessed: bool) -> None:
+        blueprint = self._inventory.blueprint
+        live = [await self._ensure_duplicates(partition, count)] if count else []
+        wanted = [witness_set(blueprint, partition)] if witnessed else []
+        if blueprint.spec.store.is_ensemble:
+            wanted += [member_set(blueprint, partition, each) for each in range(count)]
+        live += [await self._ensure(manifest) for manifest in wanted]
+        retired = self._inventory.sets_beyond(partition, count, witnessed=witnessed)
+        for each in retired:
+            await self._api.delete(Kind.STATEFUL_SET, each)
+        if not retired and all(each and is_observed(each) for each in live):
+            self._in_force.add(partition)
+
+    async def _ensure_duplicates(self, partition: int, count: int) -> Object | None:
+        """A StatefulSet with no claims is deleted, and its successor adopts the pods. Not while
+        paused: the successor cannot replace every pod until some have been restarted."""
+        blueprint, claimless = self._inventory.blueprint, self._inventory.claimless_set(partition)
+        if claimless is None:
+            return await self._ensure(stateful_set(blueprint, partition, count))
+        if blueprint.spec.mode is not Mode.PAUSED and not is_ending(claimless):
+            await self._api.delete(Kind.STATEFUL_SET, claimless, orphan=True)
+        return None
+
+    async def _ensure(self, manifest: Object) -> Object | None:
+        try:
+            return await self._children.ensure(manifest)
+        except Obstacle as obstacle:
+            self._obstacles.append(str(obstacle))
+            return None
 
     async def _load_secret(self) -> bytes:
         """If the Secret is gone or edited, the one last seen: the running sidecars have that."""

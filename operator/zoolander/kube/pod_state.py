@@ -9,7 +9,7 @@ from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT
 from zoolander_sidecar.contract.layout import Address
 
 _MAX_DETAIL_CHARACTERS: Final = 200
-_SIDECARS: Final = ("proxy", "agent", "relay")
+_SIDECARS: Final = ("proxy", "agent", "witness", "relay")
 
 
 def sidecar_of(pod: Object) -> Sidecar | None:
@@ -26,6 +26,11 @@ def sidecar_images(pods: Iterable[Object]) -> Iterator[str]:
         for container in pod["spec"]["containers"]:
             if container["name"] in _SIDECARS:
                 yield container["image"]
+
+
+def machine_of(pod: Object) -> str | None:
+    node: str | None = pod["spec"].get("nodeName")
+    return node
 
 
 def has_finished(pod: Object) -> bool:

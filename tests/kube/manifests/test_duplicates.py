@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.support.blueprints import blueprint
+from tests.support.blueprints import IDENTITY, blueprint
 from zoolander.kube.manifests.duplicates import duplicate_template, stateful_set
 from zoolander.kube.manifests.pod import is_made_from
 from zoolander.kube.manifests.proxies import proxy_template
@@ -50,14 +50,35 @@ def test_declared_affinity_is_kept_beside_the_preference_for_separate_nodes():
     declared = blueprint(**store(affinity={"podAntiAffinity": {PREFERRED: [own]}}))
     for _ in range(2):
         spec = duplicate_template(declared, 0)["spec"]
-        first, second = spec["affinity"]["podAntiAffinity"][PREFERRED]
-        assert (first, second["podAffinityTerm"]["topologyKey"]) == (own, "kubernetes.io/hostname")
+        first, *added = spec["affinity"]["podAntiAffinity"][PREFERRED]
+        assert first == own
+        assert [(each["weight"], each["podAffinityTerm"]) for each in added] == [
+            (
+                weight,
+                {"topologyKey": "kubernetes.io/hostname", "labelSelector": {"matchLabels": of}},
+            )
+            for weight, of in (
+                (100, IDENTITY.duplicate_selector(0)),
+                (50, IDENTITY.witness_selector(0)),
+            )
+        ]
 
 
 def test_config_reaches_no_command_line_or_variable():
     template = duplicate_template(blueprint(**store(config={"note": "$(SECRET)"})), 0)
     assert "note=$(SECRET)" in template["metadata"]["annotations"]["zoolander.dev/zoo.cfg"]
     assert "SECRET" not in json.dumps(template["spec"])
+
+
+@pytest.mark.parametrize(("members", "size"), [(1, "3Gi"), (3, "1536Mi")])
+def test_an_agent_keeps_its_log_in_a_part_of_its_pods_claim(members, size):
+    made = blueprint(**store(nodesPerDuplicate=members, storage={"size": "3Gi"}))
+    spec = stateful_set(made, 0, 2)["spec"]
+    [claim], agent = spec["volumeClaimTemplates"], spec["template"]["spec"]["containers"][-1]
+    [mount] = [each for each in agent["volumeMounts"] if each["name"] == claim["metadata"]["name"]]
+    assert claim["spec"]["resources"]["requests"]["storage"] == size
+    assert mount["subPath"]
+    assert f"--directory={mount['mountPath']}/agent" in agent["args"]
 
 
 def test_a_stateful_set_never_takes_its_volumes_along():

@@ -1,4 +1,4 @@
-"""What the duplicates' pods and the proxies' have in common."""
+"""What the pods of duplicates, witnesses and proxies have in common."""
 
 import hashlib
 import json
@@ -112,8 +112,10 @@ def template(
     volumes: list[Object],
     group: int = _SIDECAR_USER,
     annotations: Mapping[str, str] | None = None,
+    avoiding: Mapping[str, str] | None = None,
 ) -> Object:
-    """A pod that passes the `restricted` level, and keeps away from the others of `selector`."""
+    """A pod that passes the `restricted` level. It keeps away from the others of `selector` and,
+    less strongly, from those that `avoiding` selects."""
     identity, pods = blueprint.identity, blueprint.spec.pods
     peers = {"matchLabels": dict(selector)}
     # The key is the digest, so a node whose cache has an older secret holds the pod back.
@@ -137,7 +139,7 @@ def template(
             },
             # Nodes are not a second spread constraint: the scheduler would drop both wherever
             # nodes have no zone.
-            "affinity": _apart(affinity, peers),
+            "affinity": _apart(affinity, selector, avoiding),
             "topologySpreadConstraints": [
                 {
                     "topologyKey": "topology.kubernetes.io/zone",
@@ -169,14 +171,25 @@ def is_made_from(pod: Object, wanted: Object) -> bool:
     return annotation(pod, TEMPLATE_ANNOTATION) == annotation(wanted, TEMPLATE_ANNOTATION)
 
 
-def _apart(affinity: Affinity, peers: Object) -> Object:
-    term = {"topologyKey": "kubernetes.io/hostname", "labelSelector": peers}
+def _apart(
+    affinity: Affinity, peers: Mapping[str, str], avoiding: Mapping[str, str] | None
+) -> Object:
+    terms = [
+        _away_from(peers, weight=100),
+        *([_away_from(avoiding, weight=50)] if avoiding else []),
+    ]
     declared = affinity.get("podAntiAffinity", {})
     preferred = declared.get(_PREFERRED) or []
     if isinstance(preferred, list):  # Anything else is for the API server to refuse.
-        preferred = [*preferred, {"weight": 100, "podAffinityTerm": term}]
+        preferred = [*preferred, *terms]
     merged: Object = {str(key): value for key, value in affinity.items()}
     return merged | {"podAntiAffinity": declared | {_PREFERRED: preferred}}
+
+
+def _away_from(selector: Mapping[str, str], *, weight: int) -> Object:
+    pods = {"matchLabels": dict(selector)}
+    term = {"topologyKey": "kubernetes.io/hostname", "labelSelector": pods}
+    return {"weight": weight, "podAffinityTerm": term}
 
 
 def _probe(route: str, *, period_seconds: int, failures: int) -> Object:

@@ -21,8 +21,8 @@ def secret_in(stored: Object) -> bytes | None:
 
 
 def disruption_budget(identity: Identity) -> Object:
-    """One for proxies and duplicates together: a new sequencer needs every in-sync duplicate, so
-    evicting one of each at once would stop the store."""
+    """One for all of the store's pods: evicting two voters at once, such as a duplicate and the
+    witness, would stop the store."""
     spec = {
         "selector": {"matchLabels": identity.selector},
         "maxUnavailable": 1,

@@ -1,4 +1,4 @@
-"""How clients find the proxies, and proxies the agents."""
+"""How clients find the proxies, and proxies the agents and the witnesses."""
 
 from zoolander.kube.identity import Identity
 from zoolander.kube.kinds import Kind, Object
@@ -15,6 +15,10 @@ def client_service(identity: Identity, port: int) -> Object:
 
 def agent_service(identity: Identity) -> Object:
     return _headless(identity, identity.agent_service, identity.duplicate_selector())
+
+
+def witness_service(identity: Identity) -> Object:
+    return _headless(identity, identity.witness_service, identity.witness_selector())
 
 
 def member_service(identity: Identity) -> Object:

@@ -31,7 +31,11 @@ class StoreParts:
     """The first member's, on loopback, beginning with the one for the agent."""
 
     def pod_with(
-        self, sidecar: Object, blueprint: Blueprint, selector: Mapping[str, str]
+        self,
+        sidecar: Object,
+        blueprint: Blueprint,
+        selector: Mapping[str, str],
+        avoiding: Mapping[str, str] | None = None,
     ) -> Object:
         return template(
             blueprint,
@@ -41,6 +45,7 @@ class StoreParts:
             volumes=self.volumes,
             group=self.group,
             annotations=self.annotations,
+            avoiding=avoiding,
         )
 
 

@@ -1,17 +1,24 @@
 """What the StatefulSets have in common, so that none ever destroys data or restarts a pod."""
 
 from collections.abc import Mapping
+from typing import Final
 
 from zoolander.kube.identity import DATA_VOLUME
 from zoolander.kube.kinds import Object
 from zoolander.kube.manifests.pod import Blueprint
 
+LOG_MOUNT: Final = {"name": DATA_VOLUME, "mountPath": "/data", "subPath": "zoolander"}
+"""A sidecar's part of its pod's claim, in which it cannot see a store's files. The kubelet makes it
+as writable as the claim's root, which belongs to the pod's fsGroup."""
+LOG_DIRECTORY: Final = "/data/agent"
 
-def claim_template(blueprint: Blueprint) -> Object:
+
+def claim_template(blueprint: Blueprint, size: str | None = None) -> Object:
+    """Of the store's class and, unless told otherwise, of its size."""
     storage = blueprint.spec.store.storage
     claim: Object = {
         "accessModes": ["ReadWriteOnce"],
-        "resources": {"requests": {"storage": storage.size}},
+        "resources": {"requests": {"storage": size or storage.size}},
     }
     if storage.class_name:
         claim["storageClassName"] = storage.class_name
