@@ -236,6 +236,25 @@ tests:
               summary: A store is degraded, though no duplicate is out of sync.
               description: shop/bad is degraded. The condition's message says why.
 
+  - name: a witness's clock stays behind, and a proxy's is ahead for a moment
+    interval: 1m
+    input_series:
+      - series: zoolander_clock_offset_seconds{namespace="shop", store="bad", partition="0", duplicate="-1"}
+        values: -90x20
+      - series: zoolander_clock_offset_seconds{namespace="shop", store="bad"}
+        values: 0x20
+      - series: zoolander_clock_offset_seconds{namespace="shop", store="stepped"}
+        values: 86400x2 0x20
+    alert_rule_test:
+      - {alertname: ZoolanderWrongClock, eval_time: 2m, exp_alerts: []}
+      - alertname: ZoolanderWrongClock
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {namespace: shop, store: bad, severity: warning}
+            exp_annotations:
+              summary: A proxy, a duplicate or a witness has a wrong clock.
+              description: A clock in shop/bad is off by 1m 30s. The message of Degraded says whose.
+
   - name: a member stays down
     interval: 1m
     input_series:

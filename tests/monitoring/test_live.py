@@ -12,6 +12,7 @@ from tests.support.local_run import LocalRun, zoolander
 from tests.support.ports import free_port
 from tests.support.prometheus import CHECKOUT, DASHBOARD, prometheus, rules
 from tests.support.waiting import wait_until
+from zoolander.control.readings import NAMES
 from zoolander.lab.load import Load, Workload
 
 STORE = {"namespace": "default", "store": "carts"}
@@ -109,6 +110,12 @@ def test_the_metrics_give_the_objective_and_the_layout(server):
     assert server.values("zoolander_objective_latency_seconds") == [1]
     assert server.values("zoolander_nodes") == [2]
     assert server.values("zoolander_recommended_duplicates") == [2]
+
+
+def test_the_witness_has_a_log_and_is_no_duplicate(server):
+    wait_for_data(server, ['zoolander_log_bytes{duplicate="-1"}', "zoolander_in_sync"])
+    of_witness = server.api("label/__name__/values", **{"match[]": '{duplicate="-1"}'})
+    assert not [name for name in of_witness if name in DASHBOARD.read_text() or name in NAMES]
 
 
 def test_every_exported_metric_is_documented(server):

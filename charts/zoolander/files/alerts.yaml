@@ -132,6 +132,18 @@ groups:
             {{ $labels.namespace }}/{{ $labels.store }} is degraded. The condition's message says
             why.
 
+      # A proxy's own series has neither partition nor duplicate, so the alert is for the store.
+      - alert: ZoolanderWrongClock
+        expr: |
+          max by (namespace, store) (abs(zoolander_clock_offset_seconds)) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A proxy, a duplicate or a witness has a wrong clock.
+          description: >-
+            A clock in {{ $labels.namespace }}/{{ $labels.store }} is off by
+            {{ $value | humanizeDuration }}. The message of Degraded says whose.
+
       - alert: ZoolanderMembersDown
         expr: |
           max by (namespace, store, partition, duplicate) (zoolander_members_down) > 0
