@@ -6,10 +6,20 @@ only orders it, carries it and compares it.
 
 import asyncio
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from contextlib import AbstractAsyncContextManager
+from typing import Final, Protocol
 
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
+from zoolander_sidecar.replication.messages import CopyPart
 from zoolander_sidecar.replication.records import DurableState, Outcome
+
+RECORD_FORMAT: Final = 2
+"""Of an agent's records in its store."""
+
+
+def format_of(durable: DurableState) -> int:
+    """Format 2 is format 1 with a log beside it, which a release of format 1 would not heed."""
+    return RECORD_FORMAT if durable.has_log else 1
 
 
 class StoreError(Exception):
@@ -20,20 +30,28 @@ class BrokenStoreError(StoreError):
     """The store does not hold what the agent wrote there. Only a rebuild mends it."""
 
 
+BetweenBatches = Callable[[], AbstractAsyncContextManager[DurableState]]
+"""Gives the store's position. No batch is applied inside, so nothing may be awaited there."""
+
+
 class Export(Protocol):
     """A copy on its way out, while writes go on."""
 
-    async def next_part(self) -> tuple[bytes, bool]:
-        """Rows, and whether with them the copy equals the store. Not called during `apply`."""
-
-    def closing_rows(self) -> bytes:
-        """What a move's target takes in the same entry as it adopts the shards."""
+    async def next_part(self, between_batches: BetweenBatches, closing: bool) -> CopyPart:
+        """With `closing`, a part that has `durable` also has the rows that end a move."""
 
     def close(self) -> None: ...
 
 
 class Backend(Protocol):
     """One connection to the store. After a StoreError it is closed, and a new one made."""
+
+    @property
+    def alone(self) -> bool:
+        """Whether a read of damaged data is to get an error, since nobody else could answer it."""
+
+    @alone.setter
+    def alone(self, alone: bool) -> None: ...
 
     @property
     def damage(self) -> str | None:
@@ -71,7 +89,10 @@ class Backend(Protocol):
         """Call `done` once: with a result true of the last batch released, or None to refuse."""
 
     def export(self, shards: int | None) -> Export:
-        """Of the shards of a move, for IMPORT entries; or of everything, for `ingest`."""
+        """Of the shards of a move, for IMPORT entries; or of everything, for `ingest`.
+
+        Call it between batches.
+        """
 
     async def wipe(self, blank: DurableState) -> None:
         """Drop all data. Until `seal`, what is ingested is dropped again by the next `load`."""

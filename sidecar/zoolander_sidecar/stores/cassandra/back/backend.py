@@ -9,12 +9,13 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import HOME, Address
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, bit, pack, unpack
 from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome, new_volume
 from zoolander_sidecar.stores.cassandra.back import founding
 from zoolander_sidecar.stores.cassandra.back.audit import Auditor
 from zoolander_sidecar.stores.cassandra.back.export import TableExport
+from zoolander_sidecar.stores.cassandra.back.holds import KeyHolds
 from zoolander_sidecar.stores.cassandra.back.journal import Head, Journal, Round
 from zoolander_sidecar.stores.cassandra.back.machine import Machine, unrecorded
 from zoolander_sidecar.stores.cassandra.back.reading import Reading
@@ -33,6 +34,7 @@ _SIZING_SECONDS: Final = 30.0
 class CassandraBackend:
     damage: Final = None
     """Cassandra checks its own files, and stops when one is damaged."""
+    alone = True
 
     def __init__(self, members: Sequence[Address], read_meter: ServiceMeter) -> None:
         self._store = Ring(members) if len(members) > 1 else Store(members[0])
@@ -43,6 +45,7 @@ class CassandraBackend:
         self._head = Head(guards=Guards(False, False), durable=DurableState(""))
         self._exports: dict[TableExport, bool] = {}
         """Whether each is of everything."""
+        self._holds = KeyHolds()
         self._disk_bytes = 0
 
     @property
@@ -69,6 +72,7 @@ class CassandraBackend:
             await self._store.wait_until_quiet()
             await founding.furnish(self._store)
             guards = await founding.guards_of(self._store)
+            self._head = replace(self._head, guards=guards)  # A broken store is rebuilt with these.
             found = await self._journal.load()
             if found is None and await self._schema.keyspaces():
                 raise StoreError("it holds keyspaces that no agent wrote: give it an empty volume")
@@ -107,8 +111,10 @@ class CassandraBackend:
         durable = batch.durable.after(entries)
 
         async def begin(work: Round, keys: Iterable[int]) -> None:
+            changed = tuple(keys)
+            await self._holds.wait(changed)
             await self._save(durable, work)
-            self._reading.hold(keys)
+            self._reading.hold(changed)
 
         if any(entry.ownership or entry.entry_type is EntryType.IMPORT for entry in entries):
             for export in (export for export, whole in self._exports.items() if whole):
@@ -118,7 +124,10 @@ class CassandraBackend:
                 return await self._machine().run(taken, begin)
             await begin(Round(), ())
             catalog = self._schema.catalog
-            return [await self._auditor.audit(catalog, durable.ownership, e.stamp) for e in entries]
+            return [
+                await self._auditor.audit(catalog, durable.ownership, e.time_microseconds)
+                for e in entries
+            ]
 
     def release_reads(self) -> None:
         self._reading.release()
@@ -136,7 +145,9 @@ class CassandraBackend:
             self._head.guards,
             _kept(ownership) if shards is None else shards,
             ownership.sharding,
+            self._holds,
             self._forget,
+            whole=shards is None,
         )
         self._exports[export] = shards is None
         return export
