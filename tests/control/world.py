@@ -10,7 +10,7 @@ from tests.support.resources import document
 from zoolander.api.load import parse_resource
 from zoolander.control import loop
 from zoolander.control.platform import LayoutConflict, Node, Sidecar, Survey
-from zoolander.director.membership import members, voters
+from zoolander.director.membership import voters
 from zoolander_sidecar.contract.admin import (
     AgentStatus,
     DuplicateStatus,
@@ -61,7 +61,7 @@ class World:
             raise Crash
 
     def phase(self, place, layout):
-        phases = {(p.index, d.index): d.phase for p in layout.partitions for d in members(p)}
+        phases = {(p.index, d.index): d.phase for p in layout.partitions for d in p.members}
         return phases.get(place)
 
     async def load_layout(self):

@@ -11,8 +11,6 @@ from msgspec.structs import replace
 from zoolander.director.voters import choose_voters
 from zoolander_sidecar.contract.layout import WITNESS, Address, Duplicate, Partition, Phase, Witness
 
-Member = Duplicate | Witness
-
 
 def first_partition(index: int, addresses: Mapping[int, Address]) -> Partition:
     """It has a duplicate for each of `addresses`, and a witness if WITNESS is among them."""
@@ -32,12 +30,8 @@ def running_count(partition: Partition) -> int:
     return sum(duplicate.phase is not Phase.RETIRED for duplicate in partition.duplicates)
 
 
-def members(partition: Partition) -> tuple[Member, ...]:
-    return (*partition.duplicates, partition.witness) if partition.witness else partition.duplicates
-
-
 def voters(partition: Partition) -> list[int]:
-    return [each.index for each in members(partition) if each.votes and each.phase is Phase.SERVING]
+    return [each.index for each in partition.members if each.votes and each.phase is Phase.SERVING]
 
 
 def arranged(
@@ -63,11 +57,11 @@ def with_addresses(partition: Partition, addresses: Mapping[int, Address]) -> Pa
 
 
 def retired(partition: Partition) -> Partition:
-    return _changed(partition, "phase", {each.index: Phase.RETIRED for each in members(partition)})
+    return _changed(partition, "phase", {each.index: Phase.RETIRED for each in partition.members})
 
 
 def _with_votes(partition: Partition, machines: Mapping[int, str]) -> Partition:
-    serving = [each.index for each in members(partition) if each.phase is Phase.SERVING]
+    serving = [each.index for each in partition.members if each.phase is Phase.SERVING]
     chosen = choose_voters(serving, voters(partition), machines)
     return _changed(partition, "votes", {index: index in chosen for index in serving})
 
