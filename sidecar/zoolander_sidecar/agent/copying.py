@@ -7,12 +7,14 @@ from contextlib import asynccontextmanager, closing
 from typing import Final
 
 from zoolander_sidecar.net.link import SocketLink
-from zoolander_sidecar.replication.messages import CopyRequest
+from zoolander_sidecar.replication.messages import CopyFailed, CopyRequest
 from zoolander_sidecar.replication.ownership import unpack
 from zoolander_sidecar.replication.records import DurableState
 from zoolander_sidecar.stores.interface import Backend, StoreError
 
 _POLL_SECONDS: Final = 0.002
+_LINGER_SECONDS: Final = 1.0
+"""For the reason of a failure to arrive, since closing a link drops what it has yet to send."""
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +51,8 @@ class Sender:
                     request = await self._next_request()
         except StoreError as error:
             log.warning("Gave up sending a copy: %s", error)
+            self._link.send(CopyFailed(str(error)))
+            await asyncio.sleep(_LINGER_SECONDS)
             self._link.close(str(error))
 
     async def _next_request(self) -> CopyRequest:

@@ -6,7 +6,7 @@ from typing import Final, Self
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, call
-from zoolander_sidecar.replication.messages import CopyPart, CopyRequest, Message
+from zoolander_sidecar.replication.messages import CopyFailed, CopyPart, CopyRequest, Message
 from zoolander_sidecar.trust import Keys
 
 PART_SECONDS: Final = 30.0
@@ -52,6 +52,8 @@ class CopyLink:
     def received(self, link: SocketLink, message: Message) -> None:
         if isinstance(message, CopyPart):
             self._news.put_nowait(message)
+        elif isinstance(message, CopyFailed):
+            self._news.put_nowait(message.reason)
 
     def closed(self, link: SocketLink) -> None:
         pass

@@ -277,6 +277,12 @@ class CopyPart(_Message, frozen=True, tag=31):
     """The rows show no later write than this."""
 
 
+class CopyFailed(_Message, frozen=True, tag=32):
+    """In place of a part. An earlier release cannot decode it, and so closes the link too."""
+
+    reason: str
+
+
 # Protocol 1, in which stores voted and agents had no log. See unlogged.py.
 
 
@@ -327,6 +333,7 @@ Message = (
     | Commit
     | CopyRequest
     | CopyPart
+    | CopyFailed
     | ClaimV1
     | LeadV1
     | AppendV1

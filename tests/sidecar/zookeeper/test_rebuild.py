@@ -377,11 +377,11 @@ def test_a_part_whose_session_is_lost_is_read_again_in_the_next(tmp_path):
     asyncio.run(run())
 
 
-def test_damaged_data_is_not_copied(tmp_path):
+def test_damaged_data_is_not_copied_and_the_receiver_is_told_why(tmp_path):
     async def run():
         new, source = await filled("/new", export.PART_ROWS)
         new.store.znodes[b"/new/0001"] = b"dada", 0
-        with pytest.raises(CopyError):
+        with pytest.raises(CopyError, match="the data of '/new/0001' is damaged"):
             await source.fetch_into(tmp_path)
 
     asyncio.run(run())
