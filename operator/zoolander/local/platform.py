@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Final
@@ -186,8 +186,8 @@ class LocalPlatform:
         places = self._directory.create_volume(*key, members=spec.store.nodes_per_duplicate)
         names = [f"{store}-{m}" for m in range(len(places))] if len(places) > 1 else [store]
         members = [partial(self._port, name) for name in names]
-        commands = [
-            self._store.prepare(place, members, member, spec.store.config)
+        preparations = [
+            partial(self._store.prepare, place, members, member, spec.store.config)
             for member, place in enumerate(places)
         ]
         arguments = agent_arguments(
@@ -199,7 +199,10 @@ class LocalPlatform:
             directory=str(self._directory.agent_directory(*key)),
         )
         self._duplicates[key] = _Duplicate(
-            {name: self._child(name, each) for name, each in zip(names, commands, strict=True)},
+            {
+                name: self._child(name, prepare(), prepare)
+                for name, prepare in zip(names, preparations, strict=True)
+            },
             self._child(agent, [*_SIDECAR, *arguments]),
             spec.store.config,
         )
@@ -222,8 +225,10 @@ class LocalPlatform:
         )
         self._proxies[index] = self._child(name, [*_SIDECAR, *arguments])
 
-    def _child(self, name: str, command: list[str]) -> Child:
-        return Child(name, command, self._directory.logs / f"{name}.log", self._group)
+    def _child(
+        self, name: str, command: list[str], prepare: Callable[[], object] | None = None
+    ) -> Child:
+        return Child(name, command, self._directory.logs / f"{name}.log", self._group, prepare)
 
     def _listening(self, name: str) -> Listening:
         return Listening(

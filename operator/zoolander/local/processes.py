@@ -1,12 +1,13 @@
 """Child processes that are restarted when they die, and that do not outlive this one."""
 
 import asyncio
+import contextlib
 import logging
 import os
 import signal
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Final, Self
 
@@ -64,7 +65,16 @@ class ProcessGroup:
 class Child:
     """A command that `tend` keeps running, with growing delays while it keeps dying."""
 
-    def __init__(self, name: str, command: Sequence[str], log: Path, group: ProcessGroup) -> None:
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        log: Path,
+        group: ProcessGroup,
+        prepare: Callable[[], object] | None = None,
+    ) -> None:
+        """`prepare` is called before each restart, to put back files that the command needs."""
+        self._prepare = prepare
         self._name = name
         self._command = command
         self._log = log
@@ -94,6 +104,9 @@ class Child:
                 self._delay = _FIRST_DELAY_SECONDS
             self._failed(f"{how}; see {self._log}", now)
         if self._process is None and now >= self._start_at:
+            if self._prepare and self._started_at:
+                with contextlib.suppress(OSError):  # On a full disk they may still be there.
+                    self._prepare()
             try:
                 with self._log.open("ab") as output:
                     self._process = self._group.spawn(self._command, output)
