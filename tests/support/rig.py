@@ -48,7 +48,8 @@ class Sidecar:
         self.directory = Path(own["directory"]) if "directory" in own else None
         kind = {} if arguments is launch.witness_arguments else {"kind": rig.kind}
         self.arguments = arguments(listening, **kind, **own)
-        self.environment = None
+        self.environment = rig.environment
+        self._rig = rig
         self.start()
 
     @property
@@ -62,7 +63,7 @@ class Sidecar:
     def start(self):
         with self.log.open("ab") as log, self.place.entered():
             self.process = subprocess.Popen(
-                [sys.executable, "-m", "zoolander_sidecar", *self.arguments],
+                [sys.executable, "-m", "zoolander_sidecar", *self._rig.command_of(self)],
                 env=self.environment,
                 stdout=log,
                 stderr=log,
@@ -96,6 +97,8 @@ class Sidecar:
 
 class Rig:
     kind = StoreKind.ZOOKEEPER
+    environment = None
+    """Of the sidecars that are started from now on."""
 
     def __init__(self, directory: Path, duplicates=3, proxies=2, new_place=Loopback, **settings):
         """`settings` are fields of the layout, such as `write_ack`."""
@@ -137,6 +140,9 @@ class Rig:
         for sidecar in sidecars:
             log = sidecar.log.read_text()
             assert "Traceback" not in log, f"{sidecar.log}:\n{log[log.find('Traceback') :][:4000]}"
+
+    def command_of(self, sidecar):
+        return sidecar.arguments
 
     def new_store(self, directory, place):
         return ZooKeeperServer(directory, place=place)

@@ -16,14 +16,25 @@ from zoolander_sidecar.net.frames import FrameBuffer, FrameError
 from zoolander_sidecar.net.handshake import Destination, HandshakeError
 from zoolander_sidecar.net.link import LinkServer
 from zoolander_sidecar.replication import messages
-from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome, Ticket
+from zoolander_sidecar.replication.records import (
+    Checkpoint,
+    DurableState,
+    Entry,
+    EntryType,
+    Outcome,
+    Position,
+    Ticket,
+)
 
 SECRET, NONCE = b"s" * 32, b"n" * 16
 MESSAGES = [
     messages.Claim(3, 7),
-    messages.Lead(3, 7, Address("proxy.example", 7000), Standing.IN_SYNC),
+    messages.Lead(1, 3, 7, Address("proxy.example", 7000), Standing.IN_SYNC),
     messages.Report(messages.Condition.READY, DurableState("volume"), 3, 1, None, "a problem"),
-    messages.Grant(1, DurableState("volume"), Ticket(3, 7), []),
+    messages.GrantV1(1, DurableState("volume"), Ticket(3, 7), []),
+    messages.Append(1, Position(1, 3, 7), [Entry(Ticket(3, 8), 9, EntryType.WRITE)], 7),
+    messages.Reset(1, Checkpoint(Ticket(3, 7))),
+    messages.Logged(1, 8),
     messages.Applied(1, 8, [Outcome(b"result", (1, 2))]),
     messages.Read(1, Ticket(3, 7), (1, 2), b"payload"),
     messages.Cancel(1),

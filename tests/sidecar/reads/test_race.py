@@ -25,7 +25,7 @@ class Proxy:
 
     def __init__(self, reads):
         self.world, self._alarm = World(Random(0)), None
-        self.commits = CommitStream(1, None, Clock(lambda: 0), Limits())
+        self.commits = CommitStream(1, None, Clock(lambda: 0, lambda: 0), Limits())
         self.commits.epoch, self.commits.in_sync = 1, (0, 1)
         self.agents = {index: self.answering(index) for index in (0, 1)}
         peers = {index: self._peer(index) for index in (0, 1)}
@@ -37,7 +37,9 @@ class Proxy:
         def send(message):
             self.agents[index](message)
 
-        return Peer(Duplicate(index, Address("agent", 1)), SimpleNamespace(send=send))
+        peer = Peer(Duplicate(index, Address("agent", 1)))
+        peer.link = SimpleNamespace(send=send)
+        return peer
 
     def now(self):
         return self.world.now

@@ -11,7 +11,7 @@ from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.web import Ports
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Append, CopyPart, CopyRequest, Grant, Lead
-from zoolander_sidecar.replication.records import NO_TICKET, DurableState, Entry, EntryType, Ticket
+from zoolander_sidecar.replication.records import DurableState, Entry, EntryType, Position, Ticket
 from zoolander_sidecar.stores.interface import StoreError
 from zoolander_sidecar.trust import Keys
 
@@ -31,7 +31,7 @@ class Store:
         pass
 
     async def load(self):
-        return DurableState("volume", promised=1)
+        return DurableState("volume")
 
     async def watch(self):
         async def keep_alive():
@@ -42,9 +42,14 @@ class Store:
             tasks.create_task(keep_alive())
 
     async def apply(self, batch):
+        if not batch.entries:
+            return []
         self.memory += b"".join(entry.payload for entry in batch.entries)
         await self.write_fails.wait()
         raise StoreError("the disk is full")
+
+    def release_reads(self):
+        pass
 
     def export(self, shards):
         return self
@@ -79,8 +84,8 @@ async def until(condition):
 
 
 @asynccontextmanager
-async def running(store):
-    agent = Agent(0, 0, Keys(b"secret"), lambda _: store, Limits())
+async def running(store, directory):
+    agent = Agent(0, 0, Keys(b"secret"), lambda _: store, directory, Limits())
     task = asyncio.create_task(agent.run(Ports("127.0.0.1", 0, 0), 0))
     try:
         await until(lambda: agent.status().volume)
@@ -91,14 +96,18 @@ async def running(store):
             await task
 
 
+@pytest.mark.interpreted  # Compiled code takes no stand-in for a link.
 @pytest.mark.parametrize("failure", ["write_fails", "watch_fails"])
-def test_a_copy_never_carries_a_write_that_its_ledger_lacks(failure):
+def test_a_copy_never_carries_a_write_that_its_position_lacks(failure, tmp_path):
     async def copy():
         store, sequencer, receiver = Store(), Link(), Link()
-        async with running(store) as agent:
-            agent.received(sequencer, Lead(1, 0, Address("proxy", 1), Standing.IN_SYNC))
+        async with running(store, tmp_path) as agent:
+            agent.received(sequencer, Lead(0, 1, 0, Address("proxy", 1), Standing.IN_SYNC))
+            await until(lambda: sequencer.all(Grant))
             entry = Entry(Ticket(1, 1), 1, EntryType.WRITE, payload=b"unsaved")
-            agent.received(sequencer, Append(sequencer.all(Grant)[0].stream, NO_TICKET, entry))
+            agent.received(
+                sequencer, Append(sequencer.all(Grant)[0].stream, Position(0, 0, 0), [entry], 1)
+            )
             await until(lambda: store.memory)
             agent.received(receiver, CopyRequest())
             await asyncio.sleep(0)
@@ -109,10 +118,10 @@ def test_a_copy_never_carries_a_write_that_its_ledger_lacks(failure):
     assert asyncio.run(copy()) == []
 
 
-def test_the_status_names_the_cause_when_the_store_goes_away():
+def test_the_status_names_the_cause_when_the_store_goes_away(tmp_path):
     async def problem():
         store = Store()
-        async with running(store) as agent:
+        async with running(store, tmp_path) as agent:
             store.watch_fails.set()
             await until(lambda: agent.status().problem)
             return agent.status().problem
