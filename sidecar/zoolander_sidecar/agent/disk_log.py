@@ -8,10 +8,10 @@ import fcntl
 import os
 import secrets
 import shutil
+import time
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
 from typing import Final
 
@@ -24,7 +24,7 @@ from zoolander_sidecar.agent.manifest import (
     write_manifest,
 )
 from zoolander_sidecar.agent.recovery import Index, entries_in, recover
-from zoolander_sidecar.agent.segments import encode_record
+from zoolander_sidecar.agent.segments import encode_mark, encode_record
 from zoolander_sidecar.replication.jobs import LogContents, LogRead, LogWrite, Rewind
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.records import Checkpoint, Entry, Position, VoterState
@@ -32,6 +32,8 @@ from zoolander_sidecar.replication.records import Checkpoint, Entry, Position, V
 _MIN_SEGMENT_BYTES: Final = 16 << 10
 _MAX_SEGMENT_BYTES: Final = 4 << 20
 _READ_BYTES: Final = 256 << 10
+_RESERVE_BYTES: Final = 256 << 10
+"""A file of this size is given up when the volume is full, so that the log can still be trimmed."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +59,7 @@ class DiskLog:
         self._indexes: dict[int, Index] = {}
         self._end = Checkpoint()
         self._bound_bytes = retention.max_bytes
+        self._has_room = True
         self._lock: int | None = None
         self._file: int | None = None
 
@@ -65,11 +68,13 @@ class DiskLog:
         self._take_directory()
         if (manifest := read_manifest(self._directory)) is None:
             return None
+        self._delete_all_but(manifest.segments)
         # After the death of a process alone, what it wrote may still be only in the page cache.
         if (last := self._directory / manifest.segments[-1].name).exists():
             sync_path(last)
         contents, self._segments, self._indexes = recover(self._directory, manifest)
         self._state = contents.state
+        self.size = sum(index.size for index in self._indexes.values())
         self._start_segment(Rewind(contents.tail_base.after(contents.tail), keeps_earlier=True))
         return contents
 
@@ -90,8 +95,8 @@ class DiskLog:
             self._start_segment(job.rewind)
         elif job.state:
             self._save()
-        self._append(job.entries, job.committed)
         self._trim(job.trimmable_through, job.acknowledged)
+        self._append(job.entries, job.committed)
         return self._segments[0].base.ticket.number
 
     def read(self, job: LogRead) -> list[Entry]:
@@ -103,7 +108,7 @@ class DiskLog:
         start, end = self._indexes[segment.salt].span(job.after + 1, _READ_BYTES)
         with (self._directory / segment.name).open("rb") as file:
             data = os.pread(file.fileno(), end - start, start)
-        if not (entries := entries_in(data, segment, job.after, through)):
+        if not (entries := entries_in(data, segment, job.after, through, offset=0)):
             raise LogError(f"entry {job.after + 1} in {segment.name} is damaged")
         return entries
 
@@ -126,10 +131,10 @@ class DiskLog:
             raise LogError("another process is using it") from None
 
     def _append(self, entries: Sequence[Entry], committed: int) -> None:
-        for _, of_one_epoch in groupby(entries, key=lambda entry: entry.ticket.epoch):
+        for run in _runs(entries):
             if self._indexes[self._segments[-1].salt].size >= self._segment_bytes:
                 self._start_segment(Rewind(self._end, keeps_earlier=True))
-            run, salt, file = list(of_one_epoch), self._segments[-1].salt, self._file
+            salt, file = self._segments[-1].salt, self._file
             assert file is not None
             assert run[0].ticket.number == self._end.ticket.number + 1, "a log has no gap"
             end, index = self._end.after(run), self._indexes[salt]
@@ -141,6 +146,7 @@ class DiskLog:
             _sync_data(file)
             if not os.fstat(file).st_nlink:
                 raise LogError("its files have been deleted")
+            os.pwrite(file, encode_mark(salt, end.ticket), 0)
             index.add(first.number, len(record))
             self.size += len(record)
             self._end = end
@@ -155,22 +161,25 @@ class DiskLog:
             self._file = None
         self._file = os.open(self._directory / segment.name, os.O_WRONLY | os.O_CREAT, 0o600)
         # With its size fixed, a sync need not wait for the file system's journal each time.
-        if hasattr(os, "posix_fallocate"):
+        if hasattr(os, "posix_fallocate") and self._has_room:
             os.posix_fallocate(self._file, 0, self._segment_bytes)
+        os.pwrite(self._file, encode_mark(segment.salt, rewind.end.ticket), 0)
         os.fsync(self._file)
         sync_path(self._directory)
         self._segments = [*earlier, segment] if rewind.keeps_earlier else [segment]
         self._indexes[segment.salt], self._end = Index(), rewind.end
         self._save()
+        for sealed in self._segments[-2:-1]:
+            os.truncate(self._directory / sealed.name, self._indexes[sealed.salt].size)
 
     def _trim(self, trimmable_through: int, acknowledged: int) -> None:
         """The last two segments stay in any case."""
         segments, size, count = self._segments, self.size, 0
-        oldest_stamp = self._end.stamp - self._retention.max_seconds * 1e6
+        long_ago = time.monotonic() - self._retention.max_seconds
         while count < len(segments) - 2:
-            end = segments[count + 1].base
-            over = size > self._bound_bytes or end.stamp < oldest_stamp
-            if end.ticket.number > (acknowledged if over else trimmable_through):
+            following = segments[count + 1]
+            over = size > self._bound_bytes or self._indexes[following.salt].opened_at < long_ago
+            if following.base.ticket.number > (acknowledged if over else trimmable_through):
                 break
             size -= self._indexes[segments[count].salt].size
             count += 1
@@ -182,7 +191,10 @@ class DiskLog:
         write_manifest(self._directory, Manifest(self._state, tuple(self._segments)))
         self._indexes = {segment.salt: self._indexes[segment.salt] for segment in self._segments}
         self.size = sum(index.size for index in self._indexes.values())
-        listed = {segment.name for segment in self._segments}
+        self._delete_all_but(self._segments)
+
+    def _delete_all_but(self, segments: Sequence[Segment]) -> None:
+        listed = {segment.name for segment in segments}
         for path in self._directory.glob("*.segment"):
             if path.name not in listed:
                 path.unlink()
@@ -194,10 +206,30 @@ class DiskLog:
             int(volume.total * retention.share_of_volume),
             int((volume.free + self.size) * retention.share_of_room),
         )
+        self._has_room = volume.free > 2 * (self._segment_bytes + _RESERVE_BYTES)
+        reserve = self._directory / "reserve"
+        if volume.free < _RESERVE_BYTES:
+            reserve.unlink(missing_ok=True)
+        elif self._has_room and not reserve.exists():
+            reserve.write_bytes(bytes(_RESERVE_BYTES))
 
     @property
     def _segment_bytes(self) -> int:
         return max(_MIN_SEGMENT_BYTES, min(_MAX_SEGMENT_BYTES, self._bound_bytes // 8))
+
+
+def _runs(entries: Sequence[Entry]) -> Iterator[list[Entry]]:
+    """The entries of each record: of one epoch, and about as many as a segment holds at most."""
+    run: list[Entry] = []
+    size = 0
+    for entry in entries:
+        if run and (entry.ticket.epoch != run[0].ticket.epoch or size >= _MAX_SEGMENT_BYTES):
+            yield run
+            run, size = [], 0
+        run.append(entry)
+        size += len(entry.payload)
+    if run:
+        yield run
 
 
 _sync_data: Final = getattr(os, "fdatasync", os.fsync)

@@ -6,6 +6,7 @@ may have been committed on its word. The sequencer then sends them again, from a
 """
 
 import logging
+import time
 from bisect import bisect_right
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -13,9 +14,9 @@ from typing import Final, NamedTuple
 from msgspec.structs import replace
 
 from zoolander_sidecar.agent.manifest import LostLogError, Manifest, Segment
-from zoolander_sidecar.agent.segments import last_record_after, records
+from zoolander_sidecar.agent.segments import RECORDS_START, last_record_after, mark_in, records
 from zoolander_sidecar.replication.jobs import LogContents
-from zoolander_sidecar.replication.records import Entry, Position, Ticket
+from zoolander_sidecar.replication.records import NO_TICKET, Entry, Position, Ticket
 
 _INDEX_BYTES: Final = 64 << 10
 
@@ -26,7 +27,8 @@ class Index:
     """Where some of a segment's records start: about one in each 64 KiB."""
 
     def __init__(self) -> None:
-        self.size = 0
+        self.size = RECORDS_START
+        self.opened_at = time.monotonic()
         self._numbers: list[int] = []
         self._offsets: list[int] = []
 
@@ -53,8 +55,7 @@ class Recovered(NamedTuple):
 
 def recover(directory: Path, manifest: Manifest) -> Recovered:
     listed, state = manifest.segments, manifest.state
-    if not (directory / listed[-1].name).exists():
-        raise LostLogError(f"its last segment, {listed[-1].name}, is missing")
+    old_end = _old_end(_read(directory, listed[-1]), listed[-1])
     scan = _Scan(listed[0].base.position)
     kept = []
     for segment, following in zip(listed, [*listed[1:], None], strict=True):
@@ -63,9 +64,9 @@ def recover(directory: Path, manifest: Manifest) -> Recovered:
         scan.take(_read(directory, segment), segment, through)
         if through is not None and scan.last < through:
             break
-    if (end := _old_end(directory, listed[-1], scan)).number > scan.last:
-        log.error("The log is damaged after entry %d. It ended at %s", scan.last, end)
-        state = replace(state, floor=max(state.floor, end))
+    if old_end.number > scan.last:
+        log.error("The log is damaged after entry %d. It ended at %s", scan.last, old_end)
+        state = replace(state, floor=max(state.floor, old_end))
     # The segment before the last committed entry's gives a new sequencer something to recall.
     bases = [segment.base.ticket.number for segment in kept]
     recent = kept[max(0, bisect_right(bases, scan.committed) - 2) :]
@@ -78,9 +79,11 @@ def recover(directory: Path, manifest: Manifest) -> Recovered:
     return Recovered(contents, kept, scan.indexes)
 
 
-def entries_in(data: bytes, segment: Segment, after: int, through: int) -> list[Entry]:
+def entries_in(
+    data: bytes, segment: Segment, after: int, through: int, offset: int = RECORDS_START
+) -> list[Entry]:
     found: list[Entry] = []
-    for record in records(data, segment.salt):
+    for record in records(data, segment.salt, offset):
         first = record.first.number
         if first > through:
             break
@@ -107,11 +110,14 @@ class _Scan:
             index.add(record.first.number, record.end - record.start)
 
 
-def _old_end(directory: Path, final: Segment, scan: _Scan) -> Ticket:
-    """By the last whole record of the last segment, or else by that segment's base."""
-    scanned = scan.indexes[final.salt].size if final.salt in scan.indexes else 0
-    record = last_record_after(_read(directory, final), final.salt, scanned)
-    return Ticket(record.first.epoch, record.last) if record else final.base.ticket
+def _old_end(data: bytes, final: Segment) -> Ticket:
+    """By the last segment's mark, or its last whole record if that is later."""
+    mark = mark_in(data, final.salt)
+    if record := last_record_after(data, final.salt, RECORDS_START):
+        return max(mark or NO_TICKET, Ticket(record.first.epoch, record.last))
+    if mark is None:
+        raise LostLogError(f"its last segment, {final.name}, is missing or does not say its end")
+    return mark
 
 
 def _read(directory: Path, segment: Segment) -> bytes:

@@ -1,7 +1,8 @@
 """The records in a log's segment files. docs/formats.md describes them for people.
 
 One record is one sync. So a crash can tear only the last record of a log, and a bad record with a
-good one after it is damage.
+good one after it is damage. So is a log that ends before its *mark*: the ticket that is written to
+the segment's first block after each sync, and reaches the disk with the next or in its own time.
 """
 
 import struct
@@ -11,13 +12,17 @@ from zlib import crc32
 
 import msgspec
 
-from zoolander_sidecar.replication.records import Entry, Position
+from zoolander_sidecar.replication.records import Entry, Position, Ticket
 
 _MAGIC: Final = b"ZLOG"
 _CHECKSUM: Final = struct.Struct(">4sI")
 _FIELDS: Final = struct.Struct(">IIQQQQ")
 """The body's length, the count, the generation, the epoch, the first number, and `committed`."""
 _HEADER_BYTES: Final = _CHECKSUM.size + _FIELDS.size
+
+RECORDS_START: Final = 4096
+"""The mark has a block to itself, so that one bad block does not take both it and the records."""
+_MARK: Final = struct.Struct(">QQ")
 
 _encode: Final = msgspec.msgpack.Encoder().encode
 _decode: Final = msgspec.msgpack.Decoder(list[Entry]).decode
@@ -46,9 +51,19 @@ def encode_record(salt: int, first: Position, entries: Sequence[Entry], committe
     return _CHECKSUM.pack(_MAGIC, crc32(body, crc32(fields, salt))) + fields + body
 
 
-def records(data: bytes, salt: int) -> Iterator[Record]:
-    """Those that follow one another from the start, up to the first that is not whole."""
-    offset = 0
+def encode_mark(salt: int, synced: Ticket) -> bytes:
+    fields = _MARK.pack(*synced)
+    return crc32(fields, salt).to_bytes(4) + fields
+
+
+def mark_in(data: bytes, salt: int) -> Ticket | None:
+    fields = data[4 : 4 + _MARK.size]
+    whole = len(fields) == _MARK.size and crc32(fields, salt).to_bytes(4) == data[:4]
+    return Ticket(*_MARK.unpack(fields)) if whole else None
+
+
+def records(data: bytes, salt: int, offset: int = RECORDS_START) -> Iterator[Record]:
+    """Those that follow one another from that offset, up to the first that is not whole."""
     while record := _record_at(data, salt, offset):
         yield record
         offset = record.end

@@ -14,7 +14,9 @@ TOLERANCE_MICROSECONDS: Final = 2_000_000
 MAX_LEAD_MICROSECONDS: Final = 5_000_000
 """A stamp that is further than this ahead of the wall clock no longer serves as the time."""
 _PERIOD_SECONDS: Final = 0.4
-_EXPIRY_SECONDS: Final = 3.0
+_EXPIRY_SECONDS: Final = 600.0
+"""An offset stays true while its machine is silent, and may be needed to outvote a wrong one."""
+_NEWS_SECONDS: Final = 3.0
 
 
 class _RemoteClock:
@@ -71,17 +73,20 @@ class Clock:
         # The local clock is a last resort, since this machine may have a voter too.
         if len(offsets) < 2:
             offsets.append(local)
-        if len(offsets) % 2 == 0:
-            offsets.append(self._offset)  # A tie goes to the clock that has not stepped.
-        median = sorted(offsets)[len(offsets) // 2]
+        offsets.sort()
+        median, upper = offsets[(len(offsets) - 1) // 2], offsets[len(offsets) // 2]
+        # A tie goes to the earlier clock, unless that shows a time before the latest write.
+        if self._monotonic() + median < self.latest_stamp - MAX_LEAD_MICROSECONDS:
+            median = upper
         self._offset = local if abs(local - median) <= TOLERANCE_MICROSECONDS else median
 
     def error_seconds(self, source: Place | None = None) -> float:
         """How far that clock, or the local one, is ahead. 0 if it is not known to be wrong."""
-        offset = self._local_offset
+        error = self._local_offset - self._offset
         if source is not None:
-            offset = remote.offset if (remote := self._remote.get(source)) else self._offset
-        error = offset - self._offset
+            remote = self._remote.get(source)
+            fresh = remote is not None and self.now - remote.period_began <= _NEWS_SECONDS
+            error = remote.offset - self._offset if remote and fresh else 0
         return round(error / 1e6, 1) if abs(error) > TOLERANCE_MICROSECONDS else 0.0
 
 
@@ -92,6 +97,8 @@ class Stamper:
     def __init__(self, clock: Clock, last_stamp: int, last_time: int) -> None:
         self._clock = clock
         self._stamp, self._time = last_stamp, last_time
+        clock.latest_stamp = max(clock.latest_stamp, last_stamp)
+        clock.agree()
 
     def next(self, after_stamp: int) -> tuple[int, int]:
         """An entry's `stamp` and `stamp_lead`."""

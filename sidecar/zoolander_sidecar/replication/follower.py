@@ -58,8 +58,6 @@ class Follower:
 
     def disconnected(self, link: Link) -> None:
         self._links.remove(link)
-        if isinstance(role := self._role, Unlogged) and role.summons and role.summons[0] is link:
-            role.summons = None
         if link is self._promise.holder:
             self._promise.give(None, self._promise.epoch)
             self.report()
@@ -168,8 +166,6 @@ class Follower:
         for entry, outcome in unlogged.outcomes():
             if outcome and (slot := voter.log.tail.get(entry.ticket.number)):
                 voter.log.tail.resolve(slot, outcome)
-        if unlogged.summons:
-            voter.receive(*unlogged.summons)
         self.report()
 
     def opened(self, durable: DurableState) -> None:
@@ -206,6 +202,10 @@ class Follower:
                 self._vote(draft)
 
     def _vote(self, contents: LogContents) -> Voter:
+        promise, role = self._promise, self._role
+        summoned = isinstance(role, Unlogged) and role.summoned
+        if not summoned or contents.state.promised > promise.epoch:
+            promise.give(None, max(promise.epoch, contents.state.promised))
         voter = Voter(contents, self.store, self._promise, self._limits, self._new_volume)
         self._role = voter
         return voter

@@ -17,6 +17,7 @@ from zoolander_sidecar.replication.quorum import Member
 from zoolander_sidecar.replication.sequencer import Sequencer
 
 DISPUTED: Final = "its results differ from a peer's, and there is no third to say which is right"
+BEHIND: Final = "its store is far behind the log"
 SILENT: Final = "its agent does not answer"
 _ORDER_SECONDS: Final = 0.3
 """Time enough for an agent that was told to copy to report that it does."""
@@ -49,7 +50,7 @@ class Healer:
     def inherit(self, progress: Progress) -> None:
         """One that the last sequencer held in sync goes on serving without a break."""
         report = progress.peer.report
-        if report and report.in_sync and self.fault(progress) is None:
+        if report and report.in_sync and self._is_usable(progress) and not self.fault(progress):
             self._sequencer.in_sync[progress.index] = progress
 
     def review(self) -> None:
@@ -101,10 +102,12 @@ class Healer:
             return defect
         if self.is_silent(progress.peer):
             return SILENT
-        if self.is_stalled(progress):
+        if (pending := self._sequencer.disagreement) and pending.is_dissenter(progress.index):
+            return "its results differ from a peer's, and a third's are awaited"
+        if self._clock.now - progress.applied_at > self._limits.stall_seconds:
             return f"its store has applied nothing for {self._limits.stall_seconds:g} s"
         if (progress.applied or 0) < self._sequencer.tail.base:
-            return "its store is far behind the log"
+            return BEHIND
         return None
 
     def defect(self, progress: Progress) -> str | None:
@@ -113,15 +116,12 @@ class Healer:
             return DISPUTED
         if progress.store in self.outvoted:
             return "its results differ from those of peers that agree"
-        if progress.applied is None:
+        if progress.needs_copy:
             return "it needs a copy of the data"
         return progress.peer.report.problem if progress.peer.report else None
 
     def is_disputed(self, index: int) -> bool:
         return any(member.duplicate == index for member in self.disputed)
-
-    def is_stalled(self, progress: Progress) -> bool:
-        return self._clock.now - progress.applied_at > self._limits.stall_seconds
 
     def is_silent(self, peer: Peer) -> bool:
         return peer.report is None or self._clock.now - peer.heard_at > self._limits.stall_seconds
@@ -165,7 +165,14 @@ class Healer:
         self.outvoted -= lapsed
         self.disputed -= lapsed
         if disagreement := sequencer.disagreement:
-            awaited = [p.index for p in self.fit if (p.applied or 0) < disagreement.number]
+            # However slow a store is, its outcome is worth waiting for: it may save a copy.
+            awaited = [
+                p.index
+                for p in sequencer.progress.values()
+                if self._is_usable(p)
+                and not self.is_silent(p.peer)
+                and (p.applied or 0) < disagreement.number
+            ]
             if verdict := disagreement.verdict(list(sequencer.in_sync), awaited):
                 sequencer.disagreement = None
                 self.outvoted |= self._bar(verdict.outvoted)

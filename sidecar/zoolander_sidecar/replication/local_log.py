@@ -95,8 +95,8 @@ class LocalLog:
             self._unwritten_rewind,
             self._unwritten,
             self.committed,
-            min(self.trimmable_through, self.committed),
-            min(self.acknowledged, self.committed),
+            min(self.trimmable_through, self.applicable),
+            min(self.acknowledged, self.applicable),
         )
         self._unwritten_state, self._unwritten_rewind, self._unwritten = None, None, []
         self._writing = True

@@ -80,10 +80,11 @@ class Membership:
         if wanted and wanted <= level.keys() and self._healer.staying_are_fit:
             members = {index: members[index] for index in wanted}
         # Two voters survive no more than one does, and either's loss would stop elections.
-        if len(members) == 2 and members.keys() != wanted:
+        if len(members) == 2:
             return present
         following = Quorum(tuple(sorted(members.values())), layout.write_ack, logged=True)
-        # A change that could not be committed would stop the partition.
+        # A change that could not be committed, or left too few to elect, would stop the partition.
         usable = frozenset(level.values())
-        joint = Roster(0, 0, following, present)
-        return following if joint.can_commit(usable) and joint.can_elect(usable) else present
+        can_commit = Roster(0, 0, following, present).can_commit(usable)
+        can_elect = following.count(usable) >= following.election_size
+        return following if can_commit and can_elect else present

@@ -51,7 +51,9 @@ class Progress:
         self.store: Member | None = None
         """The data in its store, if that is READY."""
         self.applied: int | None = None
-        """The last number in that store. None unless the log goes on from there."""
+        """The last number in that store. None unless the log is known to go on from there."""
+        self.needs_copy = False
+        """Whether the store is known to stand where the log does not go on from."""
         self.applied_at = now
         """When the store last applied something, or had nothing to apply."""
         self._unlogged: deque[tuple[int, int]] = deque()
@@ -74,6 +76,9 @@ class Progress:
 
     def locate_store(self, durable: DurableState | None, history: Outline) -> None:
         self.store = Member(self.index, durable.volume) if durable else None
-        self.applied = None
-        if durable and self.flow is not Flow.UNMATCHED and durable.ticket.number >= self.base:
-            self.applied = durable.ticket.number if history.holds(durable.position) else None
+        self.applied, self.needs_copy = None, False
+        if durable and self.flow is not Flow.UNMATCHED:
+            if durable.ticket.number >= self.base and history.holds(durable.position):
+                self.applied = durable.ticket.number
+            else:
+                self.needs_copy = True

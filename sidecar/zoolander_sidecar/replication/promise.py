@@ -32,8 +32,11 @@ class Promise:
     @property
     def is_claimed(self) -> bool:
         """Whether the holder's election may still be under way."""
-        recent = self._clock.now - self._given_at <= self._limits.claim_seconds
-        return recent and self.holder is not None and self._sequencer is None
+        if self.holder is None or self._sequencer is not None:
+            return False
+        # It lasts as long as the promise takes to reach the disk, and a little longer.
+        limit = self._limits.lease_seconds / 2 if self.stream else self._limits.claim_seconds
+        return self._clock.now - self._given_at <= limit
 
     def may_give(self, link: Link, epoch: int) -> bool:
         return epoch > self.epoch and (link is self.holder or self.sequencer is None)

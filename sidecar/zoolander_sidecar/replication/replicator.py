@@ -40,6 +40,8 @@ class Role(Enum):
     SEQUENCER = auto()
 
 
+_EPOCH_STEP: Final = 1024
+
 _TRANSITIONS: Final = {
     (Role.FOLLOWER, Role.CANDIDATE): "enough voters to elect it are under no lease",
     (Role.CANDIDATE, Role.SEQUENCER): "enough voters have promised",
@@ -164,6 +166,10 @@ class Replicator:
             self._look_for_sequencer()
         elif self._clock.now - state.started_at > self._limits.claim_seconds:
             self._stand_down()
+        else:
+            # A voter may have refused for a reason that has passed.
+            state.asked &= state.grants.keys()
+            self._ask(state)
         self._follow()
 
     def status(self) -> PartitionStatus:
@@ -210,7 +216,7 @@ class Replicator:
         elif state is None:
             self._look_for_sequencer()
         elif report.promised > state.epoch or (
-            report.promised == state.epoch and report.sequencer not in (None, self._address)
+            report.promised == state.epoch and (report.claimed or self._obeys_another(report))
         ):
             self._stand_down()
         else:
@@ -230,7 +236,7 @@ class Replicator:
 
     def _look_for_sequencer(self) -> None:
         reports = [peer.report for peer in self._heard() if peer.report]
-        led = [r for r in reports if r.sequencer not in (None, self._address)]
+        led = [r for r in reports if self._obeys_another(r)]
         if led:
             # Keep the last one known while there is none: it may only have been slow.
             self.remote_sequencer = max(led, key=lambda report: report.promised).sequencer
@@ -240,7 +246,7 @@ class Replicator:
             return
         # The random step makes it unlikely that two proxies ask for the same epoch.
         highest = max(self._claimed, self.commits.epoch, *(report.promised for report in reports))
-        self._claimed = highest + self._random.randint(1, 16)
+        self._claimed = highest + self._random.randint(1, _EPOCH_STEP)
         applied = max((r.durable.ticket.number for r in reports if r.durable), default=0)
         seen = self.commits.number or applied or found.log.end.number
         candidacy = Candidacy(self._claimed, seed, now, seen - self._limits.recall_margin)
@@ -269,7 +275,6 @@ class Replicator:
 
     def _take_over(self, candidacy: Candidacy, won: Succession) -> None:
         assert self._address is not None
-        self._clock.agree()
         leader = Leader(
             candidacy,
             won,
@@ -300,7 +305,10 @@ class Replicator:
 
     def _is_free(self, peer: Peer) -> bool:
         report = peer.report
-        return bool(report and report.log and report.sequencer in (None, self._address))
+        return bool(report and report.log and not self._obeys_another(report))
+
+    def _obeys_another(self, report: Report) -> bool:
+        return report.sequencer not in (None, self._address)
 
     def _heard(self) -> list[Peer]:
         since = self._clock.now - self._limits.lease_seconds

@@ -175,7 +175,8 @@ class Sequencer:
 
     def _compare(self, progress: Progress, number: int, outcome: Outcome) -> None:
         """The first outcome is the one that clients get. The others are checked against it."""
-        slot = self.tail.get(number)
+        pending = self.disagreement
+        slot = pending.slot if pending and pending.number == number else self.tail.get(number)
         if slot is None or progress.store in self.barred:
             return
         if slot.outcome is None:

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Fetch, Fetched, Grant, Logged, Reset
+from zoolander_sidecar.replication.messages import Condition, Fetch, Fetched, Grant, Logged, Reset
 from zoolander_sidecar.replication.outline import Outline
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.progress import Flow, Progress
@@ -157,6 +157,12 @@ class LogShipper:
         """A reset drops entries, and costs the store a copy. So some store must be past them, and
         a log that is about to connect gets its chance to supply them first."""
         if (since := progress.stranded_at) is None:
+            return False
+        # A damaged log's own store may mend it for less, once it has started.
+        report, others = progress.peer.report, {p.member for p in self._heard()} - {progress.member}
+        starting = progress.peer.has_store and report and report.condition is Condition.DOWN
+        damaged = report and report.log and report.log.floor > report.log.end.ticket
+        if starting and damaged and self.roster.can_commit(frozenset(others)):
             return False
         waited = self._clock.now - since > self._limits.stall_seconds
         return (waited or len(self.progress) == len(self._peers)) and any(

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from zoolander_sidecar.contract.admin import DuplicateStatus, Standing
 from zoolander_sidecar.contract.layout import Layout
-from zoolander_sidecar.replication.healing import DISPUTED, SILENT, Healer
+from zoolander_sidecar.replication.healing import BEHIND, DISPUTED, SILENT, Healer
 from zoolander_sidecar.replication.membership import Membership
 from zoolander_sidecar.replication.messages import Condition
 from zoolander_sidecar.replication.peer import Peer
@@ -34,8 +34,10 @@ class Standings:
         if not sequencer.shipper.in_touch:
             present = {p.member for p in sequencer.progress.values() if self._is_up(p.peer)}
             return tuple(sorted({member.duplicate for member in sequencer.roster.voters - present}))
-        usable = [p for p in sequencer.progress.values() if p.applied is not None]
-        if any(progress.store not in sequencer.barred for progress in usable):
+        if any(
+            p.applied is not None and p.stranded_at is None and p.store not in sequencer.barred
+            for p in sequencer.progress.values()
+        ):
             return ()
         duplicates = [peer for peer in self._peers.values() if peer.has_store]
         absent = [peer for peer in duplicates if not (peer.durable and peer.durable.generation)]
@@ -92,8 +94,7 @@ class Standings:
         fault = self._healer.fault(progress)
         if progress.index in self._sequencer.in_sync:
             return self._with_vote(progress, fault)
-        moving = self._healer.defect(progress) is None and not self._healer.is_stalled(progress)
-        return (Standing.CATCHING_UP, None) if moving else (Standing.FENCED, fault)
+        return (Standing.CATCHING_UP, None) if fault in (None, BEHIND) else (Standing.FENCED, fault)
 
     def _of_witness(self, progress: Progress) -> _Explained:
         if progress.flow is Flow.LIVE and progress.logged >= self._sequencer.tail.base:

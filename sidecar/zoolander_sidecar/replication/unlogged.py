@@ -50,8 +50,8 @@ class Unlogged:
     ) -> None:
         self.draft = draft
         """A log whose creation was cut short. It counts if the store has recorded it."""
-        self.summons: tuple[Link, Message] | None = None
-        """The call of a sequencer of protocol 2, to be answered once there is a log."""
+        self.summoned = False
+        """Whether it has promised to a proxy of protocol 2, which it answers once it has a log."""
         self._store = store
         self._promise = promise
         self._limits = limits
@@ -72,12 +72,13 @@ class Unlogged:
 
     def receive(self, link: Link, message: Message) -> None:
         promise, durable = self._promise, self._store.durable
-        if isinstance(message, (Claim, Lead)):
-            elected = isinstance(message, Lead) and message.epoch > promise.epoch
-            if elected or promise.sequencer is None:
-                self.summons = link, message
-                promise.give(None, promise.epoch)
-        elif self.summons or (durable and durable.has_log):
+        if isinstance(message, Claim) and promise.may_give(link, message.epoch):
+            promise.give(link, message.epoch)
+            self.summoned, promise.recall_after = True, message.recall_after
+        elif isinstance(message, Lead) and message.epoch >= promise.epoch:
+            promise.renew(link, message.epoch, message.address)
+            self.summoned, promise.recall_after = True, message.recall_after
+        elif self.summoned or (durable and durable.has_log):
             return
         elif isinstance(message, AppendV1) and promise.is_stream(link, message.stream):
             self._append(message)
@@ -92,7 +93,7 @@ class Unlogged:
 
     def next_job(self) -> Batch | Copy | NewLog | None:
         durable, promised = self._store.durable, self._promise.epoch
-        if self.summons or (durable and durable.has_log):
+        if self.summoned or (durable and durable.has_log):
             return self._new_log()
         rebuild, self._rebuild = self._rebuild, None
         if rebuild and rebuild.volume == (durable.volume if durable else None):
@@ -136,8 +137,7 @@ class Unlogged:
         durable, promised, tail = self._store.durable, self._promise.epoch, self._tail
         if durable is None:
             # With a sequencer at work, a broken store is to be rebuilt, and that takes a log.
-            elected = self.summons is not None and isinstance(self.summons[1], Lead)
-            if elected and self._store.condition is Condition.BROKEN:
+            if self._promise.sequencer and self._store.condition is Condition.BROKEN:
                 return NewLog(VoterState(self._new_volume(), promised), Checkpoint(), [], None)
             return None
         # A store that had a log no longer speaks for the voter, nor for a seed, that it was.
@@ -171,7 +171,7 @@ class Unlogged:
         promise, durable, tail = self._promise, self._store.durable, self._tail
         if promise.stream or promise.holder is None or self._applying is not None:
             return
-        if durable is None or durable.has_log or durable.promised < promise.epoch:
+        if self.summoned or durable is None or durable.has_log or durable.promised < promise.epoch:
             return
         self._queue.clear()
         after = min(max(promise.recall_after, tail.base), tail.last)

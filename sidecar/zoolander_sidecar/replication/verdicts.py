@@ -18,19 +18,22 @@ class Disagreement:
 
     def __init__(self, slot: Slot) -> None:
         self.number = slot.entry.ticket.number
-        self._slot = slot
+        self.slot = slot
         self._dissent: dict[Outcome, set[int]] = {}
 
     def dissent(self, duplicate: int, outcome: Outcome) -> None:
         self._dissent.setdefault(outcome, set()).add(duplicate)
 
-    def verdict(self, members: Collection[int], awaited: Collection[int]) -> Verdict | None:
+    def is_dissenter(self, duplicate: int) -> bool:
+        return any(duplicate in group for group in self._dissent.values())
+
+    def verdict(self, serving: Collection[int], awaited: Collection[int]) -> Verdict | None:
         """None while the votes of the `awaited` duplicates could change it."""
-        bits = self._slot.agreed
+        bits = self.slot.agreed
         first = {index for index in range(bits.bit_length()) if bits >> index & 1}
         groups = [first, *self._dissent.values()]
-        # Of equal groups `max` keeps the first: the one whose outcome clients were given.
-        kept = max(groups, key=lambda group: (not group.isdisjoint(members), len(group)))
+        # Of equal groups that serve, `max` keeps the first: clients were given its outcome.
+        kept = max(groups, key=lambda group: (len(group), not group.isdisjoint(serving)))
         others = [group for group in groups if group is not kept]
         rival = max(map(len, others))
         losers = frozenset[int]().union(*others)

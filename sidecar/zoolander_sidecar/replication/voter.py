@@ -28,7 +28,7 @@ from zoolander_sidecar.replication.messages import (
     Reset,
 )
 from zoolander_sidecar.replication.promise import Promise
-from zoolander_sidecar.replication.records import DurableState, Entry, Outcome, Position
+from zoolander_sidecar.replication.records import Checkpoint, DurableState, Entry, Outcome, Position
 from zoolander_sidecar.replication.store_state import StoreState
 
 
@@ -59,7 +59,7 @@ class Voter:
         """Entries from disk, the first of which follows on from the store."""
         self._rebuild: Rebuild | None = None
         self._store_seen = False
-        promise.give(None, max(promise.epoch, contents.state.promised))
+        self._applying = False
         self.log.promise(promise.epoch)
         self.store_changed()
 
@@ -88,9 +88,7 @@ class Voter:
         elif isinstance(message, Fetch) and promise.is_stream(link, message.stream):
             self._fetches[message.after] = message
         elif isinstance(message, Reset) and promise.is_stream(link, message.stream):
-            promise.stream = 0
-            self._replay = []
-            self.log.reset(message.base)
+            self._reset(message.base)
         elif isinstance(message, Rebuild) and link is promise.holder:
             self._rebuild = message
 
@@ -137,11 +135,13 @@ class Voter:
             entries = log.tail.batch(applied, log.applicable)
         else:
             entries = self._replay
+        self._applying = bool(entries)
         return Batch(entries, durable.with_log()) if entries else None
 
     def applied(self, batch: Batch, outcomes: list[Outcome]) -> None:
         durable, tail = self._store.durable, self.log.tail
         assert durable is not None
+        self._applying = False
         self._keep_for_store(self._replay)
         if not outcomes or not self._continues(durable):  # The log was reset meanwhile.
             return
@@ -153,23 +153,31 @@ class Voter:
             self._promise.send(Applied(stream, first, outcomes))
 
     def store_changed(self) -> None:
-        self._rebuild = None
-        self._replay = []
+        self._rebuild, self._replay, self._applying = None, [], False
         if (durable := self._store.durable) is None:
             return
         self._store_seen = True
         # A store holds only committed entries, so it can stand in for a log that damage has cut.
-        if durable.position > self.log.outline.end and not self._promise.stream:
-            self.log.reset(durable.checkpoint)
+        end = self.log.outline.end
+        if durable.position > end and (
+            self.log.state.floor > end.ticket or not self._promise.stream
+        ):
+            self._reset(durable.checkpoint)
         self._grant()
 
     def _claim(self, link: Link, message: Claim) -> None:
         promise, durable = self._promise, self._store.durable
+        if durable and durable.volume == message.seed_volume and not self._continues(durable):
+            if self._applying:
+                return  # Where the store stands is not known yet. The candidate asks again.
+            self._reset(durable.checkpoint)
         promise.give(link, message.epoch)
         promise.recall_after = message.recall_after
         self.log.promise(message.epoch)
-        if durable and durable.volume == message.seed_volume and not self._continues(durable):
-            self.log.reset(durable.checkpoint)
+
+    def _reset(self, base: Checkpoint) -> None:
+        self._promise.stream, self._replay = 0, []
+        self.log.reset(base)
 
     def _lead(self, link: Link, message: Lead) -> None:
         log, promise = self.log, self._promise

@@ -80,7 +80,7 @@ class Link:
 async def until(condition):
     async with asyncio.timeout(60):
         while not condition():
-            await asyncio.sleep(0)
+            await asyncio.sleep(0.001)
 
 
 @asynccontextmanager
@@ -102,8 +102,8 @@ def test_a_copy_never_carries_a_write_that_its_position_lacks(failure, tmp_path)
     async def copy():
         store, sequencer, receiver = Store(), Link(), Link()
         async with running(store, tmp_path) as agent:
-            agent.received(sequencer, Lead(0, 1, 0, Address("proxy", 1), Standing.IN_SYNC))
-            await until(lambda: sequencer.all(Grant))
+            lead = Lead(0, 1, 0, Address("proxy", 1), Standing.IN_SYNC)
+            await until(lambda: agent.received(sequencer, lead) or sequencer.all(Grant))
             entry = Entry(Ticket(1, 1), 1, EntryType.WRITE, payload=b"unsaved")
             agent.received(
                 sequencer, Append(sequencer.all(Grant)[0].stream, Position(0, 0, 0), [entry], 1)

@@ -2,12 +2,18 @@
 
 import os
 import shutil
-from contextlib import closing
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
 from random import Random
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 
+from tests.faults.sandbox import UNSHARE
 from zoolander_sidecar.agent import disk_log, manifest
 from zoolander_sidecar.agent.disk_log import DiskLog, Retention
 from zoolander_sidecar.agent.manifest import LogError, LostLogError
@@ -24,7 +30,7 @@ from zoolander_sidecar.replication.records import (
 
 STATE = VoterState("log", promised=1)
 SMALL = Retention(max_bytes=128 << 10)
-"""Its segments have 16 KiB, or about 15 of these entries."""
+"""Its segments have 16 KiB, or about 12 of these entries."""
 
 
 def entry(number, epoch=1, stamp=None):
@@ -81,16 +87,22 @@ def test_it_reopens_with_its_promise_its_entries_and_what_was_committed(log):
     assert everything(log, contents) == [*map(entry, range(1, 51)), entry(51, epoch=3)]
 
 
-def test_a_torn_last_record_is_cut_and_costs_no_vote(log, directory):
-    flip(directory, b"<50 in 1>")
+def test_a_torn_last_record_is_cut_and_costs_no_vote(log, directory, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(disk_log, "_sync_data", Mock(side_effect=KilledError))
+        with pytest.raises(KilledError):
+            write(log, [entry(51)])
+    flip(directory, b"<51 in 1>")
     contents = log.open()
-    assert (contents.tail[-1], contents.state.floor) == (entry(49), NO_TICKET)
-    write(log, [entry(50, epoch=2)])
-    assert log.open().tail[-2:] == [entry(49), entry(50, epoch=2)]
+    assert (contents.tail[-1], contents.state.floor) == (entry(50), NO_TICKET)
+    write(log, [entry(51, epoch=2)])
+    assert log.open().tail[-2:] == [entry(50), entry(51, epoch=2)]
 
 
-@pytest.mark.parametrize("damaged", [1, 20, 49])
-def test_damage_before_the_end_cuts_the_log_and_leaves_its_end_as_a_floor(log, directory, damaged):
+@pytest.mark.parametrize("damaged", [1, 20, 49, 50])
+def test_damage_to_a_synced_record_cuts_the_log_and_leaves_its_end_as_a_floor(
+    log, directory, damaged
+):
     flip(directory, b"<%d in 1>" % damaged)
     for _ in range(2):
         contents = log.open()
@@ -110,11 +122,13 @@ def test_a_missing_segment_is_damage_too(log, directory):
     assert (contents.tail[-1].ticket.number < 30, contents.state.floor) == (True, Ticket(1, 50))
 
 
-@pytest.mark.parametrize("loss", ["manifest", "last segment"])
+@pytest.mark.parametrize("loss", ["manifest", "last segment", "end"])
 def test_a_log_that_cannot_tell_its_promise_or_its_end_is_lost(log, directory, loss):
     if loss == "manifest":
         path = directory / "manifest"
         path.write_bytes(path.read_bytes()[:-1])
+    elif loss == "end":
+        max(directory.glob("*.segment")).write_bytes(b"")
     else:
         max(directory.glob("*.segment")).unlink()
     with pytest.raises(LostLogError, match=loss):
@@ -149,7 +163,7 @@ def test_a_write_to_deleted_files_is_not_taken_for_synced(log, directory):
 
 def test_it_is_trimmed_as_far_as_everyone_has_it_and_no_further(log):
     assert write(log, committed=50, acknowledged=50) == 0
-    assert 10 < write(log, committed=50, trimmable=20, acknowledged=50) <= 20
+    assert 8 < write(log, committed=50, trimmable=20, acknowledged=50) <= 20
 
 
 def test_over_its_bound_it_drops_only_what_a_store_has(log):
@@ -161,9 +175,38 @@ def test_over_its_bound_it_drops_only_what_a_store_has(log):
     assert read(log, base, 399) == [*map(entry, range(base + 1, 400))]
 
 
-def test_entries_are_dropped_by_age_too(log):
-    late = entry(51, stamp=int(SMALL.max_seconds * 1e6) + 100)
-    assert write(log, [late], committed=50, acknowledged=50) > 0
+def test_entries_are_dropped_by_age_too(log, monkeypatch):
+    assert write(log, [entry(51, stamp=1 << 60)], committed=50, acknowledged=50) == 0
+    later = time.monotonic() + SMALL.max_seconds + 1
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    assert write(log, committed=50, acknowledged=50) > 0
+
+
+def test_restarts_leave_no_room_allocated_in_old_segments(log, directory):
+    for number in range(51, 70):
+        log.open()
+        write(log, [entry(number)])
+    assert sum(path.stat().st_size for path in directory.glob("*.segment")) < log.size + 20_000
+
+
+def test_on_a_full_volume_it_reopens_and_makes_room(tmp_path):
+    script = f"from {__name__} import fill_a_volume; fill_a_volume({str(tmp_path)!r})"
+    subprocess.run([*UNSHARE, sys.executable, "-c", script], check=True)
+
+
+def fill_a_volume(path):
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "small", path], check=True)
+    with closing(DiskLog(Path(path, "log"), Limits(), Retention())) as log:
+        log.create(STATE, Checkpoint(), [])
+        for number in range(1, 1500):
+            write(log, [entry(number)], committed=number)
+        with suppress(OSError):
+            Path(path, "store").write_bytes(bytes(8 << 20))
+        with pytest.raises(OSError, match="No space"):
+            any(write(log, [entry(number)], committed=number) for number in range(1500, 3000))
+        last = log.open().tail[-1].ticket.number
+        for number in range(last + 1, last + 2000):
+            write(log, [entry(number)], committed=number, acknowledged=number - 1)
 
 
 @pytest.mark.parametrize(("total", "free"), [(256 << 10, 256 << 10), (1 << 40, 64 << 10)])
@@ -173,7 +216,7 @@ def test_the_bound_follows_the_volumes_size_and_its_room(directory, monkeypatch,
         log.create(STATE, Checkpoint(), [])
         for number in range(1, 300):
             write(log, [entry(number)], committed=number, acknowledged=number)
-        assert 32 << 10 < log.size <= 64 << 10
+        assert 32 << 10 < log.size <= 66 << 10
 
 
 class KilledError(Exception):

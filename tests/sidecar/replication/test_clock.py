@@ -22,6 +22,7 @@ class Machines:
             for index, error in enumerate(self.voters):
                 self.clock.observe((0, index), self.true + error, votes=True)
             self.clock.agree()
+            self.clock.latest_stamp = self.true
 
     @property
     def error(self):
@@ -41,11 +42,21 @@ def test_one_machine_with_the_proxy_and_a_voter_is_outvoted_and_named(voters, st
 
 @pytest.mark.parametrize("step", [DAY, -DAY])
 @pytest.mark.parametrize("wrong", ["proxy", "duplicate"])
-def test_beside_a_lone_duplicate_the_clock_that_did_not_step_is_believed(wrong, step):
+def test_beside_a_lone_duplicate_the_clock_that_follows_the_last_write_is_believed(wrong, step):
     machines = Machines(1)
     machines.own, machines.voters[0] = (step, 0) if wrong == "proxy" else (0, step)
     machines.pass_a_second()
     assert machines.error == 0
+
+
+@pytest.mark.parametrize("step", [DAY, -DAY])
+def test_a_proxy_that_starts_on_the_wrong_machine_while_a_voter_is_away_is_not_misled(step):
+    clock = Clock(lambda: 100 * DAY + step, lambda: 0)
+    for index, error in enumerate((step, 0)):
+        clock.observe((0, index), 100 * DAY + error, votes=True)
+        clock.agree()
+    last_write = 100 * DAY - SECOND
+    assert Stamper(clock, last_write, last_write).next(0) == (100 * DAY, 0)
 
 
 def test_reports_that_were_held_up_do_not_set_the_clock_back():

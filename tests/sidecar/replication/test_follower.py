@@ -228,6 +228,13 @@ def test_a_log_whose_creation_was_cut_short_counts_only_if_the_store_recorded_it
     assert follower.next_store_job() is None
 
 
+def test_a_claim_that_lost_to_a_sequencer_of_protocol_1_leaves_the_store_in_its_service(link):
+    follower = started(link, None, RELEASED)
+    follower.receive(Link(), Claim(EPOCH - 1, 0))
+    follower.receive(link, LeadV1(EPOCH, 0, ADDRESS, Standing.IN_SYNC))
+    assert (follower.next_store_job(), len(link.all(GrantV1))) == (None, 1)
+
+
 def test_a_store_that_has_lost_its_log_does_not_pass_for_the_voter_that_it_was(link):
     follower = started(link, None, replace(RELEASED, has_log=True))
     assert link[-1].log is None

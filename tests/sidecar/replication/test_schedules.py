@@ -118,7 +118,7 @@ LOSS = "differ on entry|was lost|two sequencers|would lose"
         (count_a_damaged_logs_vote, LOSS),
         (speak_before_the_sync, LOSS),
         (apply_before_the_commit, LOSS),
-        (trim_what_a_store_still_needs, "did not heal|did not resume"),
+        (trim_what_a_store_still_needs, "may trim what"),
         (believe_the_local_clock, "time is .* off"),
         (trust_every_answer, "not true of that point"),
         (forget_what_was_submitted, "applied twice"),

@@ -24,7 +24,9 @@ class Agent(Process):
         self._log_job, self._store_busy = None, False
         self._open_log()
         if self.volume.store:
-            self._in_store(self.world.delay(), self._open_store)
+            # A JVM that starts with its agent is up long after the log is.
+            slow = self.world.now > 0 and self.world.random.random() < 0.4
+            self._in_store(self.world.random.random() * 0.6 if slow else 0.01, self._open_store)
 
     def opened(self, link):
         self.follower.connected(link)
@@ -127,6 +129,7 @@ class Agent(Process):
     def _open_store(self):
         if spool := self.volume.spool:
             self.volume.store, self.volume.spool = spool, None
+        self.cluster.history.stored(self.index, self.volume.store)
         self.follower.opened(self.volume.store.durable)
         self._work()
 
@@ -134,6 +137,7 @@ class Agent(Process):
         entries, disk = batch.entries[:5], self.volume.store  # A store may cut a batch short.
         outcomes = [disk.apply(entry) for entry in entries]
         disk.durable = batch.durable.after(entries)
+        self.cluster.history.stored(self.index, disk)
         self.cluster.history.applied(disk.durable.generation, entries)
         self._then(lambda: self.follower.applied(batch, outcomes))
 

@@ -7,6 +7,8 @@ from collections import defaultdict
 from functools import partial
 from itertools import count
 
+from msgspec.structs import replace
+
 from tests.sidecar.replication.simulator.agent import Agent
 from tests.sidecar.replication.simulator.disks import StoreDisk, Volume
 from tests.sidecar.replication.simulator.history import History
@@ -24,9 +26,11 @@ from zoolander_sidecar.contract.layout import (
     Seed,
     StoreKind,
     Witness,
+    WriteAck,
 )
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.records import DurableState
+from zoolander_sidecar.replication.quorum import Member, Quorum, Roster
+from zoolander_sidecar.replication.records import DurableState, Entry, EntryType, Ticket
 
 # Small and short, so that every bound and timeout is reached within a brief schedule.
 LIMITS = Limits(
@@ -46,7 +50,7 @@ LIMITS = Limits(
 
 
 class Cluster:
-    def __init__(self, random, duplicates, proxies, write_ack):
+    def __init__(self, random, duplicates, proxies, write_ack, upgraded=False):
         self.world = World(random)
         self.limits = LIMITS
         self.history = History(self)
@@ -65,6 +69,8 @@ class Cluster:
         self.proxies = []
         for index in range(-(duplicates > 1), duplicates):
             self._add(index)
+        if upgraded:
+            self._fill_as_format_1()
         self.seed = Seed(1, 0, self.stores[0].durable.volume)
         self.publish()
         self._hosts = random.sample(range(WITNESS, 4), proxies)
@@ -158,8 +164,27 @@ class Cluster:
 
     def check(self, proxy):
         if sequencer := proxy.replicator.sequencer:
+            self.history.may_trim(sequencer, proxy.replicator.peers)
             kept = sequencer.tail.last - max(sequencer.tail.base, sequencer.shipper.first_number)
             assert kept <= 6 * LIMITS.tail_entries, f"the sequencer keeps {kept} entries"
+
+    def _fill_as_format_1(self):
+        """As the first release leaves its stores when it is killed: some a little behind."""
+        random, stores = self.world.random, self.stores
+        members = tuple(Member(index, disk.durable.volume) for index, disk in stores.items())
+        roster = Roster(1, 1, Quorum(members, self.write_ack))
+        entries = [Entry(Ticket(1, 1), 1, EntryType.NOOP, roster=roster)]
+        entries += [
+            Entry(Ticket(1, n), n, EntryType.WRITE, 0, n, b"\0old %d" % n) for n in range(2, 6)
+        ]
+        for disk in stores.values():
+            applied = entries[: random.choice([3, 5, 5, 5])]
+            for entry in applied:
+                disk.apply(entry)
+            disk.durable = replace(disk.durable, promised=1).after(applied)
+        lengths = sorted(len(disk.entries) for disk in stores.values())
+        needed = len(lengths) // 2 + 1 if self.write_ack is WriteAck.MAJORITY else 1
+        self.history.seen = {e.ticket.number: e.payload for e in entries[: lengths[-needed]]}
 
     def _add(self, index):
         self.volumes[index], self.phases[index] = self.blank_volume(index), Phase.SERVING

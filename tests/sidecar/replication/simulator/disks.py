@@ -1,4 +1,4 @@
-"""What outlives a crash: a voter's log, a store's data, and a copy that is waiting to replace it."""
+"""What outlives a crash: a voter's log, a store's data, and a copy that is to replace it."""
 
 from dataclasses import dataclass, field
 from zlib import crc32

@@ -103,7 +103,7 @@ def _cut(cluster, cuts, seconds):
     cluster.world.after(seconds, lambda: cluster.world.cuts.difference_update(cuts))
 
 
-def _cut_off(cluster, side, seconds):
+def cut_off(cluster, side, seconds):
     others = [process for process in cluster.processes if process not in side]
     _cut(cluster, {frozenset((a.name, b.name)) for a in side for b in others}, seconds)
 
@@ -117,7 +117,7 @@ def split_during_a_change(cluster, random):
         changing = [proxy for proxy, s in leaders.items() if s.roster.quorum != before[proxy]]
         if changing:
             kept = [agent for agent in cluster.agents.values() if random.random() < 0.5]
-            _cut_off(cluster, [changing[0], *kept], 0.6 + outage(random))
+            cut_off(cluster, [changing[0], *kept], 0.6 + outage(random))
         elif tries:
             cluster.world.after(0.004, lambda: watch(tries - 1))
 
@@ -161,13 +161,18 @@ PASSING = [
 ]
 
 
+def corrupt_store(cluster, random):
+    """In a way that only a comparison with the others shows."""
+    random.choice(list(cluster.stores.values())).digest ^= 1
+
+
 def lose_data(cluster, random):
     """A machine loses power, and with it a disk or a part of one. Returns whether a person may be
     needed, because the partition was not whole at that moment."""
     agent, *others = random.sample(list(cluster.agents.values()), len(cluster.agents))
     if len(others) > 1 and random.random() < 0.5:
         # One voter misses some entries, and the other that has them is away for the election.
-        _cut_off(cluster, others[:1], 0.25)
+        cut_off(cluster, others[:1], 0.25)
         cluster.world.run(0.2)
         for process in (others[1], *cluster.proxies):
             crash(cluster, process, 1.0 if process is others[1] else 0.1)
@@ -193,7 +198,8 @@ def _can_spare(cluster, index):
     logs = {i: volume.log for i, volume in cluster.volumes.items() if volume.log}
     rosters = [log.end.roster for log in logs.values() if log.end.roster]
     rosters += [s.roster for p in cluster.proxies if p.alive and (s := p.replicator.sequencer)]
-    if not rosters or any(len(q.members) < 3 for roster in rosters for q in roster.quorums):
+    quorums = [quorum for roster in rosters for quorum in roster.quorums]
+    if not quorums or any(len(quorum.members) < 3 or not quorum.logged for quorum in quorums):
         return False
     bases = [log.first for log in logs.values()]
     bases += [s.tail.base for p in cluster.proxies if (s := p.replicator.sequencer)]

@@ -20,6 +20,8 @@ class History:
         self._reads = []
         self._applied = {}
         self._sequencers = {}
+        self._stored = defaultdict(int)
+        """By duplicate: the furthest that its store has ever been."""
         self._synced = defaultdict(set)
         """By ticket: the logs that have ever had it on disk."""
         self._committed = (0, 0, 0)
@@ -28,6 +30,13 @@ class History:
     def synced(self, log, entries):
         for entry in entries:
             self._synced[entry.ticket].add(log.state.id)
+
+    def stored(self, index, disk):
+        self._stored[index] = max(self._stored[index], disk.durable.ticket.number)
+
+    def may_trim(self, sequencer, peers):
+        reached = min(self._stored[index] for index, peer in peers.items() if peer.has_store)
+        assert sequencer.trimmable_through <= reached, "the logs may trim what a store still needs"
 
     def leads(self, proxy, sequencer):
         """Call whenever a sequencer may have been elected, or have committed more."""
@@ -41,7 +50,10 @@ class History:
         if shipper.committed and (position := (*term, shipper.committed)) > self._committed:
             self._committed = position
             roster = shipper.tail.checkpoint(max(shipper.committed, shipper.tail.base)).roster
-            if min(len(roster.quorum.members), len(sequencer.roster.quorum.members)) > 2:
+            # Format 1 promised less, and its quorum is in force until a change has replaced it.
+            if all(
+                q.logged and len(q.members) > 1 for q in (roster.quorum, sequencer.roster.quorum)
+            ):
                 logs = self._synced[sequencer.epoch, shipper.committed]
                 assert len(logs) > 1, "an entry was committed that one disk's loss would lose"
 

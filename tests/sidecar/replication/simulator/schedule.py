@@ -16,12 +16,16 @@ CLOCK_ERROR_SECONDS = 4
 def run(seed):
     random = Random(seed)
     duplicates, proxies = random.choice([1, 2, 2, 2, 3, 3, 4]), random.choice([1, 2, 2, 2, 3])
-    cluster = Cluster(random, duplicates, proxies, random.choice(list(WriteAck)))
-    if random.random() < 0.85:
+    upgraded = random.random() < 0.1
+    cluster = Cluster(random, duplicates, proxies, random.choice(list(WriteAck)), upgraded)
+    if random.random() < (0.3 if upgraded else 0.9):
         heal(cluster)
     if random.random() < 0.2 and duplicates > 1 and proxies > 1:
         heal(cluster)
         lose_a_machine(cluster, random)
+    elif random.random() < 0.05 and duplicates > 1:
+        heal(cluster)
+        judge_a_store(cluster, random)
     else:
         strike(cluster, random)
     heal(cluster)
@@ -41,8 +45,25 @@ def strike(cluster, random):
     # A shrink to one duplicate may have made the lost one the only voter.
     if excused or (faults.lose_data in chosen and len(cluster.layouts) > 1 and cluster.was_lone):
         cluster.world.run(4, until=lambda: is_healed(cluster))
-        if not is_healed(cluster) and not cluster.status():
+        if not cluster.status() and any(p.replicator.status().waiting_for for p in cluster.proxies):
             cluster.accept_loss()
+
+
+def judge_a_store(cluster, random):
+    """Verdicts meet fail-overs. A person deletes a store that is disputed, as the docs say."""
+
+    def agree():
+        for index, standing in cluster.standings().items():
+            if standing is Standing.DISPUTED and cluster.agents[index].store.durable:
+                cluster.volumes[index].store = cluster.blank_volume(index).store
+                cluster.restart_agent(index)
+        return len({disk.digest for disk in cluster.stores.values()}) == 1
+
+    faults.corrupt_store(cluster, random)
+    for fault in random.choices([faults.crash_process, faults.cut_power, faults.cut_links], k=3):
+        cluster.world.run(random.choice([0.1, 0.3, 0.6]))
+        fault(cluster, random)
+    assert cluster.world.run(HEALING_SECONDS, until=agree), "the stores never came to agree"
 
 
 def lose_a_machine(cluster, random):
