@@ -1,5 +1,8 @@
 """The one order that every client, through every proxy, must be seeing."""
 
+from collections import defaultdict
+
+from tests.sidecar.replication.simulator.network import START_SECONDS
 from zoolander_sidecar.replication.records import EntryType
 
 
@@ -12,7 +15,45 @@ class History:
         """The generation and number of the latest acknowledged write."""
         self.writes = 0
         self.reads = 0
+        self.clock_error_seconds = None
+        """If set, how far from the true time a write's may be."""
         self._reads = []
+        self._applied = {}
+        self._sequencers = {}
+        self._synced = defaultdict(set)
+        """By ticket: the logs that have ever had it on disk."""
+        self._committed = (0, 0, 0)
+        """The latest position that any sequencer has held to be committed."""
+
+    def synced(self, log, entries):
+        for entry in entries:
+            self._synced[entry.ticket].add(log.state.id)
+
+    def leads(self, proxy, sequencer):
+        """Call whenever a sequencer may have been elected, or have committed more."""
+        generation, shipper = sequencer.roster.generation, sequencer.shipper
+        term = generation, sequencer.epoch
+        assert self._sequencers.setdefault(term, proxy) is proxy, "an epoch has two sequencers"
+        if term > self._committed[:2] and generation == self._committed[0]:
+            number = self._committed[2]
+            held = number < shipper.history.base or shipper.history.at(number) == self._committed
+            assert held, f"a committed entry was lost in an election: {self._committed}"
+        if shipper.committed and (position := (*term, shipper.committed)) > self._committed:
+            self._committed = position
+            roster = shipper.tail.checkpoint(max(shipper.committed, shipper.tail.base)).roster
+            if min(len(roster.quorum.members), len(sequencer.roster.quorum.members)) > 2:
+                logs = self._synced[sequencer.epoch, shipper.committed]
+                assert len(logs) > 1, "an entry was committed that one disk's loss would lose"
+
+    def applied(self, generation, entries):
+        for entry in entries if generation == self.cluster.generation else ():
+            number = entry.ticket.number
+            is_new = number not in self._applied
+            known = self._applied.setdefault(number, entry)
+            assert known == entry, f"two stores differ on entry {number}"
+            if is_new and self.clock_error_seconds:
+                error = entry.time_microseconds / 1e6 - START_SECONDS - self.cluster.world.now
+                assert abs(error) < self.clock_error_seconds, f"a write's time is {error:.0f} s off"
 
     def saw(self, commits, outcome):
         if commits.generation == self.cluster.generation:
@@ -33,6 +74,7 @@ class History:
     def forgive(self):
         """Loss was accepted, so what was seen so far binds no more."""
         self.seen.clear()
+        self._applied.clear()
         self._reads.clear()
 
     def is_held_by(self, entries):
@@ -51,7 +93,7 @@ class History:
             assert entry.serial > serials.get(entry.origin, 0), "a proxy's writes were reordered"
             serials[entry.origin] = entry.serial
         stamps = [entry.stamp for entry in entries]
-        assert stamps == sorted(set(stamps)), "time did not move forward"
+        assert stamps == sorted(set(stamps)), "stamps did not rise"
         for number, key, value in self._reads:
             earlier = (e.payload for e in reversed(entries[:number]) if e.payload[:1] == key)
             assert value == next(earlier, b""), f"a read at {number} was not true of that point"
