@@ -227,6 +227,14 @@ def test_an_outdated_duplicate_for_which_the_partition_waits_is_restarted_unless
     assert (step(seen, 2).restart, step(seen, None).restart) == (0, None)
 
 
+def test_an_outdated_duplicate_that_is_down_is_restarted_though_the_witness_awaits_its_vote():
+    def restarted(witness):
+        proxies = [proxy(DOWN, IN_SYNC, witness=witness)]
+        return step(observed(SERVING, SERVING, outdated=frozenset({0}), proxies=proxies), 2).restart
+
+    assert (restarted(Standing.CATCHING_UP), restarted(DOWN)) == (0, None)
+
+
 def test_a_sequencer_that_has_yet_to_hear_of_the_witness_is_not_taken_for_an_old_one():
     def restarted(version):
         proxies = [proxy(IN_SYNC, IN_SYNC, witness=None, version=version)]

@@ -221,19 +221,28 @@ def _roll(seen: PartitionState) -> Step | None:
     behind = seen.holding_up_roll
     if not behind:
         return _restart(seen, outdated[-1])
-    # Known to be out of sync: the change may be its cure. Unless one that has the change is out of
-    # sync too, which suggests that the change is bad.
-    if set(behind) <= seen.outdated:
-        # One whose store is behind may still vote, and so stays while another's log is away.
-        silent = [index for index in behind if index not in seen.agents]
-        for index in silent or behind:
-            if seen.standing(index) not in (Standing.IN_SYNC, None):
-                return _restart(seen, index)
+    if (index := _curable(seen, behind)) is not None:
+        return _restart(seen, index)
     return Step(
         seen.partition,
         f"Changing the configuration: waiting for {name_members(behind)} to be in sync"
         f"{_cause(seen, behind)}",
     )
+
+
+def _curable(seen: PartitionState, behind: list[int]) -> int | None:
+    """One that is known to be out of sync, and that the change may cure."""
+    # One whose store is behind may still vote, and so stays while another's log is away.
+    silent = [index for index in behind if index not in seen.agents]
+    outdated = [index for index in silent or behind if index in seen.outdated]
+    changed = {seen.standing(index) for index in behind if index not in seen.outdated}
+    if not changed:
+        return next((i for i in outdated if seen.standing(i) not in (Standing.IN_SYNC, None)), None)
+    # That one with the change is out of sync too suggests that the change is bad. But it may only
+    # lack its vote, for want of one that is down because the sequencer cannot lead its release.
+    if changed == {Standing.CATCHING_UP}:
+        return next((i for i in outdated if seen.standing(i) is Standing.DOWN), None)
+    return None
 
 
 def _restart(seen: PartitionState, index: int) -> Step:
