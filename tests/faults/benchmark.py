@@ -1,4 +1,4 @@
-"""What clients see when a store or the sequencer dies. docs/benchmarks.md has the method."""
+"""What clients see when a process or a machine dies. docs/benchmarks.md has the method."""
 
 import argparse
 import signal
@@ -6,14 +6,20 @@ import statistics
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import cycle, product
 from pathlib import Path
 
 from kazoo.exceptions import ConnectionLoss
 
+from tests.faults import rigs
+from tests.faults.clients import Clients
+from tests.faults.history import Kind, Outcome
+from tests.faults.machine_loss import DUPLICATES, LOSSES, Fate, machine_lost
 from tests.support.rig import HOST, Rig
 from tests.support.waiting import wait_until
 from zoolander.lab.load import Load, Workload, tally
-from zoolander_sidecar.contract.layout import WriteAck
+from zoolander_sidecar.contract.layout import StoreKind, WriteAck
 
 MIXED = Workload(rate_per_second=500)
 WRITES = Workload(rate_per_second=200, write_share=1)
@@ -77,6 +83,20 @@ def lose_sequencer(rig, trial, how):
     return resumed_at - struck_at, own_seconds, accesses
 
 
+def lose_machine(rig, loss, trial):
+    """Seconds until a write that was sent after the loss is acknowledged."""
+    clients = Clients(rig.kind, rigs.endpoints(rig), trial, name=f"{loss}_{trial}")
+    with clients, machine_lost(rig, clients, loss) as outage:
+        clients.wait_for_writes()
+    rig.wait_in_sync()
+    resumed_at = min(
+        op.returned
+        for op in clients.operations
+        if op.kind is not Kind.READ and op.outcome is Outcome.OK and op.called > outage.began
+    )
+    return (resumed_at - outage.began) / 1e9
+
+
 def _failures(accesses):
     return f"{sum(access.failed for access in accesses)} of {len(accesses)} failed"
 
@@ -98,15 +118,35 @@ def measure(rig, trials):
         yield f"  a client of the sequencer's own proxy: {_spread(own)}"
 
 
+def measure_machines(rig, trials):
+    """The trials of a line take the voters in turn."""
+    for fate, sequencer in product(Fate, (True, False)):
+        losses = cycle(loss for loss in LOSSES if (loss.fate, loss.sequencer) == (fate, sequencer))
+        seconds = [lose_machine(rig, next(losses), trial) for trial in range(trials)]
+        proxy = "the sequencer" if sequencer else "the other proxy"
+        yield f"{proxy} and a voter, {fate}: writes resume in {_spread(seconds)}"
+
+
+def _report(title, new_rig, measurement, trials):
+    print(f"{title}, {trials} trials each", flush=True)
+    with tempfile.TemporaryDirectory() as name, new_rig(Path(name)) as rig:
+        for line in measurement(rig, trials):
+            print(f"  {line}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=6, choices=range(1, 31), metavar="1-30")
-    trials = parser.parse_args().trials
-    for write_ack in WriteAck:
-        print(f"writeAck: {write_ack}, {trials} trials each", flush=True)
-        with tempfile.TemporaryDirectory() as name, Rig(Path(name), write_ack=write_ack) as rig:
-            for line in measure(rig, trials):
-                print(f"  {line}", flush=True)
+    parser.add_argument("--only", choices=("processes", "machines"))
+    options = parser.parse_args()
+    if options.only != "machines":
+        for ack in WriteAck:
+            _report(f"writeAck: {ack}", partial(Rig, write_ack=ack), measure, options.trials)
+    if options.only != "processes":
+        for store in StoreKind:
+            title = f"{store}: a machine is lost during another store's pause"
+            new_rig = partial(rigs.RIGS[store], duplicates=DUPLICATES)
+            _report(title, new_rig, measure_machines, options.trials)
 
 
 if __name__ == "__main__":

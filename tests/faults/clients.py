@@ -1,38 +1,42 @@
-"""Clients that read, write and compare-and-set a few registers, and retry nothing."""
+"""Clients that read, write and compare-and-set a few registers, and record what they are told."""
 
 import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import count
 
+from tests.faults.connections import CONNECTIONS, REGISTERS
 from tests.faults.history import ANY_VERSION, Kind, Operation, Outcome
-from tests.sidecar.zookeeper import raw
-from tests.sidecar.zookeeper.raw import RawClient
 from tests.support.waiting import wait_until
 
 CLIENTS = 8
-REGISTERS = 4
-MOST_OPERATIONS = 40_000
+MAX_OPERATIONS = 40_000
 """For each client."""
 _THINK_SECONDS = 0.03
-_PATIENCE_SECONDS = 3
-_BAD_VERSION = -103
+_TIMEOUT_SECONDS = 3
+_WRITE_SHARE = 0.6
+_ADD_SHARE = 0.15
 
 
 class Clients:
-    def __init__(self, endpoints, seed):
+    def __init__(self, store, endpoints, seed, name="registers"):
         self.operations = []
+        self._connection = CONNECTIONS[store]
         self._endpoints = endpoints
         self._seed = seed
+        self._name = name
         self._stop = threading.Event()
         self._pool = ThreadPoolExecutor(CLIENTS)
 
     def __enter__(self):
-        with self._connect(0, patience_seconds=60) as client:
-            for key in range(REGISTERS):
-                client.ok(raw.CREATE, f"/{key}", b"", raw.OPEN, 0)
+        with self._connect(0, timeout_seconds=60) as connection:
+            connection.create_registers()
+        # Under read-my-writes, the other proxies may not show the registers yet.
+        for proxy in range(1, len(self._endpoints)):
+            with self._connect(proxy, timeout_seconds=60) as connection:
+                connection.receipts()
         self._running = [self._pool.submit(self._work, number) for number in range(CLIENTS)]
         return self
 
@@ -47,79 +51,81 @@ class Clients:
         start, now = len(self.operations), time.monotonic_ns()
 
         def written():
+            for work in self._running:
+                assert not work.done(), work.result()
             fresh = (op for op in self.operations[start:] if op.called > now)
             return sum((op.kind, op.outcome) == (Kind.WRITE, Outcome.OK) for op in fresh) >= 10
 
         wait_until(written)
 
-    def read_back(self):
+    def read_back(self, proxy=0):
         """Ends the history with a read of each register. Returns the receipts."""
-        receipts = set()
-        with self._connect(0, patience_seconds=60) as client:
+        with self._connect(proxy, timeout_seconds=60) as connection:
+            receipts = connection.receipts()
             for key in range(REGISTERS):
-                self._read(client, key)
-                receipts.update(client.ok(raw.GET_CHILDREN, f"/{key}", False))
-            client.ok(raw.SYNC, "/")
+                self._read(connection, key)
         return receipts
 
-    def _connect(self, proxy, *session, patience_seconds=_PATIENCE_SECONDS):
-        host, port = self._endpoints[proxy % len(self._endpoints)]
-        return RawClient(port, *session, host=host, patience_seconds=patience_seconds)
+    def _connect(self, proxy, previous=None, timeout_seconds=_TIMEOUT_SECONDS):
+        endpoint = self._endpoints[proxy % len(self._endpoints)]
+        return closing(self._connection(endpoint, self._name, timeout_seconds, previous))
 
     def _work(self, number):
         chance = random.Random(f"client {number} {self._seed}")
         values = (f"{number}-{serial}" for serial in count())
-        left, session, versions = iter(range(MOST_OPERATIONS)), (), [0] * REGISTERS
+        left, connection, versions = iter(range(MAX_OPERATIONS)), None, [0] * REGISTERS
         # Some only read, so that they are still asking a proxy that can no longer write.
-        write_share = 0 if number < len(self._endpoints) else 0.6
+        only_reads = number < len(self._endpoints)
         # Most keep to one proxy, so that neither is ever deserted. The last two move.
         for proxy in count(number, number >= CLIENTS - 2):
-            with suppress(OSError), self._connect(proxy, *session) as client:
-                session = (client.session, client.password) if client.session else ()
+            with suppress(OSError), self._connect(proxy, connection) as connection:
                 while not self._stop.wait(chance.expovariate(1 / _THINK_SECONDS)):
                     assert next(left, None) is not None, "the run is too long for its history"
-                    key = chance.randrange(REGISTERS)
-                    if chance.random() < write_share:
-                        expected = chance.choice([ANY_VERSION, versions[key]])
-                        self._write(client, key, next(values), expected)
+                    key, draw = chance.randrange(REGISTERS), chance.random()
+                    if only_reads or draw >= _WRITE_SHARE + _ADD_SHARE:
+                        versions[key] = self._read(connection, key)
+                    elif draw >= _WRITE_SHARE:
+                        self._add(connection, key, next(values))
+                    elif chance.random() < 0.5:
+                        self._write(connection, key, next(values), versions[key])
+                    elif connection.writes_any_version:
+                        self._write(connection, key, next(values), ANY_VERSION)
                     else:
-                        versions[key] = self._read(client, key)
+                        self._write(connection, key, next(values), self._read(connection, key))
             if self._stop.wait(0.1):
                 return
 
-    def _read(self, client, key):
+    def _read(self, connection, key):
         called = time.monotonic_ns()
-        data, stat = client.ok(raw.GET_DATA, f"/{key}", False)
-        self._note(client, key, Kind.READ, called, Outcome.OK, stat.version, value=data.decode())
-        return stat.version
+        value, version = connection.read(key)
+        self._note(connection, key, Kind.READ, called, Outcome.OK, version=version, value=value)
+        return version
 
-    def _write(self, client, key, value, expected):
-        steps = raw.multi(
-            (raw.SET_DATA, f"/{key}", value, expected),
-            (raw.CREATE, f"/{key}/{value}", b"", raw.OPEN, 0),
-        )
+    def _write(self, connection, key, value, expected):
         called, outcome, version = time.monotonic_ns(), Outcome.UNKNOWN, 0
         try:
-            (_, result), _ = client.ok(raw.MULTI, *steps)
-            if result == _BAD_VERSION:
-                outcome = Outcome.BAD_VERSION
-            else:
-                outcome, version = Outcome.OK, result.version
+            outcome, version = connection.write(key, value, expected)
         finally:
-            self._note(
-                client, key, Kind.WRITE, called, outcome, version, value=value, expected=expected
-            )
+            fields = {"version": version, "value": value, "expected": expected}
+            self._note(connection, key, Kind.WRITE, called, outcome, **fields)
 
-    def _note(self, client, key, kind, called, outcome, version, **more):
+    def _add(self, connection, key, value):
+        called, outcome = time.monotonic_ns(), Outcome.UNKNOWN
+        try:
+            connection.add(key, value)
+            outcome = Outcome.OK
+        finally:
+            self._note(connection, key, Kind.ADD, called, outcome, value=value)
+
+    def _note(self, connection, key, kind, called, outcome, **fields):
         self.operations.append(
             Operation(
-                session=client.session,
+                session=connection.session,
                 key=key,
                 kind=kind,
                 outcome=outcome,
-                version=version,
                 called=called,
                 returned=time.monotonic_ns(),
-                **more,
+                **fields,
             )
         )

@@ -12,6 +12,11 @@ ANY_VERSION = -1
 class Kind(StrEnum):
     READ = "read"
     WRITE = "write"
+    ADD = "add"
+    """Leaves only its receipt, and would leave another each time that it was applied."""
+
+
+REGISTER_KINDS = (Kind.READ, Kind.WRITE)
 
 
 class Outcome(StrEnum):
@@ -41,39 +46,45 @@ class Operation(msgspec.Struct, frozen=True, kw_only=True):
 class Record(msgspec.Struct):
     faults: list[str]
     operations: list[Operation]
-    receipts: set[str]
-    """In the store at the end."""
+    receipts: dict[str, int]
+    """In the store at the end, and how many times."""
     differences: list[str]
-    """Between duplicates: paths at the end, and lines of the sidecars' logs on the way."""
+    """Between duplicates: contents at the end, and lines of the sidecars' logs on the way."""
     crashes: list[str]
     """Tracebacks in the logs."""
 
 
 def writes(record, outcome):
-    return {op.value for op in record.operations if (op.kind, op.outcome) == (Kind.WRITE, outcome)}
+    return {
+        op.value for op in record.operations if op.kind is not Kind.READ and op.outcome is outcome
+    }
 
 
 def lost_writes(record):
-    return writes(record, Outcome.OK) - record.receipts
+    return writes(record, Outcome.OK) - record.receipts.keys()
+
+
+def doubled_writes(record):
+    return {value for value, times in record.receipts.items() if times != 1}
 
 
 def phantom_writes(record):
     """Those that took effect although they were refused, or never sent."""
-    return record.receipts - writes(record, Outcome.OK) - writes(record, Outcome.UNKNOWN)
+    return record.receipts.keys() - writes(record, Outcome.OK) - writes(record, Outcome.UNKNOWN)
 
 
 def steps_back(record):
     """Operations that saw an older version than their own session had seen before."""
     seen, found = {}, []
     for op in record.operations:
-        if op.outcome is Outcome.OK:
+        if op.outcome is Outcome.OK and op.kind in REGISTER_KINDS:
             if op.version < seen.get((op.session, op.key), 0):
                 found.append(op)
             seen[op.session, op.key] = op.version
     return found
 
 
-def porcupine(record, kinds=tuple(Kind)):
+def porcupine(record, kinds=REGISTER_KINDS):
     """Ok if the operations of those kinds are linearizable, Illegal if not, else Unknown."""
     history = [
         msgspec.structs.replace(op, outcome=Outcome.APPLIED)
@@ -90,3 +101,17 @@ def porcupine(record, kinds=tuple(Kind)):
         text=True,
         check=True,
     ).stdout.strip()
+
+
+def assert_sound(record, linearizable_kinds):
+    for what, found in {
+        "lost": lost_writes(record),
+        "applied twice": doubled_writes(record),
+        "applied though refused": phantom_writes(record),
+        "older than their session had seen": steps_back(record),
+        "different between duplicates": record.differences,
+        "crashes": record.crashes,
+    }.items():
+        assert not found, f"{len(found)} {what}: {list(found)[:10]}"
+    verdict = porcupine(record, linearizable_kinds)
+    assert verdict == "Ok", f"Porcupine's verdict is {verdict}"

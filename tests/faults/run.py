@@ -1,9 +1,6 @@
-"""One fault run. It starts itself in a sandbox, and leaves record.json in its directory."""
+"""One fault run. It starts itself in a sandbox, and leaves logs.txt in its directory."""
 
 import random
-import re
-import subprocess
-import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,18 +9,17 @@ import msgspec
 
 from tests.faults.clients import Clients
 from tests.faults.history import Record
-from tests.faults.sandbox import UNSHARE, Sandbox
+from tests.faults.rigs import lasting_differences, logged_crashes, logged_differences
+from tests.faults.sandbox import sandboxed
 from tests.faults.stages import STAGES
-from zoolander.local.jars import zookeeper_classpath
-from zoolander_sidecar.contract.layout import Consistency, WriteAck
-
-# The sidecars repair a duplicate that differs, so the stores alone would not show it.
-_DIFFERENCE = re.compile(r"results differ|is disputed|Damage in the store|store is broken")
-_CRASH = re.compile(r"Traceback.{0,3000}", re.DOTALL)
+from zoolander.local.jars import store_jars
+from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
 
 
 class Plan(msgspec.Struct, frozen=True, kw_only=True):
     stage: str
+    store: StoreKind = StoreKind.ZOOKEEPER
+    duplicates: int = 3
     consistency: Consistency
     write_ack: WriteAck
     seed: int
@@ -35,10 +31,8 @@ class Plan(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def run_in_sandbox(plan: Plan, directory: Path) -> Record:
-    zookeeper_classpath()  # The sandbox has no way out to fetch it.
-    command = [sys.executable, "-m", __name__, msgspec.json.encode(plan), directory]
-    subprocess.run([*UNSHARE, *command], cwd=Path(__file__).parents[2], check=True)
-    return msgspec.json.decode((directory / "record.json").read_bytes(), type=Record)
+    store_jars(plan.store)  # The sandbox has no way out to fetch them.
+    return sandboxed(_run, directory, plan)
 
 
 def _schedule(plan, stage, chance):
@@ -62,23 +56,18 @@ def _strike(plan, stage, clients):
     return struck
 
 
-def _run(plan, directory):
-    with STAGES[plan.stage](Sandbox(), directory, plan.consistency, plan.write_ack) as stage:
-        try:
-            with Clients(stage.endpoints, plan.seed) as clients:
+def _run(sandbox, directory, plan):
+    stage = STAGES[plan.stage](sandbox, directory, plan)
+    try:
+        with stage:
+            with Clients(plan.store, stage.endpoints, plan.seed) as clients:
                 faults = _strike(plan, stage, clients)
             stage.settle()
             receipts = clients.read_back()
-            first, *others = stage.contents()
-        finally:
-            logs = "".join(f"--- {name}\n{text}" for name, text in stage.logs().items())
-            (directory / "logs.txt").write_text(logs)
-    differences = [path for other in others for path, _ in first.items() ^ other.items()]
-    differences += filter(_DIFFERENCE.search, logs.splitlines())
-    return Record(faults, clients.operations, receipts, differences, _CRASH.findall(logs))
-
-
-if __name__ == "__main__":
-    directory = Path(sys.argv[2])
-    record = _run(msgspec.json.decode(sys.argv[1], type=Plan), directory)
-    (directory / "record.json").write_bytes(msgspec.json.encode(record))
+            differences = lasting_differences(stage.contents)
+            logs = stage.logs()
+    finally:
+        text = "".join(f"--- {name}\n{text}" for name, text in stage.logs().items())
+        (directory / "logs.txt").write_text(text)
+    differences += logged_differences(logs)
+    return Record(faults, clients.operations, receipts, differences, logged_crashes(logs))

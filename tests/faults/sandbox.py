@@ -3,7 +3,9 @@
 import ctypes
 import errno
 import os
+import pickle
 import subprocess
+import sys
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -79,9 +81,10 @@ class Sandbox:
             _ip(f"address add {machine.host}/24 dev eth0")
         return machine
 
-    def mount_small_disk(self, directory):
+    def mount_small_disk(self, directory, megabytes):
         directory.mkdir(parents=True)
-        subprocess.run(["mount", "-t", "tmpfs", "-o", "size=256m", "disk", directory], check=True)
+        size = f"size={megabytes}m"
+        subprocess.run(["mount", "-t", "tmpfs", "-o", size, "disk", directory], check=True)
 
 
 @contextmanager
@@ -94,6 +97,11 @@ def cut(pairs):
     for sender, receiver in pairs:
         with sender.entered():
             _ip(f"neighbour flush to {receiver.host} dev eth0 nud permanent")
+
+
+def cut_off(side, machines):
+    rest = [machine for machine in machines if machine not in side]
+    return cut([pair for a in side for b in rest for pair in ((a, b), (b, a))])
 
 
 @contextmanager
@@ -109,3 +117,17 @@ def full(directory: Path):
                 raise
     yield
     ballast.unlink()
+
+
+def sandboxed(function, directory: Path, *arguments):
+    """The result of `function(sandbox, directory, *arguments)`, called in a new sandbox."""
+    call = pickle.dumps((function, directory, arguments))
+    command = [*UNSHARE, sys.executable, "-m", __name__]
+    subprocess.run(command, input=call, cwd=Path(__file__).parents[2], check=True)
+    return pickle.loads((directory / "result.pickle").read_bytes())
+
+
+if __name__ == "__main__":
+    function, directory, arguments = pickle.load(sys.stdin.buffer)
+    result = function(Sandbox(), directory, *arguments)
+    (directory / "result.pickle").write_bytes(pickle.dumps(result))

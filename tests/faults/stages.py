@@ -5,39 +5,41 @@ A fault is a context manager that yields its description once it has struck, and
 
 import os
 import signal
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from tests.faults.sandbox import cut, full
-from tests.support.contents import contents
+from tests.faults import rigs
+from tests.faults.rigs import disk_of, erase, killed, paused, processes_of
+from tests.faults.sandbox import cut, cut_off, full
 from tests.support.local_run import LocalRun, process_state
-from tests.support.rig import Rig
 from tests.support.waiting import wait_until
+from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.contract.layout import WITNESS, StoreKind
 
-DUPLICATES = 3
+_DISK_MEGABYTES = {StoreKind.ZOOKEEPER: 256, StoreKind.CASSANDRA: 512}
 
 
-@contextmanager
-def _paused(pid):
-    os.kill(pid, signal.SIGSTOP)
-    yield
-    with suppress(ProcessLookupError):  # Another fault killed it.
-        os.kill(pid, signal.SIGCONT)
+def _name(voter):
+    return "the witness" if voter == WITNESS else f"duplicate {voter}"
 
 
 class Supervised:
     """`zoolander run`, which restarts what dies, with all of its files on one small disk."""
 
-    def __init__(self, sandbox, directory, consistency, write_ack):
-        size = {"min": DUPLICATES, "max": DUPLICATES}
+    def __init__(self, sandbox, directory, plan):
+        self._plan = plan
         self._run = LocalRun(
-            directory, duplicates=size, consistency=consistency.value, writeAck=write_ack.value
+            directory,
+            store={"kind": plan.store.value},
+            duplicates={"min": plan.duplicates, "max": plan.duplicates},
+            consistency=plan.consistency.value,
+            writeAck=plan.write_ack.value,
         )
-        sandbox.mount_small_disk(self._run.directory)
-        roles = ("store", "agent", "proxy")
+        sandbox.mount_small_disk(self._run.directory, _DISK_MEGABYTES[plan.store])
+        roles = ("store", "agent", "witness", "proxy")
         self.faults = [partial(fault, r) for fault in (self._kill, self._pause) for r in roles]
         self.faults.append(self._pause_loop)
-        self.lone_faults = [self._kill_loop, self._fill_disk]
+        self.lone_faults = [self._kill_loop, self._fill_disk, self._lose_machine]
 
     def __enter__(self):
         self._run.start()
@@ -49,14 +51,16 @@ class Supervised:
         self._run.stop()
 
     def settle(self):
+        duplicates = self._plan.duplicates
+
         def all_alive():
-            processes = self._run.settled(DUPLICATES)["processes"]
-            return sum(bool(process_state(p["pid"])) for p in processes) == 2 * DUPLICATES + 2
+            processes = self._run.settled(duplicates)["processes"]
+            return sum(bool(process_state(p["pid"])) for p in processes) == 2 * duplicates + 3
 
         wait_until(all_alive)
 
     def contents(self):
-        return [contents(store["port"]) for store in self._processes("store")]
+        return [rigs.store_contents(self._plan.store, s["port"]) for s in self._processes("store")]
 
     def logs(self):
         files = [self._run.log, *sorted(self._run.directory.glob("logs/*.log"))]
@@ -78,12 +82,12 @@ class Supervised:
 
     @contextmanager
     def _pause(self, role, chance):
-        with _paused(self._choose(role, chance)):
+        with paused(self._choose(role, chance)):
             yield f"pause {role}"
 
     @contextmanager
     def _pause_loop(self, _):
-        with _paused(self._run.pid):
+        with paused(self._run.pid):
             yield "pause loop"
 
     @contextmanager
@@ -95,41 +99,58 @@ class Supervised:
     @contextmanager
     def _fill_disk(self, _):
         with full(self._run.directory):
-            yield "fill the disk of every store"
+            yield "fill the disk of every voter"
+
+    @contextmanager
+    def _lose_machine(self, chance):
+        voter = chance.choice([*range(self._plan.duplicates), WITNESS])
+        if voter == WITNESS:
+            machine, disk = self._processes("witness"), "0-witness"
+        else:
+            both = self._processes("agent") + self._processes("store")
+            machine, disk = [p for p in both if p["duplicate"] == voter], f"0-{voter}"
+        pids = [self._choose("proxy", chance), *(process["pid"] for process in machine)]
+        with paused(self._run.pid):  # So that nothing is restarted before the disk is gone.
+            rigs.send(signal.SIGKILL, *pids)
+            wait_until(lambda: not any(map(process_state, pids)))
+            erase(self._run.directory / "stores" / disk)
+        yield f"lose a machine with a proxy, {_name(voter)} and its disk"
 
 
 class Networked:
-    """A network namespace for each proxy and each duplicate, and a small disk for each store."""
+    """A network namespace for each proxy and each voter, and a small disk for each duplicate."""
 
-    def __init__(self, sandbox, directory, consistency, write_ack):
-        for index in range(DUPLICATES):
-            sandbox.mount_small_disk(directory / f"store-{index}")
-        self._rig = Rig(
+    def __init__(self, sandbox, directory, plan):
+        for index in range(plan.duplicates):
+            sandbox.mount_small_disk(directory / f"store-{index}", _DISK_MEGABYTES[plan.store])
+        self._rig = rigs.RIGS[plan.store](
             directory,
-            DUPLICATES,
+            plan.duplicates,
             2,
             sandbox.new_machine,
-            consistency=consistency,
-            write_ack=write_ack,
+            consistency=plan.consistency,
+            write_ack=plan.write_ack,
         )
         self._sequencer = 0
         self.faults = [
             self._isolate_sequencer,
             self._isolate_duplicate,
+            self._isolate_witness,
             self._split,
             self._cut_one_way,
             self._kill_sequencer,
             self._pause_sequencer,
+            self._kill_witness,
         ]
-        self.lone_faults = [self._fill_disk]
+        self.lone_faults = [self._fill_disk, self._lose_machine]
 
     def __enter__(self):
         with ExitStack() as stack:
             rig = stack.enter_context(self._rig)
-            hosts = [proxy.place.host for proxy in rig.proxies]
-            self.endpoints = list(zip(hosts, rig.client_ports, strict=True))
+            self.endpoints = rigs.endpoints(rig)
             self._proxies = [proxy.place for proxy in rig.proxies]
             self._duplicates = [agent.place for agent in rig.agents.values()]
+            self._voters = [*self._duplicates, rig.witness.place]
             self.settle()
             self._stack = stack.pop_all()
         return self
@@ -142,18 +163,13 @@ class Networked:
         self._sequencer, _ = wait_until(self._rig.sequencer)
 
     def contents(self):
-        found = []
-        for store in self._rig.stores.values():
-            with store.place.entered():
-                found.append(contents(store.port))
-        return found
+        return rigs.rig_contents(self._rig)
 
     def logs(self):
-        return {file.name: file.read_text() for file in sorted(self._rig.directory.glob("*.log"))}
+        return rigs.rig_logs(self._rig)
 
     def _cut_off(self, *side):
-        rest = [machine for machine in self._proxies + self._duplicates if machine not in side]
-        return cut([pair for a in side for b in rest for pair in ((a, b), (b, a))])
+        return cut_off(side, self._proxies + self._voters)
 
     @contextmanager
     def _isolate_sequencer(self, _):
@@ -166,38 +182,57 @@ class Networked:
             yield "cut a duplicate off"
 
     @contextmanager
+    def _isolate_witness(self, _):
+        with self._cut_off(self._rig.witness.place):
+            yield "cut the witness off"
+
+    @contextmanager
     def _split(self, chance):
-        with self._cut_off(self._proxies[self._sequencer], chance.choice(self._duplicates)):
-            yield "cut the sequencer and one duplicate off from the rest"
+        with self._cut_off(self._proxies[self._sequencer], chance.choice(self._voters)):
+            yield "cut the sequencer and one voter off from the rest"
 
     @contextmanager
     def _cut_one_way(self, chance):
         proxy = chance.choice(self._proxies)
-        other = chance.choice([m for m in self._proxies + self._duplicates if m is not proxy])
+        other = chance.choice([m for m in self._proxies + self._voters if m is not proxy])
         with cut([chance.sample([proxy, other], 2)]):
             yield "cut one direction of one of a proxy's links"
 
     @contextmanager
     def _kill_sequencer(self, _):
-        proxy = self._rig.proxies[self._sequencer]
-        proxy.kill()
-        yield "kill sequencer"
-        proxy.start()
+        with killed(self._rig.proxies[self._sequencer]):
+            yield "kill sequencer"
 
     @contextmanager
     def _pause_sequencer(self, _):
-        proxy = self._rig.proxies[self._sequencer]
-        proxy.process.send_signal(signal.SIGSTOP)
-        yield "pause sequencer"
-        proxy.process.send_signal(signal.SIGCONT)
+        with paused(self._rig.proxies[self._sequencer].pid):
+            yield "pause sequencer"
+
+    @contextmanager
+    def _kill_witness(self, _):
+        with killed(self._rig.witness):
+            yield "kill witness"
 
     @contextmanager
     def _fill_disk(self, chance):
-        store = self._rig.stores[chance.randrange(DUPLICATES)]
+        index = chance.choice(list(self._rig.stores))
+        store = self._rig.stores[index]
         with full(store.directory):
-            wait_until(lambda: not store.running)  # ZooKeeper exits when it cannot write.
-            yield "fill the disk of one store"
+            wait_until(lambda: self._rig.standings().get(index) not in (None, Standing.IN_SYNC))
+            yield "fill the disk of one duplicate"
+        # A store exits when it cannot write, unless its agent's log was the first to find out.
+        store.kill()
         store.start()
+
+    @contextmanager
+    def _lose_machine(self, chance):
+        rig = self._rig
+        voter = chance.choice([*rig.agents, WITNESS])
+        proxy = chance.randrange(len(rig.proxies))
+        with killed(rig.proxies[proxy], *processes_of(rig, voter)):
+            erase(disk_of(rig, voter))
+            role = "the sequencer" if proxy == self._sequencer else "the other proxy"
+            yield f"lose a machine with {role}, {_name(voter)} and its disk"
 
 
 STAGES = {"supervised": Supervised, "networked": Networked}

@@ -1,15 +1,15 @@
 """Real processes are killed, paused, cut off and left with no disk, and the history is checked."""
 
 import os
+from functools import partial
 
 import pytest
 from msgspec.structs import replace
 
 from tests.faults import history
-from tests.faults.history import Kind, Outcome, porcupine
+from tests.faults.history import REGISTER_KINDS, Kind, Outcome, porcupine
 from tests.faults.run import Plan, run_in_sandbox
-from tests.faults.stages import STAGES
-from zoolander_sidecar.contract.layout import Consistency, WriteAck
+from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
 
 SEED = int(os.environ.get("FAULT_SEED", "1"))
 LONG_ROUNDS = int(os.environ.get("FAULT_ROUNDS", "4"))
@@ -23,13 +23,8 @@ def assert_sound(record, consistency):
         f"{len(acknowledged)} writes acknowledged, {len(unanswered)} unanswered"
     )
     assert unanswered, "no fault reached a client"
-    assert history.lost_writes(record) == set()
-    assert history.phantom_writes(record) == set()
-    assert history.steps_back(record) == []
-    assert record.differences == []
-    assert record.crashes == []
-    kinds = tuple(Kind) if consistency is Consistency.STRONG else (Kind.WRITE,)
-    assert porcupine(record, kinds) == "Ok"
+    strong = consistency is Consistency.STRONG
+    history.assert_sound(record, REGISTER_KINDS if strong else [Kind.WRITE])
 
 
 def short_run(stage, write_ack, directory):
@@ -67,30 +62,44 @@ def test_a_history_doctored_with_one_stale_read_is_rejected(record):
 
 def test_a_history_doctored_with_one_forgotten_write_is_rejected(record):
     write, _ = overwritten(record)
-    assert history.lost_writes(replace(record, receipts=record.receipts - {write.value}))
+    receipts = {value: times for value, times in record.receipts.items() if value != write.value}
+    assert history.lost_writes(replace(record, receipts=receipts)) == {write.value}
     extra = replace(write, value="acknowledged, and then forgotten")
     assert porcupine(replace(record, operations=[*record.operations, extra])) == "Illegal"
 
 
+def test_a_history_doctored_with_one_doubled_write_is_rejected(record):
+    add = next(op for op in record.operations if (op.kind, op.outcome) == (Kind.ADD, Outcome.OK))
+    with pytest.raises(AssertionError, match="1 applied twice"):
+        assert_sound(
+            replace(record, receipts={**record.receipts, add.value: 2}), Consistency.STRONG
+        )
+
+
+def long_plans():
+    """Cassandra takes many times as long to start, so it gets fewer of everything."""
+    plan = partial(Plan, seed=SEED, shortest_seconds=0.1, longest_seconds=8)
+    strong, read_my_writes = Consistency.STRONG, Consistency.READ_MY_WRITES
+    settings = [*((strong, ack) for ack in WriteAck), (read_my_writes, WriteAck.FIRST)]
+    for stage, cassandra_consistency in (("networked", strong), ("supervised", read_my_writes)):
+        yield plan(
+            stage=stage,
+            store=StoreKind.CASSANDRA,
+            duplicates=2,
+            consistency=cassandra_consistency,
+            write_ack=WriteAck.FIRST,
+            rounds=max(1, LONG_ROUNDS // 2),
+        )
+        for consistency, ack in settings:
+            yield plan(stage=stage, consistency=consistency, write_ack=ack, rounds=LONG_ROUNDS)
+
+
+def describe(plan):
+    return f"{plan.stage}-{plan.store}-{plan.consistency}-{plan.write_ack}"
+
+
 @pytest.mark.long
 @pytest.mark.timeout(300 * LONG_ROUNDS)
-@pytest.mark.parametrize("stage", STAGES)
-@pytest.mark.parametrize(
-    ("consistency", "write_ack"),
-    [
-        *((Consistency.STRONG, ack) for ack in WriteAck),
-        (Consistency.READ_MY_WRITES, WriteAck.FIRST),
-    ],
-    ids=str,
-)
-def test_nothing_is_lost_to_faults_two_at_a_time(stage, consistency, write_ack, tmp_path):
-    plan = Plan(
-        stage=stage,
-        consistency=consistency,
-        write_ack=write_ack,
-        seed=SEED,
-        rounds=LONG_ROUNDS,
-        shortest_seconds=0.1,
-        longest_seconds=8,
-    )
-    assert_sound(run_in_sandbox(plan, tmp_path), consistency)
+@pytest.mark.parametrize("plan", list(long_plans()), ids=describe)
+def test_nothing_is_lost_to_faults_two_at_a_time(plan, tmp_path):
+    assert_sound(run_in_sandbox(plan, tmp_path), plan.consistency)
