@@ -9,7 +9,7 @@ from tests.sidecar.cassandra.raw import RawClient
 from tests.sidecar.cassandra.workload import checked_workload
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.replication.follower import Batch
+from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
 from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
 from zoolander_sidecar.stores.cassandra.back.client import Client
@@ -90,6 +90,7 @@ class Mortal:
         return died
 
 
+@pytest.mark.interpreted  # It patches Client.
 def test_a_round_is_applied_once_wherever_its_agent_dies(plain, monkeypatch):
     with RawClient(plain.port) as store:
         for (name,) in store.run("SELECT keyspace_name FROM system_schema.keyspaces"):
