@@ -153,6 +153,8 @@ class Report(_Message, frozen=True, tag=10):
     log_problem: str | None = None
     copy_problem: str | None = None
     """Why the last rebuild failed."""
+    claimed: bool = False
+    """Whether another proxy has just claimed `promised`, and may yet win."""
 
 
 class Grant(_Message, frozen=True, tag=50):
@@ -277,6 +279,12 @@ class CopyPart(_Message, frozen=True, tag=31):
     """The rows show no later write than this."""
 
 
+class CopyFailed(_Message, frozen=True, tag=32):
+    """In place of a part. An earlier release cannot decode it, and so closes the link too."""
+
+    reason: str
+
+
 # Protocol 1, in which stores voted and agents had no log. See unlogged.py.
 
 
@@ -327,6 +335,7 @@ Message = (
     | Commit
     | CopyRequest
     | CopyPart
+    | CopyFailed
     | ClaimV1
     | LeadV1
     | AppendV1
