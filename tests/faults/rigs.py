@@ -25,13 +25,13 @@ class _PlacedCassandra(CassandraServer):
         super().__init__(directory)
         self.place = place
 
-    @property
-    def running(self):
-        return self._process.poll() is None
-
     def start(self):
         with self.place.entered():
             return super().start()
+
+    def wait_until_up(self):
+        with self.place.entered():
+            return super().wait_until_up()
 
 
 class _CassandraRig(Rig):
@@ -39,6 +39,12 @@ class _CassandraRig(Rig):
 
     def new_store(self, directory, place):
         return _PlacedCassandra(directory, place)
+
+    def wait_in_sync(self):
+        """On a busy machine, Cassandra's start alone can use up the limit for getting in sync."""
+        for store in self.stores.values():
+            store.wait_until_up()
+        super().wait_in_sync()
 
 
 RIGS = {StoreKind.ZOOKEEPER: Rig, StoreKind.CASSANDRA: _CassandraRig}

@@ -5,6 +5,7 @@ A fault is a context manager that yields its description once it has struck, and
 
 import os
 import signal
+import socket
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
@@ -17,6 +18,11 @@ from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import WITNESS, StoreKind
 
 _DISK_MEGABYTES = {StoreKind.ZOOKEEPER: 256, StoreKind.CASSANDRA: 512}
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def _name(voter):
@@ -57,6 +63,12 @@ class Supervised:
             processes = self._run.settled(duplicates)["processes"]
             return sum(bool(process_state(p["pid"])) for p in processes) == 2 * duplicates + 3
 
+        def stores_listen():
+            ports = [store["port"] for store in self._processes("store")]
+            return len(ports) == duplicates and all(map(_listens, ports))
+
+        # On a busy machine, Cassandra's start alone can use up the limit for settling.
+        wait_until(stores_listen, limit_seconds=240, pause_seconds=0.2)
         wait_until(all_alive)
 
     def contents(self):

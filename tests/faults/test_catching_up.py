@@ -60,9 +60,8 @@ def test_a_long_pause_of_a_store_under_writes_is_caught_up_with_no_copy(tmp_path
 def test_killing_everything_under_writes_loses_nothing_and_copies_nothing(tmp_path):
     with Rig(tmp_path, duplicates=3) as rig, flooded_without_a_copy(rig) as flood:
         everything = (*rig.proxies, rig.witness, *rig.agents.values(), *rig.stores.values())
-        with rig.stores[2].paused():  # So that the stores do not die level, by luck.
-            flood.wait_for_writes(100)
-            rigs.send(signal.SIGKILL, *(process.pid for process in everything))
+        rigs.send(signal.SIGSTOP, rig.stores[2].pid)  # So that the stores cannot die level.
+        flood.wait_for_writes(100)
         with killed(*everything):
             pass
 

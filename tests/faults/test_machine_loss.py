@@ -13,6 +13,8 @@ from tests.faults.history import Kind, Record, assert_sound
 from tests.faults.machine_loss import DUPLICATES, LOSSES, Fate, Loss, machine_lost
 from zoolander_sidecar.contract.layout import WITNESS, StoreKind
 
+pytestmark = pytest.mark.timeout(600)
+
 _CASSANDRA_IN_CI = (Loss(Fate.KILLED, True, 1), Loss(Fate.DARK, True, WITNESS))
 
 
