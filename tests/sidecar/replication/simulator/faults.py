@@ -171,11 +171,7 @@ def lose_data(cluster, random):
     needed, because the partition was not whole at that moment."""
     agent, *others = random.sample(list(cluster.agents.values()), len(cluster.agents))
     if len(others) > 1 and random.random() < 0.5:
-        # One voter misses some entries, and the other that has them is away for the election.
-        cut_off(cluster, others[:1], 0.25)
-        cluster.world.run(0.2)
-        for process in (others[1], *cluster.proxies):
-            crash(cluster, process, 1.0 if process is others[1] else 0.1)
+        leave_one_other_holder(cluster, others[0], others[1:])
     if agent not in cluster.agents.values():
         return False
     excused = not _can_spare(cluster, agent.index)
@@ -191,6 +187,25 @@ def lose_data(cluster, random):
     else:
         cluster.volumes[agent.index] = blank
     return excused
+
+
+def leave_one_other_holder(cluster, holder, unaware):
+    """Some voters miss the latest entries, and one that has them is away for the next election."""
+    cut_off(cluster, unaware, 0.25)
+    cluster.world.run(0.2)
+    for process in (holder, *cluster.proxies):
+        crash(cluster, process, 1.5 if process is holder else 0.1)
+
+
+def forget_a_vote(cluster, random):
+    """A voter's log loses entries that only one other has. Its vote must not stand for that one."""
+    victim, holder, *unaware = random.sample(list(cluster.agents.values()), len(cluster.agents))
+    leave_one_other_holder(cluster, holder, unaware)
+    crash(cluster, victim, 0.1)
+    if random.random() < 0.7:
+        victim.volume.log.damage(random)
+    else:
+        victim.volume.log = None
 
 
 def _can_spare(cluster, index):

@@ -26,6 +26,9 @@ def run(seed):
     elif random.random() < 0.05 and duplicates > 1:
         heal(cluster)
         judge_a_store(cluster, random)
+    elif random.random() < 0.05 and duplicates > 1:
+        heal(cluster)
+        faults.forget_a_vote(cluster, random)
     else:
         strike(cluster, random)
     heal(cluster)
