@@ -4,10 +4,10 @@ import asyncio
 import math
 
 import pytest
-from zoolander_sidecar.replication.feed import Feed
 
 from tests.sidecar.cassandra.raw import STARTUP, RawClient
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
+from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router
@@ -20,9 +20,9 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode
 
 def silent_router(clock):
     """It is serving, by a partition that has no agent."""
-    router, feed = Router(), Feed(1, None, clock, Limits(lease_seconds=math.inf))
-    feed.readable = 1
-    router.routes[0] = Route(0, feed, {}, Traffic(1.0))
+    router, commits = Router(), CommitStream(1, None, clock, Limits(lease_seconds=math.inf))
+    commits.readable = 1
+    router.routes[0] = Route(0, commits, {}, Traffic(1.0))
     return router
 
 
