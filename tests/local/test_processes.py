@@ -66,3 +66,11 @@ def test_even_a_paused_member_dies_with_an_owner_that_is_killed():
         finally:
             owner.send_signal(signal.SIGKILL)
     assert wait_until(lambda: not process_state(member))
+
+
+def test_the_files_that_a_child_needs_are_put_back_before_each_restart(group, tmp_path):
+    config, seen = tmp_path / "config", tmp_path / "seen"
+    config.write_text("first\n")
+    command = ["sh", "-c", 'cat "$0" >> "$1"; rm "$0"', str(config), str(seen)]
+    child = Child("eraser", command, tmp_path / "log", group, lambda: config.write_text("again\n"))
+    tended(child, lambda: seen.exists() and seen.read_text() == "first\nagain\n")

@@ -185,6 +185,42 @@ def test_a_store_changed_behind_the_agents_back_is_rebuilt(rig, damage):
     assert_stores_agree(rig)
 
 
+def test_a_log_that_is_damaged_in_its_middle_is_mended_from_a_peer_with_no_copy(rig):
+    agent, before = rig.agents[1], volume(rig, 1)
+    with conditional_writes(rig, "/scratched") as goes_on:
+        rig.stores[1].kill()  # So that the log's end is not in the store.
+        with rig.client() as client:
+            client.create("/needle", b"a needle in the log")
+        goes_on()
+        agent.kill()
+        (segment,) = [p for p in agent.directory.glob("log/*") if b"a needle" in p.read_bytes()]
+        segment.write_bytes(segment.read_bytes().replace(b"a needle", b"a noodle"))
+        rig.stores[1].start()
+        agent.start()
+        rig.wait_in_sync()
+    assert "The log is damaged" in agent.log.read_text()
+    assert volume(rig, 1) == before
+    assert_stores_agree(rig)
+
+
+def test_a_rebuild_that_keeps_failing_says_why_and_keeps_the_old_data(rig):
+    def reason():
+        found = rig.sequencer()
+        return found and found[1].duplicates[1].reason
+
+    obstacle = rig.agents[1].directory / "copy.partial"
+    obstacle.mkdir()
+    with rig.client() as client, kazoo(rig.stores[1].port) as direct:
+        client.create("/spoiled", b"true")
+        client.sync("/")
+        direct.set("/spoiled", b"fake")
+        wait_until(lambda: client.get("/spoiled") and "Is a directory" in (reason() or ""))
+        assert direct.get("/spoiled")[0] == b"fake"
+    obstacle.rmdir()
+    rig.wait_in_sync()
+    assert_stores_agree(rig)
+
+
 def test_after_everything_is_killed_the_one_furthest_ahead_carries_on(rig):
     with RawClient(rig.client_ports[0]) as client:
         os.kill(rig.stores[0].pid, signal.SIGSTOP)

@@ -1,0 +1,25 @@
+"""One connection's calls, with no partition behind them."""
+
+from unittest.mock import Mock
+
+import pytest
+
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.zookeeper.commands import Request
+from zoolander_sidecar.stores.zookeeper.front.calls import Planner
+from zoolander_sidecar.stores.zookeeper.front.limits import ClientLimits
+from zoolander_sidecar.stores.zookeeper.front.pipeline import Pipeline
+from zoolander_sidecar.stores.zookeeper.wire import Op
+
+
+def test_it_goes_on_after_a_reply_has_raised():
+    router, send = Router(), Mock(side_effect=[RuntimeError, None])
+    pipeline = Pipeline(
+        router, Planner(Mock(), router), ClientLimits(), send, lambda: False, Mock()
+    )
+    for xid in (1, 2):
+        pipeline.add(xid, Request(1, 1, (), Op.WHO_AM_I, b""), 0.0)
+    with pytest.raises(RuntimeError):
+        pipeline.pump()
+    pipeline.pump()
+    assert [call.args[0] for call in send.call_args_list] == [1, 2]
