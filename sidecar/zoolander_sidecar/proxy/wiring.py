@@ -11,13 +11,15 @@ from zoolander_sidecar.contract.admin import DuplicateStatus, Standing
 from zoolander_sidecar.contract.layout import Address, Layout, Partition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, keep_calling
+from zoolander_sidecar.net.ticker import LoopAlarm
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Answer, Message, Refusal
+from zoolander_sidecar.replication.messages import Answer, Message, Refusal, Report
 from zoolander_sidecar.replication.ownership import Handover, ShardOwnership
 from zoolander_sidecar.replication.records import Outcome
 from zoolander_sidecar.replication.replicator import Replicator
+from zoolander_sidecar.replication.watchdog import Watchdog
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.traffic import Traffic
 from zoolander_sidecar.trust import Keys
@@ -90,6 +92,8 @@ class Wiring:
         )
         traffic = Traffic(layout.latency_seconds)
         self.route = Route(self.index, self.commits, self.replicator.peers, traffic)
+        self._alarm = LoopAlarm(lambda: self._watchdog.wake())
+        self._watchdog: Watchdog = Watchdog(self.replicator, self._alarm)
         self._own = own
         self._events = events
         self._agents: dict[int, _Call] = {}
@@ -111,6 +115,7 @@ class Wiring:
 
     def close(self) -> None:
         self.route.close()
+        self._alarm.cancel()
         for call in (*self._agents.values(), self._sequencer):
             if call:
                 call.cancel()
@@ -133,8 +138,12 @@ class Wiring:
         self._events.changed(outcome, self.commits.stamp)
 
     def moved(self) -> None:
+        self._watchdog.moved()
         self.route.race.moved()
         self.route.unblock()
+
+    def awaited(self) -> None:
+        self._watchdog.expect()
 
     def has_reached(self, handover: Handover) -> bool:
         return self._events.has_reached(handover)
@@ -177,6 +186,8 @@ class Wiring:
                 self.route.race.receive(index, message)
             else:
                 self.replicator.from_agent(index, message)
+                if isinstance(message, Report):
+                    self._call_sequencer()
 
         return _Call(address, Destination(self.index, index), self._own.keys, linked, received)
 

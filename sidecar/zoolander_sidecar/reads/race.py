@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from typing import Protocol
 
 from zoolander_sidecar.contract.layout import Reads
 from zoolander_sidecar.reads.dispatch import Dispatcher, Errand
 from zoolander_sidecar.reads.policies import POLICIES
 from zoolander_sidecar.reads.policies.base import Setting
 from zoolander_sidecar.reads.queue import Feedback
+from zoolander_sidecar.replication.clock import Alarm
 from zoolander_sidecar.replication.commit_stream import CommitStream, Freshness
 from zoolander_sidecar.replication.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
@@ -38,13 +38,6 @@ class RacedRead(Errand):
 
     def keeps_answer_of(self, duplicate: int) -> bool:
         return duplicate in self.early
-
-
-class Alarm(Protocol):
-    def now(self) -> float: ...
-
-    def wake_at(self, moment: float) -> None:
-        """Call `Race.wake` then, in place of the moment given before."""
 
 
 class Race:
@@ -126,7 +119,7 @@ class Race:
         early, self._early = self._early, {}
         for reads in early.values():
             self._reconsider(reads)
-        # A duplicate that went silent with its link open is dropped from the roster in time.
+        # A duplicate that went silent with its link open is out of sync in time.
         for index in self._dispatcher.owing - set(self._commits.in_sync):
             self.unlinked(index)
         self.wake()
@@ -156,6 +149,7 @@ class Race:
             # The first is kept: on a busy key the proxy would never catch up with the latest.
             kept = read.early.setdefault(index, answer)
             self._early.setdefault(kept.since, {})[read] = None
+            self._commits.expect(kept.since)
         elif answer.id > read.asked_after:
             # Not left to the duplicates that still owe an answer: they may be the paused ones.
             # Nor for ever to the policy, whose favourite may be one that lags.

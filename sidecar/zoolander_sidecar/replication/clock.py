@@ -5,7 +5,7 @@ clock is tracked as its offset from this process's monotonic clock, which no ste
 """
 
 from collections.abc import Callable
-from typing import Final
+from typing import Final, Protocol
 
 from zoolander_sidecar.contract.layout import Place
 
@@ -17,6 +17,15 @@ _PERIOD_SECONDS: Final = 0.4
 _EXPIRY_SECONDS: Final = 600.0
 """An offset stays true while its machine is silent, and may be needed to outvote a wrong one."""
 _NEWS_SECONDS: Final = 3.0
+
+
+class Alarm(Protocol):
+    """For timeouts that are shorter than a tick."""
+
+    def now(self) -> float: ...
+
+    def wake_at(self, moment: float) -> None:
+        """Call the owner's `wake` then, in place of the moment given before."""
 
 
 class _RemoteClock:
@@ -52,6 +61,10 @@ class Clock:
         self._monotonic = monotonic_microseconds
         self._offset = self._local_offset = local_microseconds() - monotonic_microseconds()
         self._remote: dict[Place, _RemoteClock] = {}
+
+    def precise_seconds(self) -> float:
+        """Unlike `now`, it moves between ticks, and through a pause of this process."""
+        return self._monotonic() / 1e6
 
     def wall_microseconds(self) -> int:
         """The agreed time, as of the last `agree`."""

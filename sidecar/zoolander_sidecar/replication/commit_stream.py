@@ -30,6 +30,9 @@ class Listener(Protocol):
     def moved(self) -> None:
         """The commit stream moved on. Called after each entry's `Done`."""
 
+    def awaited(self) -> None:
+        """Something has begun to wait for the stream to move on."""
+
     def has_reached(self, handover: Handover) -> bool:
         """The stream waits before an adoption until the shards' earlier changes have been seen."""
 
@@ -59,6 +62,9 @@ class CommitStream:
         self.readable = self.writable = 0
         self.in_sync: tuple[int, ...] = ()
         self.origins: tuple[int, ...] = ()
+        self.standby = self.seen_by_all = 0
+        """These four are as in the latest Commit."""
+        self._expected = 0
         self._listener = listener
         self._clock = clock
         self._limits = limits
@@ -90,12 +96,21 @@ class CommitStream:
             or self._pending_bytes >= self._limits.pending_bytes
         )
 
-    def follow(self, link: Link | None) -> None:
+    @property
+    def is_awaited(self) -> bool:
+        return bool(self._pending) or self.number < self._expected
+
+    def expect(self, number: int) -> None:
+        """A read waits for the stream to get there."""
+        self._expected = max(self._expected, number)
+        self._listener.awaited()
+
+    def follow(self, link: Link | None, *, may_succeed: bool = False) -> None:
         """Call on every tick, and when the way to the sequencer changes."""
         if link is not self._link:
             self._link, self._flowing = link, False
         if link:
-            link.send(Subscribe(self.origin, self.number))
+            link.send(Subscribe(self.origin, self.number, may_succeed))
 
     def submit(
         self,
@@ -117,6 +132,7 @@ class CommitStream:
         self._pending_bytes += len(payload)
         if self._flowing and self._link:
             self._link.send(submit)
+        self._listener.awaited()
 
     def need(self, keys: tuple[int, ...]) -> Ticket:
         """The ticket that a duplicate must have applied to answer a read of `keys`."""
@@ -153,6 +169,7 @@ class CommitStream:
         if commit.epoch != self.epoch:
             self._flowing = False
         self.epoch, self.in_sync, self.origins = commit.epoch, commit.in_sync, commit.origins
+        self.standby, self.seen_by_all = commit.standby, commit.seen_by_all
         if (
             commit.generation != self.generation
             or commit.after > self.number
@@ -209,7 +226,7 @@ class CommitStream:
         self._advance_to(commit.stamp)
         self._hold(commit.ownership)
         self._pending.clear()
-        self._pending_bytes = 0
+        self._pending_bytes = self._expected = 0
         self._syncing.clear()
         self._listener.lost_track(before)
 

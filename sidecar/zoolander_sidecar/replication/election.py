@@ -64,8 +64,11 @@ def lacking(ballots: Mapping[int, Ballot], found: Succession) -> tuple[int, ...]
 
 
 class Candidacy:
-    def __init__(self, epoch: int, seed: Seed, started_at: float, recall_after: int) -> None:
+    def __init__(
+        self, epoch: int, unseats: int, seed: Seed, started_at: float, recall_after: int
+    ) -> None:
         self.epoch = epoch
+        self.unseats = unseats
         self.seed = seed
         self.started_at = started_at
         self.recall_after = recall_after

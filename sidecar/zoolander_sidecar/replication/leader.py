@@ -18,6 +18,7 @@ from zoolander_sidecar.replication.messages import (
     Lead,
     Logged,
     Message,
+    Probe,
     Report,
 )
 from zoolander_sidecar.replication.peer import Peer
@@ -57,7 +58,7 @@ class Leader:
         self._peers = peers
         self._clock = clock
         self._limits = limits
-        self._probed_at = clock.now
+        self._audited = self._audit_period()
         for index in sorted(candidacy.grants, key=lambda index: index != won.source):
             self._granted(peers[index], candidacy.grants[index])
             for message in candidacy.since_grant[index]:
@@ -97,6 +98,9 @@ class Leader:
             sequencer.shipper.logged(progress, message)
         elif isinstance(message, Fetched) and progress and progress.stream == message.stream:
             sequencer.shipper.fetched(message)
+        elif isinstance(message, Probe):
+            self.lead(peer)
+            return
         elif isinstance(message, Grant) and message.epoch == sequencer.epoch:
             self._granted(peer, message)
             self.review()
@@ -123,11 +127,11 @@ class Leader:
         self.review()
 
     def tick(self) -> None:
-        sequencer, now = self.sequencer, self._clock.now
+        sequencer = self.sequencer
         sequencer.shipper.tick()
-        if now - self._probed_at >= self._limits.audit_seconds and not self.stalled:
+        if (period := self._audit_period()) != self._audited and not self.stalled:
             # Even with no client, an entry now and then shows whether writes would go through.
-            self._probed_at = now
+            self._audited = period
             all_fit = len(self._healer.fit) == len(sequencer.in_sync)
             sequencer.append(EntryType.AUDIT if all_fit else EntryType.NOOP)
         if self.layout.sharding and not sequencer.tail.ownership.sharding:
@@ -138,6 +142,7 @@ class Leader:
             self._healer.rebuild_one()
         for peer in self._peers.values():
             self.lead(peer)
+        self.publisher.plan_succession()
         self.publisher.publish(heartbeat=self.working)
 
     def review(self) -> None:
@@ -166,6 +171,10 @@ class Leader:
                     sequencer.acknowledged,
                 )
             )
+
+    def _audit_period(self) -> int:
+        """By the wall clock, so that frequent elections do not put the audits off for ever."""
+        return self._clock.wall_microseconds() // int(self._limits.audit_seconds * 1e6)
 
     def _granted(self, peer: Peer, grant: Grant) -> None:
         self.sequencer.granted(peer, grant)

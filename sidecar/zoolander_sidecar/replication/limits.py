@@ -9,6 +9,12 @@ TICK_SECONDS = 0.1
 class Limits:
     lease_seconds: float = 1.0
     """A sequencer that is silent for this long may be replaced."""
+    takeover_share: float = 0.2
+    min_takeover_seconds: float = 0.01
+    """While a request waits, it is replaced after this share of the objective's latency instead."""
+    takeover_burst: int = 4
+    """A voter ends that many leases early, and then one in each `lease_seconds`. Or proxies that
+    are merely overloaded would spend their time on elections."""
     stall_seconds: float = 3.0
     """A duplicate that is silent, or applies nothing while writes wait, is fenced after this."""
     claim_seconds: float = 3.0
@@ -31,4 +37,6 @@ class Limits:
     admission_lag: int = 256
     """A store this close to the last acknowledged write may serve, and a log this close vote."""
     recall_margin: int = 1024
-    """How far behind its own position a new sequencer recalls outcomes, for the other proxies."""
+    """How far behind its own position a new sequencer may recall outcomes, for other proxies."""
+    recall_seconds: float = 60.0
+    """For how long a proxy that has fallen silent is still taken to need them."""

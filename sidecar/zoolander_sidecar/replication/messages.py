@@ -44,6 +44,16 @@ class Claim(_Message, frozen=True, tag=40):
     """The Grant is to have the entries after this number, as far as they are in memory."""
     seed_volume: str | None = None
     """A new generation starts from this store: its log must be made to continue it."""
+    unseats: int = 0
+    """No lease of this epoch or an earlier one stands in the way, since enough others have ended.
+    A sequencer that woke during the election would otherwise split the voters."""
+
+
+class Suspect(_Message, frozen=True, tag=45):
+    """A request waits. The voter is to probe its sequencer, or to end the lease if its last probe
+    has gone unanswered for this long."""
+
+    timeout_seconds: float
 
 
 class Lead(_Message, frozen=True, tag=41):
@@ -184,6 +194,10 @@ class Fetched(_Message, frozen=True, tag=52):
     entries: list[Entry]
 
 
+class Probe(_Message, frozen=True, tag=53):
+    """Answered with a Lead."""
+
+
 class Applied(_Message, frozen=True, tag=12):
     stream: int
     first: int
@@ -216,6 +230,8 @@ class Subscribe(_Message, frozen=True, tag=20):
 
     origin: int
     after: int
+    may_succeed: bool = False
+    """Whether it could be the next sequencer."""
 
 
 class Submit(_Message, frozen=True, tag=21):
@@ -225,7 +241,7 @@ class Submit(_Message, frozen=True, tag=21):
     payload: bytes
     after_stamp: int
     version: int | None
-    """Of the holdings under which alone it may be applied."""
+    """The expected version of the ownership. It is bounced if that has changed."""
     ownership: ShardOwnership | None
 
 
@@ -255,6 +271,10 @@ class Commit(_Message, frozen=True, tag=22):
     in_sync: tuple[int, ...]
     origins: tuple[int, ...]
     """The proxies from which the sequencer hears."""
+    standby: int = 0
+    """The one that is to claim first if the sequencer fails."""
+    seen_by_all: int = 0
+    """No proxy, and no duplicate in sync, needs the entries up to this number from a successor."""
 
 
 # Between agents.
@@ -316,6 +336,7 @@ class GrantV1(_Message, frozen=True, tag=11):
 
 Message = (
     Claim
+    | Suspect
     | Lead
     | Append
     | Fetch
@@ -327,6 +348,7 @@ Message = (
     | Grant
     | Logged
     | Fetched
+    | Probe
     | Applied
     | Answer
     | Refusal

@@ -1,9 +1,11 @@
 """Which proxy an agent or a witness obeys."""
 
+from math import inf
+
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Link, Message
+from zoolander_sidecar.replication.messages import Link, Message, Probe
 
 
 class Promise:
@@ -21,6 +23,10 @@ class Promise:
         self._streams = 0
         self._sequencer: Address | None = None
         self._given_at = self._renewed_at = 0.0
+        self._probed_at: float | None = None
+        """By the precise clock, while the holder has been silent since a Probe."""
+        self._impatient_from = -inf
+        """No lease is ended early before this."""
 
     @property
     def sequencer(self) -> Address | None:
@@ -38,8 +44,25 @@ class Promise:
         limit = self._limits.lease_seconds / 2 if self.stream else self._limits.claim_seconds
         return self._clock.now - self._given_at <= limit
 
-    def may_give(self, link: Link, epoch: int) -> bool:
-        return epoch > self.epoch and (link is self.holder or self.sequencer is None)
+    def may_give(self, link: Link, epoch: int, unseats: int = 0) -> bool:
+        is_free = link is self.holder or self.sequencer is None or self.epoch <= unseats
+        return epoch > self.epoch and is_free
+
+    def heard(self) -> None:
+        """The sequencer is at work, which answers a probe too."""
+        self._probed_at = None
+
+    def suspect(self, timeout_seconds: float) -> None:
+        if self.sequencer is None:
+            return
+        now, limits = self._clock.precise_seconds(), self._limits
+        if self._probed_at is None:
+            self._probed_at = now
+            self.send(Probe())
+        elif now >= max(self._probed_at + timeout_seconds, self._impatient_from):
+            saved_since = now - (limits.takeover_burst - 1) * limits.lease_seconds
+            self._impatient_from = max(self._impatient_from, saved_since) + limits.lease_seconds
+            self._renewed_at = -inf
 
     def give(self, link: Link | None, epoch: int) -> None:
         assert epoch >= self.epoch
@@ -50,7 +73,7 @@ class Promise:
         """Takes a sequencer's heartbeat."""
         if link is not self.holder or epoch > self.epoch:
             self.give(link, epoch)
-        self._sequencer, self._renewed_at = address, self._clock.now
+        self._sequencer, self._renewed_at, self._probed_at = address, self._clock.now, None
 
     def open_stream(self) -> int:
         assert self.holder is not None

@@ -1,6 +1,7 @@
 """The sequencer's dealings with the proxies, its own included: writes in, outcomes out."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
@@ -15,7 +16,15 @@ class _Subscriber:
     origin: int
     number: int
     heard_at: float
+    may_succeed: bool
     applied_by_all: int = -1
+
+
+class _Seen(NamedTuple):
+    """How far a proxy said that it was."""
+
+    number: int
+    said_at: float
 
 
 class Publisher:
@@ -25,13 +34,32 @@ class Publisher:
         self._limits = limits
         self._subscribers: dict[Link, _Subscriber] = {}
         self._serials: dict[int, int] = {}
+        self._seen: dict[int, _Seen] = {}
+        """By origin. It outlasts a proxy's link."""
+        self._standby = self._seen_by_all = 0
+
+    def inherit(self, origins: tuple[int, ...], seen_by_all: int) -> None:
+        """The last sequencer's proxies, of which a paused one may subscribe only much later."""
+        self._seen = dict.fromkeys(origins, _Seen(seen_by_all, self._clock.now))
 
     def subscribe(self, link: Link, message: Subscribe) -> None:
+        now, origin = self._clock.now, message.origin
+        self._seen[origin] = _Seen(message.after, now)
         if subscriber := self._subscribers.get(link):
-            subscriber.heard_at = self._clock.now
+            subscriber.heard_at = now
         else:
-            self._subscribers[link] = _Subscriber(message.origin, message.after, self._clock.now)
+            self._subscribers[link] = _Subscriber(origin, message.after, now, message.may_succeed)
+            self.plan_succession()
             self.publish()
+
+    def plan_succession(self) -> None:
+        """Call on every tick."""
+        since = self._clock.now - self._limits.recall_seconds
+        self._seen = {origin: seen for origin, seen in self._seen.items() if seen.said_at >= since}
+        numbers = [seen.number for seen in self._seen.values()]
+        self._seen_by_all = min([self._sequencer.applied_by_all, *numbers])
+        able = [(s.heard_at, s.origin) for s in self._subscribers.values() if s.may_succeed]
+        self._standby = max(able)[1] if able else 0
 
     def disconnected(self, link: Link) -> None:
         self._subscribers.pop(link, None)
@@ -91,6 +119,8 @@ class Publisher:
             subscriber.applied_by_all,
             tuple(sorted(sequencer.in_sync)),
             tuple([s.origin for s in self._subscribers.values() if s.heard_at >= heard_since]),
+            self._standby,
+            self._seen_by_all,
         )
 
 

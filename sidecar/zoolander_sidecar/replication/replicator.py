@@ -18,7 +18,7 @@ from zoolander_sidecar.replication.election import (
     succession,
 )
 from zoolander_sidecar.replication.leader import Leader
-from zoolander_sidecar.replication.limits import Limits
+from zoolander_sidecar.replication.limits import TICK_SECONDS, Limits
 from zoolander_sidecar.replication.messages import (
     Applied,
     Claim,
@@ -29,6 +29,7 @@ from zoolander_sidecar.replication.messages import (
     Report,
     Submit,
     Subscribe,
+    Suspect,
 )
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.sequencer import Sequencer
@@ -86,6 +87,8 @@ class Replicator:
         self._state: Candidacy | Leader | None = None
         self._not_before = 0.0
         self._claimed = 0
+        self._deferred = 0
+        """The last epoch after which it let the standby claim first."""
         self._remote_link: Link | None = None
         self._to_own: Link = _Direct(lambda message: self.from_proxy(self._from_own, message))
         self._from_own: Link = _Direct(lambda message: self.from_sequencer(self._to_own, message))
@@ -101,8 +104,22 @@ class Replicator:
     def sequencer(self) -> Sequencer | None:
         return self._state.sequencer if isinstance(self._state, Leader) else None
 
+    @property
+    def takeover_seconds(self) -> float:
+        """How long a request may wait for a silent sequencer. 0 if its lease is to run out."""
+        return 0.0 if isinstance(self._state, Leader) else self._takeover_seconds
+
+    def suspect(self, timeout_seconds: float) -> None:
+        for peer in self.peers.values():
+            if peer.is_current:
+                peer.send(Suspect(timeout_seconds))
+
     def configure(self, layout: Layout, partition: Partition) -> None:
-        self._layout, self._partition = layout, partition
+        self._layout, self._partition, limits = layout, partition, self._limits
+        seconds = max(limits.min_takeover_seconds, limits.takeover_share * layout.latency_seconds)
+        # The sequencer of a move's target carries the copy, which an election starts again.
+        is_target = any(move.target == partition.index for move in layout.moves)
+        self._takeover_seconds = 0.0 if is_target else seconds
         listed = {each.index: each for each in partition.members if each.phase is not Phase.RETIRED}
         for index in self.peers.keys() - listed.keys():
             self.agent_linked(index, None)
@@ -239,17 +256,26 @@ class Replicator:
         led = [r for r in reports if self._obeys_another(r)]
         if led:
             # Keep the last one known while there is none: it may only have been slow.
-            self.remote_sequencer = max(led, key=lambda report: report.promised).sequencer
+            latest = max(led, key=lambda report: report.promised)
+            self.remote_sequencer = latest.sequencer
+            if latest.promised > max(self._claimed, self._deferred):
+                self._not_before = 0.0  # The election that it kept out of is over.
         seed, now = self._partition.seed, self._clock.now
         # Only a claim that can succeed is made: one that fails still unseats the sequencer.
         if seed is None or now < self._not_before or (found := self._electable()) is None:
             return
+        commits = self.commits
+        if commits.standby not in (0, commits.origin) and self._deferred < commits.epoch:
+            self._deferred, self._not_before = commits.epoch, now + 1.5 * TICK_SECONDS
+            return
         # The random step makes it unlikely that two proxies ask for the same epoch.
-        highest = max(self._claimed, self.commits.epoch, *(report.promised for report in reports))
+        promised = max(report.promised for report in reports)
+        highest = max(self._claimed, commits.epoch, promised)
         self._claimed = highest + self._random.randint(1, _EPOCH_STEP)
         applied = max((r.durable.ticket.number for r in reports if r.durable), default=0)
-        seen = self.commits.number or applied or found.log.end.number
-        candidacy = Candidacy(self._claimed, seed, now, seen - self._limits.recall_margin)
+        seen = commits.number or applied or found.log.end.number
+        recall_after = max(seen - self._limits.recall_margin, min(seen, commits.seen_by_all))
+        candidacy = Candidacy(self._claimed, promised, seed, now, recall_after)
         candidacy.seed_volume = seed.volume if found.begins_generation else None
         self._become(candidacy)
         self._ask(candidacy)
@@ -267,11 +293,14 @@ class Replicator:
         return found if found and not lacking(_ballots(free), found) else None
 
     def _ask(self, candidacy: Candidacy) -> None:
-        """Leases end one by one, and a voter that was free may have died since it said so."""
+        """All of them, since a voter that was free may have died since it said so."""
+        claim = Claim(
+            candidacy.epoch, candidacy.recall_after, candidacy.seed_volume, candidacy.unseats
+        )
         for peer in self.peers.values():
-            if peer.index not in candidacy.asked and self._is_free(peer):
+            if peer.index not in candidacy.asked and peer.log:
                 candidacy.asked.add(peer.index)
-                peer.send(Claim(candidacy.epoch, candidacy.recall_after, candidacy.seed_volume))
+                peer.send(claim)
 
     def _take_over(self, candidacy: Candidacy, won: Succession) -> None:
         assert self._address is not None
@@ -286,6 +315,7 @@ class Replicator:
             self._clock,
             self._limits,
         )
+        leader.publisher.inherit(self.commits.origins, self.commits.seen_by_all)
         self.remote_sequencer = None
         self._become(leader)
         for peer in self.peers.values():
@@ -301,7 +331,10 @@ class Replicator:
         self._follow()
 
     def _follow(self) -> None:
-        self.commits.follow(self._to_own if isinstance(self._state, Leader) else self._remote_link)
+        if isinstance(self._state, Leader):
+            self.commits.follow(self._to_own)
+        else:
+            self.commits.follow(self._remote_link, may_succeed=self._address is not None)
 
     def _is_free(self, peer: Peer) -> bool:
         report = peer.report

@@ -26,6 +26,7 @@ from zoolander_sidecar.replication.messages import (
     Message,
     Rebuild,
     Reset,
+    Suspect,
 )
 from zoolander_sidecar.replication.promise import Promise
 from zoolander_sidecar.replication.records import Checkpoint, DurableState, Entry, Outcome, Position
@@ -78,13 +79,16 @@ class Voter:
         promise = self._promise
         if isinstance(message, Append):
             if promise.is_stream(link, message.stream):
+                promise.heard()
                 self._append(message)
         elif isinstance(message, Lead):
             generation = self.log.outline.end.generation
             if message.epoch >= promise.epoch and message.generation >= generation:
                 self._lead(link, message)
-        elif isinstance(message, Claim) and promise.may_give(link, message.epoch):
+        elif isinstance(message, Claim) and promise.may_give(link, message.epoch, message.unseats):
             self._claim(link, message)
+        elif isinstance(message, Suspect):
+            promise.suspect(message.timeout_seconds)
         elif isinstance(message, Fetch) and promise.is_stream(link, message.stream):
             self._fetches[message.after] = message
         elif isinstance(message, Reset) and promise.is_stream(link, message.stream):

@@ -1,35 +1,16 @@
 """A proxy's way to one partition."""
 
 import asyncio
-import time
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Final
 
+from zoolander_sidecar.net.ticker import LoopAlarm
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.commit_stream import CommitStream, Done
 from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.records import EntryType, Outcome
 from zoolander_sidecar.routing.traffic import Traffic
-
-_TIMER_GRAIN_SECONDS: Final = 0.001
-"""The event loop rounds a shorter wait to none, and would spin."""
-
-
-class _Alarm:
-    def __init__(self, wake: Callable[[], None]) -> None:
-        self._wake = wake
-        self._timer: asyncio.TimerHandle | None = None
-
-    def now(self) -> float:
-        return time.perf_counter()
-
-    def wake_at(self, moment: float) -> None:
-        if self._timer:
-            self._timer.cancel()
-        seconds = max(moment - self.now(), _TIMER_GRAIN_SECONDS)
-        self._timer = asyncio.get_running_loop().call_later(seconds, self._wake)
 
 
 class Route:
@@ -41,7 +22,7 @@ class Route:
         self.peers = peers
         self.traffic = traffic
         self.race: Race = Race(
-            commits, peers, _Alarm(lambda: self.race.wake()), traffic.network.observe
+            commits, peers, LoopAlarm(lambda: self.race.wake()), traffic.network.observe
         )
         self._at_barrier: list[Callable[[], None]] = []
         self._blocked: dict[Callable[[], None], None] = {}

@@ -35,6 +35,7 @@ from zoolander_sidecar.replication.records import DurableState, Entry, EntryType
 # Small and short, so that every bound and timeout is reached within a brief schedule.
 LIMITS = Limits(
     lease_seconds=0.35,
+    min_takeover_seconds=0.15,
     stall_seconds=0.6,
     claim_seconds=0.5,
     rebuild_retry_seconds=0.4,
@@ -50,9 +51,9 @@ LIMITS = Limits(
 
 
 class Cluster:
-    def __init__(self, random, duplicates, proxies, write_ack, upgraded=False):
+    def __init__(self, random, duplicates, proxies, write_ack, upgraded=False, limits=LIMITS):
         self.world = World(random)
-        self.limits = LIMITS
+        self.limits = limits
         self.history = History(self)
         self.load = 2
         self.write_ack = write_ack

@@ -92,6 +92,19 @@ class Process:
         self.after(TICK, self._tick)
 
 
+class Alarm:
+    def __init__(self, process, wake):
+        self._process, self._wake, self._moment = process, wake, None
+
+    def now(self):
+        return self._process.world.now
+
+    def wake_at(self, moment):
+        self._moment = moment
+        seconds = max(moment - self.now(), 0.001)
+        self._process.after(seconds, lambda: moment == self._moment and self._wake())
+
+
 class End:
     """One end of a link: ordered, and lossless until it breaks."""
 

@@ -1,14 +1,15 @@
-"""A Replicator, a Feed and a Race, with a client that checks all that it is told."""
+"""A Replicator, a Watchdog and a Race, with a client that checks all that it is told."""
 
 from functools import partial
 
-from tests.sidecar.replication.simulator.network import Process, connect
+from tests.sidecar.replication.simulator.network import Alarm, Process, connect
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.commit_stream import CommitStream
-from zoolander_sidecar.replication.messages import Answer, Grant, Logged, Refusal
+from zoolander_sidecar.replication.messages import Answer, Grant, Logged, Refusal, Report
 from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.replication.replicator import Replicator
+from zoolander_sidecar.replication.watchdog import Watchdog
 
 KEYS = 3
 
@@ -28,9 +29,10 @@ class Proxy(Process):
             cluster.limits,
             self.world.random,
         )
-        self.race = Race(self.commits, self.replicator.peers, self, lambda _: None)
+        self._watchdog = Watchdog(self.replicator, Alarm(self, lambda: self._watchdog.wake()))
+        alarm = Alarm(self, lambda: self.race.wake())
+        self.race = Race(self.commits, self.replicator.peers, alarm, lambda _: None)
         self.race.configure(layout.reads, layout.latency_seconds)
-        self._wake_at = None
         self.unanswered = []
         self._links = {}
         self._sequencer = None
@@ -60,16 +62,6 @@ class Proxy(Process):
                 self.after(self.world.random.random() * 0.1, self._act)
         self.cluster.check(self)
 
-    def now(self):
-        return self.world.now
-
-    def wake_at(self, moment):
-        self._wake_at = moment
-        self.after(
-            max(moment - self.world.now, 0.001),
-            lambda: moment == self._wake_at and self.race.wake(),
-        )
-
     def opened(self, link):
         pass
 
@@ -83,7 +75,11 @@ class Proxy(Process):
         self.cluster.history.saw(self.commits, outcome)
 
     def moved(self):
+        self._watchdog.moved()
         self.race.moved()
+
+    def awaited(self):
+        self._watchdog.expect()
 
     def has_reached(self, handover):
         return True
@@ -144,6 +140,8 @@ class Proxy(Process):
             self.replicator.from_agent(index, message)
             if type(message) in (Grant, Logged) and (sequencer := self.replicator.sequencer):
                 self.cluster.history.leads(self, sequencer)
+            elif type(message) is Report:
+                self._call_sequencer()
 
     def _lost_agent(self, index, link):
         if self._links.get(index) is link:

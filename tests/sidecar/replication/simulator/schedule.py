@@ -1,9 +1,10 @@
 """One seeded run: faults, then calm, in which the partition must heal with nothing lost."""
 
+from dataclasses import replace
 from random import Random
 
 from tests.sidecar.replication.simulator import faults
-from tests.sidecar.replication.simulator.cluster import Cluster
+from tests.sidecar.replication.simulator.cluster import LIMITS, Cluster
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Phase, WriteAck
 
@@ -17,7 +18,9 @@ def run(seed):
     random = Random(seed)
     duplicates, proxies = random.choice([1, 2, 2, 2, 3, 3, 4]), random.choice([1, 2, 2, 2, 3])
     upgraded = random.random() < 0.1
-    cluster = Cluster(random, duplicates, proxies, random.choice(list(WriteAck)), upgraded)
+    # The shorter time is below a probe's round trip, so sequencers that work are replaced too.
+    limits = replace(LIMITS, min_takeover_seconds=random.choice([0.05, 0.15, 0.15]))
+    cluster = Cluster(random, duplicates, proxies, random.choice(list(WriteAck)), upgraded, limits)
     if random.random() < (0.3 if upgraded else 0.9):
         heal(cluster)
     if random.random() < 0.2 and duplicates > 1 and proxies > 1:
