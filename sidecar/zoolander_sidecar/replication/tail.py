@@ -79,6 +79,11 @@ class Tail:
         for slot in self._slots.values():
             slot.agreed &= ~(1 << duplicate)
 
+    def forget_outcomes(self) -> None:
+        for slot in self._slots.values():
+            self._bytes -= _size(slot.outcome) if slot.outcome else 0
+            slot.outcome = None
+
     def trim(self, through: int) -> None:
         """Forgets the oldest entries while over the bound, but none after number `through`."""
         limits = self._limits

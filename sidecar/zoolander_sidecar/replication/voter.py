@@ -58,7 +58,8 @@ class Voter:
         self._replay: list[Entry] = []
         """Entries from disk, the first of which follows on from the store."""
         self._rebuild: Rebuild | None = None
-        self._store_seen = False
+        self._volume: str | None = None
+        """That of the data in the store, when it was last READY."""
         self._applying = False
         self.log.promise(promise.epoch)
         self.store_changed()
@@ -72,7 +73,7 @@ class Voter:
 
     def summary(self) -> LogSummary | None:
         """None while a lone voter waits for its store, which may hold more than a damaged log."""
-        return self.log.summary() if self._store_seen or not self._is_alone() else None
+        return self.log.summary() if self._volume or not self._is_alone() else None
 
     def receive(self, link: Link, message: Message) -> None:
         promise = self._promise
@@ -156,7 +157,10 @@ class Voter:
         self._rebuild, self._replay, self._applying = None, [], False
         if (durable := self._store.durable) is None:
             return
-        self._store_seen = True
+        if durable.volume != self._volume:
+            # They were the old data's, and the next sequencer would judge the new by them.
+            self.log.tail.forget_outcomes()
+            self._volume = durable.volume
         # A store holds only committed entries, so it can stand in for a log that damage has cut.
         end = self.log.outline.end
         if durable.position > end and (

@@ -195,6 +195,16 @@ def test_a_failed_copy_leaves_the_store_as_it_was_and_says_why(follower, link):
     assert (link[-1].durable, link[-1].copy_problem) == (before, "no room")
 
 
+@pytest.mark.parametrize(("volume", "outcome"), [("volume", Outcome()), ("rebuilt", None)])
+def test_a_new_sequencer_is_told_only_the_outcomes_of_the_present_data(
+    follower, link, volume, outcome
+):
+    follower.opened(replace(follower.store.durable, volume=volume))
+    follower.receive(link, Claim(EPOCH + 1, 0))
+    sync(follower)
+    assert link.grant.tail == [(entry(1), outcome)]
+
+
 RELEASED = DurableState("volume", promised=EPOCH, ticket=Ticket(EPOCH, 7), stamp=7)
 """As the first release left a store."""
 
