@@ -102,7 +102,7 @@ class View:
         self.index, self.log, self.random = index, log, random
         self.commits = self
         self.epoch, self.number, self.stamp, self.in_sync = 1, 0, 0, (0,)
-        self.peers = {0: SimpleNamespace(link=True, duplicate=SimpleNamespace(index=0, agent=self))}
+        self.peers = {0: SimpleNamespace(link=True, index=0, listed=SimpleNamespace(agent=self))}
         self.in_flight = deque()
 
     @property
