@@ -90,7 +90,7 @@ def test_only_the_right_certificate_is_let_in(run, use, tmp_path):
     wrong = [None, context(), context(place(tmp_path / "a", issue(trustme.CA(), PEER_NAME)))]
     if use != "client":
         wrong.append(context(place(tmp_path / "b", issue(CA, "other-agents.default.svc"))))
-    assert len(ports(run, use)) == (2 if use == "client" else 4)
+    assert len(ports(run, use)) == (2 if use == "client" else 5)  # With the witness.
     for port in ports(run, use):
         assert ask(port, use, right)
         assert [ask(port, use, caller) for caller in wrong] == [None] * len(wrong)
