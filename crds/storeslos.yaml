@@ -598,6 +598,7 @@ spec:
                     limits: {}
                     requests: {}
                   affinity: {}
+                  cache: 64Mi
                 description: The pods to which clients connect.
                 type: object
                 properties:
@@ -665,6 +666,13 @@ spec:
                         description: A pod's podAntiAffinity.
                         type: object
                         x-kubernetes-preserve-unknown-fields: true
+                  cache:
+                    default: 64Mi
+                    description: Each proxy's cache of ZooKeeper's answers, which is never stale. It adds
+                      to the proxy's memory. "0" turns it off.
+                    maxLength: 24
+                    pattern: ^(?:0|[0-9]+(?:\.[0-9]+)?[MG]i?)$
+                    x-kubernetes-int-or-string: true
               pods:
                 default:
                   labels: {}

@@ -33,7 +33,9 @@ rm /tmp/enough
 @pytest.fixture(scope="module")
 def store(release: Release) -> Iterator[Store]:
     bounds = {"min": 1, "max": 2}
-    manifest = document("sessions", objective=STRICT, duplicates=bounds, mode="recommend")
+    manifest = document(
+        "sessions", objective=STRICT, duplicates=bounds, mode="recommend", proxy={"cache": "0"}
+    )
     store = Store(release.served, manifest)
     store.apply()
     store.until("to begin", lambda status: status["nodes"])

@@ -10,6 +10,8 @@ from zoolander.lab.requests.setting import Setting
 from zoolander.lab.requests.studies import TAP_PAPER, load_study, run_study
 
 PAUSING = Setting(pause_seconds=0.05, pause_every_seconds=2.0, reads=20_000)
+TIGHT = 0.007
+"""A bound that leaves no room for hedges."""
 
 
 def tail(setting, policy, percentile=99.9):
@@ -37,15 +39,24 @@ def test_every_read_is_answered_once_and_a_seed_gives_one_run(policy):
     assert first == again != other
 
 
-def test_auto_is_as_quick_as_race_when_idle_and_carries_what_race_cannot():
-    idle, busy = replace(PAUSING, utilisation=0.1), replace(PAUSING, utilisation=0.6)
+def test_under_a_tight_bound_auto_is_as_quick_as_race_when_idle_and_carries_what_race_cannot():
+    idle, busy = (replace(PAUSING, latency_seconds=TIGHT, utilisation=u) for u in (0.1, 0.6))
     assert tail(idle, "auto") < 1.15 * tail(idle, "race") < tail(idle, "c3") / 5
     assert tail(busy, "auto", 99) < tail(busy, "race", 99) / 5
 
 
-def test_auto_spends_less_on_copies_as_load_rises():
+@pytest.mark.parametrize("utilisation", [0.05, 0.3])
+def test_with_room_auto_meets_the_bound_through_pauses_with_hardly_a_copy(utilisation):
+    setting = replace(PAUSING, utilisation=utilisation)
+    outcome = run(setting, "auto", 0)
+    assert np.percentile(outcome.seconds, 99.9) < setting.latency_seconds < tail(setting, "c3")
+    assert outcome.services_per_read < 1.1
+
+
+def test_under_a_tight_bound_auto_spends_less_on_copies_as_load_rises():
+    tight = Setting(latency_seconds=TIGHT, reads=10_000)
     spent = [
-        run(Setting(utilisation=busy, reads=10_000), "auto", 0).services_per_read
+        run(replace(tight, utilisation=busy), "auto", 0).services_per_read
         for busy in (0.05, 0.3, 0.8)
     ]
     assert spent[0] > 2.8 > spent[1] > 1.5 > 1.05 > spent[2]
@@ -53,8 +64,8 @@ def test_auto_spends_less_on_copies_as_load_rises():
 
 @pytest.mark.long
 @pytest.mark.timeout(1800)
-def test_auto_is_near_the_best_real_policy_at_every_load_and_somewhere_below_them_all():
-    study = load_study(Setting(pause_seconds=0.05))
+def test_under_a_tight_bound_auto_is_near_the_best_policy_at_every_load_and_somewhere_below_all():
+    study = load_study(Setting(pause_seconds=0.05, latency_seconds=TIGHT))
     others = [policy for policy in study.policies if policy not in ("auto", "oracle")]
     figures = run_study(replace(study, policies=["auto", *others]), range(10, 15), 2, lambda *_: 0)
     ratios = [

@@ -109,7 +109,7 @@ class Rig:
         self.proxies, self.client_ports = [], []
         self.seed = None
         self.witnesses = {}
-        self._settings = {"latency_seconds": 1.0, **settings}
+        self._settings = {"latency_seconds": 1.0, "cache_bytes": 64 << 20, **settings}
         self._version = 0
         self._initial = duplicates, proxies
 

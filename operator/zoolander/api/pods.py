@@ -1,4 +1,4 @@
-"""The parts of a StoreSLO that only Kubernetes acts on. `zoolander run` checks and ignores them."""
+"""The parts of a StoreSLO that shape its pods. `zoolander run` ignores most of them."""
 
 import re
 from enum import StrEnum
@@ -7,7 +7,7 @@ from typing import Annotated, Any, Final, Literal, Self
 from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
 from zoolander.api.declared import Declared
-from zoolander.api.quantity import Bytes, Cores, parse_quantity
+from zoolander.api.quantity import Bytes, BytesOrNone, Cores, parse_quantity
 
 MIN_PROXIES: Final = 2
 """One orders the writes, and another can take over."""
@@ -103,6 +103,15 @@ class Proxy(Declared):
         default_factory=dict,
         description="The proxies' affinity. A preference for separate nodes is added to it.",
     )
+    cache: BytesOrNone = Field(
+        default="64Mi",
+        description="Each proxy's cache of ZooKeeper's answers, which is never stale. It adds to "
+        'the proxy\'s memory. "0" turns it off.',
+    )
+
+    @property
+    def cache_bytes(self) -> int:
+        return int(parse_quantity(self.cache))
 
 
 class Toleration(Declared):

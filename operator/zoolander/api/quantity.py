@@ -10,6 +10,7 @@ _MAX_CHARACTERS: Final = 24
 _NUMBER: Final = r"[0-9]+(?:\.[0-9]+)?"
 _CORES: Final = rf"^{_NUMBER}m?$"
 _BYTES: Final = rf"^{_NUMBER}(?:[MGT]i?)$"
+_BYTES_OR_NONE: Final = rf"^(?:0|{_NUMBER}[MG]i?)$"
 _FACTORS: Final = {
     "": Decimal(1),
     "m": Decimal("1e-3"),
@@ -19,7 +20,7 @@ _FACTORS: Final = {
 
 
 def parse_quantity(text: str) -> Decimal:
-    """The cores or bytes in a valid `Cores` or `Bytes`."""
+    """The cores or bytes in a valid value of the types below."""
     number = text.rstrip("mMGTi")
     return Decimal(number) * _FACTORS[text.removeprefix(number)]
 
@@ -45,4 +46,15 @@ Bytes = Annotated[
     str,
     _matching(_BYTES, "a size: write a number and Mi, Gi, Ti, M, G or T, as in 512Mi"),
     WithJsonSchema({"type": "string", "pattern": _BYTES, "maxLength": _MAX_CHARACTERS}),
+]
+BytesOrNone = Annotated[
+    str,
+    _matching(_BYTES_OR_NONE, 'a size: write a number and Mi, Gi, M or G, as in 64Mi, or "0"'),
+    WithJsonSchema(
+        {
+            "x-kubernetes-int-or-string": True,
+            "pattern": _BYTES_OR_NONE,
+            "maxLength": _MAX_CHARACTERS,
+        }
+    ),
 ]

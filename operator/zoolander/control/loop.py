@@ -257,6 +257,7 @@ def _with_settings(layout: Layout, spec: Spec) -> Layout:
         consistency=spec.consistency,
         write_ack=spec.write_ack,
         reads=spec.reads,
+        cache_bytes=spec.proxy.cache_bytes,
         sharding=sharding,
         shards=shards,
     )

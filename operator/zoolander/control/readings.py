@@ -20,6 +20,7 @@ COUNTERS: Final = frozenset(
         metrics.MISSES,
         metrics.ARRIVALS,
         metrics.ARRIVAL_BATCHES,
+        metrics.CACHE_HITS,
     }
 )
 NAMES: Final = COUNTERS | {metrics.IN_SYNC, metrics.SHARD_BYTES, metrics.START_TIME}

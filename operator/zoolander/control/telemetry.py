@@ -1,5 +1,6 @@
 """From the sidecars' readings to the director's measurements."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Final
@@ -122,6 +123,7 @@ def _measure(
         accesses=accesses,
         misses=min(accesses, whole.total(metrics.MISSES)),
         traffic={kind: traffic for kind in Kind if (traffic := current.traffic(kind))},
+        cached_rate=current.total(metrics.CACHE_HITS) / (current.span_seconds or math.inf),
         network_seconds=current.mean(metrics.NETWORK_SECONDS),
         multicast_seconds=current.mean(metrics.MULTICAST_SECONDS),
         shard_rates=whole.shard_rates(),
@@ -151,7 +153,7 @@ class _Period:
         return self.total(f"{histogram}_sum") / count if count else 0.0
 
     def traffic(self, kind: Kind) -> Traffic | None:
-        arrivals = self.total(metrics.ARRIVALS, kind)
+        arrivals = self.total(metrics.ARRIVALS, kind) * self._share_for_stores(kind)
         if not arrivals or not self.span_seconds:
             return None
         batches = self.total(metrics.ARRIVAL_BATCHES, kind)
@@ -164,9 +166,15 @@ class _Period:
             served_share=min(1.0, served / arrivals) if kind is Kind.READ else 1.0,
         )
 
+    def _share_for_stores(self, kind: Kind) -> float:
+        """Of the arrivals, those that no cache answered."""
+        hits = self.total(metrics.CACHE_HITS) if kind is Kind.READ else 0.0
+        return 1 - hits / max(hits, self.total(metrics.ARRIVALS, kind)) if hits else 1.0
+
     def shard_rates(self) -> dict[tuple[int, Kind], float]:
+        shares = {kind: self._share_for_stores(kind) for kind in Kind}
         return {
-            (series.shard, series.kind): rise / self.span_seconds
+            (series.shard, series.kind): rise * shares[series.kind] / self.span_seconds
             for series, rise in self._rises[metrics.ARRIVALS].items()
             if series.shard is not None and series.kind is not None and self.span_seconds
         }

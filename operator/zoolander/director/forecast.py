@@ -50,7 +50,7 @@ class Forecast:
         """Of the busiest queue, at its least busy duplicate, were there `most` of them."""
         self._slow_services = 0.0
         kinds = {kind: t for kind, t in measured.traffic.items() if t.service and t.rate > 0}
-        total_rate = sum(traffic.rate for traffic in kinds.values())
+        total_rate = measured.cached_rate + sum(traffic.rate for traffic in kinds.values())
         for kind, traffic in kinds.items():
             workload = Workload(
                 rate=traffic.rate,

@@ -33,6 +33,9 @@ class Measurements:
     accesses: float = 0.0
     misses: float = 0.0
     traffic: Mapping[Kind, Traffic] = field(default_factory=dict)
+    """Like `shard_rates`, it leaves out the reads that a proxy's cache answered."""
+    cached_rate: float = 0.0
+    """Those reads, a second."""
     network_seconds: float = 0.0
     multicast_seconds: float = 0.0
     shard_rates: Mapping[tuple[int, Kind], float] = field(default_factory=dict)

@@ -177,6 +177,7 @@ def _resource(kind: StoreKind, mode: Mode, window_seconds: float) -> StoreSLO:
                 "objective": objective,
                 "store": {"kind": kind},
                 "duplicates": {"min": 1, "max": 4},
+                "proxy": {"cache": "0"},  # Or it, and no duplicate, would hide most pauses.
                 "mode": mode,
             },
         }

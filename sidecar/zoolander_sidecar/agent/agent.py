@@ -13,6 +13,7 @@ from zoolander_sidecar.agent.store_worker import StoreWorker
 from zoolander_sidecar.contract import metrics
 from zoolander_sidecar.contract.admin import AgentStatus
 from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.cpu import CpuMeter
 from zoolander_sidecar.meters import Exposition, ServiceMeter
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import Handler, LinkServer, SocketLink
@@ -45,6 +46,7 @@ class Agent:
         self._duplicate = duplicate
         self._keys = keys
         self._clock = system_clock()
+        self._cpu = CpuMeter()
         self._follower = follower = Follower(self._clock, limits, new_volume, has_store=True)
         disk = DiskLog(directory / "log", limits, Retention())
         self._log: LogWorker = LogWorker(disk, follower, lambda: self._store.wake())
@@ -166,6 +168,7 @@ class Agent:
         if store.condition is Condition.READY and store.problem != backend.damage:
             store.problem = backend.damage
             log.warning("Damage in the store: %s", store.problem or "none is left")
+        self._follower.cpu_share = self._cpu.busy_share()
         self._follower.report()
         self._gate.release()
 

@@ -169,6 +169,8 @@ class Layout(Struct, frozen=True, kw_only=True):
     reads: Reads = Reads.AUTO
     nodes_per_duplicate: int = 1
     """Never changed. The sidecars have no use for it, but the volumes are laid out by it."""
+    cache_bytes: Annotated[int, Meta(ge=0)] = 0
+    """The bound of each proxy's cache of answers."""
 
     def __post_init__(self) -> None:
         indexes = [partition.index for partition in self.partitions]

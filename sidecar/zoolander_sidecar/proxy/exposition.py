@@ -8,6 +8,7 @@ from zoolander_sidecar.contract.layout import WITNESS
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.meters import Exposition, Labels
 from zoolander_sidecar.proxy.wiring import Wiring
+from zoolander_sidecar.reads.cache import AnswerCache
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.routing.route import Route
 
@@ -85,6 +86,15 @@ def expose_partitions(scrape: Exposition, partitions: Collection[Wiring]) -> Non
         "1 if this duplicate is in sync.",
         [(labels, int(d.standing is Standing.IN_SYNC)) for labels, d in duplicates],
     )
+
+
+def expose_cache(scrape: Exposition, cache: AnswerCache, partitions: Collection[Wiring]) -> None:
+    scrape.counter(
+        metrics.CACHE_HITS,
+        "Reads that were answered from the proxy's cache.",
+        [(_labels(wiring), wiring.route.race.cache_hits) for wiring in partitions],
+    )
+    scrape.gauge(metrics.CACHE_BYTES, "The memory that the cache takes.", [({}, cache.size)])
 
 
 def expose_clocks(scrape: Exposition, clock: Clock, partitions: Collection[Wiring]) -> None:

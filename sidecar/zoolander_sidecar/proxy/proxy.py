@@ -20,13 +20,14 @@ from zoolander_sidecar.contract.layout import (
     StoreKind,
     decode_layout,
 )
+from zoolander_sidecar.cpu import CpuMeter
 from zoolander_sidecar.meters import Exposition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import Handler, LinkServer
 from zoolander_sidecar.net.sockets import listen
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
-from zoolander_sidecar.proxy.exposition import expose_clocks, expose_partitions
+from zoolander_sidecar.proxy.exposition import expose_cache, expose_clocks, expose_partitions
 from zoolander_sidecar.proxy.mover import Mover
 from zoolander_sidecar.proxy.transfer import transfer_routes
 from zoolander_sidecar.proxy.wiring import Self, Wiring
@@ -65,6 +66,7 @@ class Proxy:
         """With no `address` it is a guest in an application's pod, and is never a sequencer."""
         self._own = Self(secrets.randbits(62) + 1, address, keys, system_clock(), limits)
         self._door = door
+        self._cpu = CpuMeter()
         self._router = Router()
         self._frontend = new_frontend(self._router, self._own.clock)
         self._layout: Layout | None = None
@@ -107,6 +109,7 @@ class Proxy:
 
     def expose(self, scrape: Exposition) -> None:
         expose_partitions(scrape, self._partitions.values())
+        expose_cache(scrape, self._router.cache, self._partitions.values())
         expose_clocks(scrape, self._own.clock, self._partitions.values())
         expose_certificates(scrape, clients=self._door.tls, peers=self._own.keys.tls)
 
@@ -142,6 +145,7 @@ class Proxy:
             return
         log.info("Layout version %d", layout.version)
         self._layout, self._router.consistency = layout, layout.consistency
+        self._router.cache.resize(layout.cache_bytes)
         wanted = {p.index: p for p in layout.partitions if not p.retired}
         for index, wiring in list(self._partitions.items()):
             if index not in wanted or wanted[index].born != wiring.born:
@@ -205,7 +209,7 @@ class Proxy:
     def _tick(self) -> None:
         self._set_clock()
         for wiring in self._partitions.values():
-            wiring.tick()
+            wiring.tick(self._cpu.busy_share())
         for move, mover in self._movers.items():
             # The target's sequencer carries the copy, which spares the rows one hop.
             source, target = self._partitions[move.source], self._partitions[move.target]

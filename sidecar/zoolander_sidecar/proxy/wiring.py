@@ -122,10 +122,10 @@ class Wiring:
         for link in list(self._callers):
             link.close("the partition is gone")
 
-    def tick(self) -> None:
+    def tick(self, cpu_share: float) -> None:
         self.replicator.tick()
         self.commits.resume()
-        self.route.race.tick()
+        self.route.race.tick(cpu_share)
         self.route.unblock()
         self._call_sequencer()
         status = self.replicator.status()

@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from typing import Final
 
 from zoolander_sidecar.contract.layout import Reads
+from zoolander_sidecar.reads.cache import AnswerCache
 from zoolander_sidecar.reads.dispatch import Dispatcher, Errand
 from zoolander_sidecar.reads.policies import POLICIES
 from zoolander_sidecar.reads.policies.base import Setting
@@ -12,6 +14,9 @@ from zoolander_sidecar.replication.clock import Alarm
 from zoolander_sidecar.replication.commit_stream import CommitStream, Freshness
 from zoolander_sidecar.replication.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
+
+_NOBODY: Final = -2
+"""In place of a duplicate, for an answer from the cache."""
 
 
 class RacedRead(Errand):
@@ -22,15 +27,18 @@ class RacedRead(Errand):
         ready: Callable[[], None],
         allow_stale: bool = False,
         exact: bool = True,
+        cache: AnswerCache | None = None,
     ) -> None:
         super().__init__()
+        self.cache = cache
+        """If given, the payload must be all that decides the answer."""
         self.keys, self.payload, self.allow_stale = keys, payload, allow_stale
         self.ready = ready
         """Called when `Race.take` is worth calling."""
         self.exact = exact
         """Whether the answer must also show the writes that the commit stream passes meanwhile."""
         self.answer: Answer | None = None
-        self.winner = -1
+        self.winner = _NOBODY
         self.early: dict[int, Answer] = {}
         self.asked_after = 0
         """Copies with a higher id were sent since it last had to be asked afresh."""
@@ -50,6 +58,7 @@ class Race:
     ) -> None:
         self.wins: Counter[int] = Counter()
         self.copies: Counter[int] = Counter()
+        self.cache_hits = 0
         self.wake_at = alarm.wake_at
         self._now = alarm.now
         self._commits = commits
@@ -66,6 +75,10 @@ class Race:
             self._reads, self._dispatcher.policy = reads, POLICIES[reads](self._setting)
 
     def start(self, read: RacedRead) -> None:
+        cache, commits = read.cache, self._commits
+        if cache and (result := cache.get(read.payload, read.keys, commits)) is not None:
+            self._accept(read, _NOBODY, Answer(0, commits.ticket, 0, 0.0, result))
+            return
         read.asked_after = self._dispatcher.last_id
         self._dispatcher.start(read, self._now())
 
@@ -76,7 +89,13 @@ class Race:
         if answer is None:
             return None
         read.finished = True
+        if read.winner == _NOBODY:
+            self.cache_hits += 1
+            return answer.result
         self.wins[read.winner] += 1
+        # One that may be stale has not been tested against its keys.
+        if read.cache and self._commits.last_change(read.keys) <= answer.ticket.number:
+            read.cache.put(read.payload, answer.result, self._commits)
         return answer.result
 
     def refresh(self, read: RacedRead) -> None:
@@ -111,8 +130,11 @@ class Race:
     def wake(self) -> None:
         self._dispatcher.wake(self._now())
 
-    def tick(self) -> None:
+    def tick(self, own_cpu_share: float = 0.0) -> None:
         self._setting.proxies = max(1, len(self._commits.origins))
+        serving = [self._peers.get(index) for index in self._commits.in_sync]
+        shares = [peer.report.cpu_share for peer in serving if peer and peer.report]
+        self._setting.cpu_share = max(own_cpu_share, sum(shares) / max(1, len(shares)))
         refused, self._refused = self._refused, []
         self._repeat_if_hopeless(refused)
         # An early answer may show a write that was given up, whose number never comes.
@@ -142,9 +164,7 @@ class Race:
     def _consider(self, read: RacedRead, index: int, answer: Answer) -> None:
         freshness = self._freshness(read, answer)
         if freshness is Freshness.CURRENT:
-            read.answer, read.winner, read.early = answer, index, {}
-            self._dispatcher.settle(read)
-            read.ready()
+            self._accept(read, index, answer)
         elif freshness is Freshness.EARLY:
             # The first is kept: on a busy key the proxy would never catch up with the latest.
             kept = read.early.setdefault(index, answer)
@@ -157,6 +177,12 @@ class Race:
             self.start(read)
         else:
             self._repeat_if_hopeless([read])
+
+    def _accept(self, read: RacedRead, winner: int, answer: Answer) -> None:
+        read.answer, read.winner = answer, winner
+        read.early.clear()
+        self._dispatcher.settle(read)
+        read.ready()
 
     def _reconsider(self, reads: Iterable[RacedRead]) -> None:
         for read in reads:

@@ -97,6 +97,10 @@ class CommitStream:
         )
 
     @property
+    def ticket(self) -> Ticket:
+        return Ticket(self.epoch, self.number)
+
+    @property
     def is_awaited(self) -> bool:
         return bool(self._pending) or self.number < self._expected
 
@@ -109,6 +113,8 @@ class CommitStream:
         """Call on every tick, and when the way to the sequencer changes."""
         if link is not self._link:
             self._link, self._flowing = link, False
+            if self.is_awaited:
+                self._listener.awaited()
         if link:
             link.send(Subscribe(self.origin, self.number, may_succeed))
 
@@ -133,6 +139,10 @@ class CommitStream:
         if self._flowing and self._link:
             self._link.send(submit)
         self._listener.awaited()
+
+    def last_change(self, keys: tuple[int, ...]) -> int:
+        """No entry after this number, as far as the stream has come, changed any of the keys."""
+        return self._changes.last(keys)
 
     def need(self, keys: tuple[int, ...]) -> Ticket:
         """The ticket that a duplicate must have applied to answer a read of `keys`."""

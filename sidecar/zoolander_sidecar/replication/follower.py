@@ -30,6 +30,8 @@ class Follower:
     ) -> None:
         self.store = StoreState(clock, limits)
         self.log_problem: str | None = None
+        self.cpu_share = 0.0
+        """For the reports. The driver keeps it up to date."""
         self._clock = clock
         self._limits = limits
         self._new_volume = new_volume
@@ -91,6 +93,7 @@ class Follower:
                     self.log_problem,
                     store.copy_problem,
                     promise.is_claimed and link is not promise.holder,
+                    self.cpu_share,
                 )
             )
 

@@ -165,6 +165,8 @@ class Report(_Message, frozen=True, tag=10):
     """Why the last rebuild failed."""
     claimed: bool = False
     """Whether another proxy has just claimed `promised`, and may yet win."""
+    cpu_share: float = 0.0
+    """How busy the agent or its machine is, from 0 to 1."""
 
 
 class Grant(_Message, frozen=True, tag=50):

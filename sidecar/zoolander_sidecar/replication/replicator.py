@@ -256,9 +256,10 @@ class Replicator:
         led = [r for r in reports if self._obeys_another(r)]
         if led:
             # Keep the last one known while there is none: it may only have been slow.
-            latest = max(led, key=lambda report: report.promised)
-            self.remote_sequencer = latest.sequencer
-            if latest.promised > max(self._claimed, self._deferred):
+            self.remote_sequencer = max(led, key=lambda report: report.promised).sequencer
+            # After a pause of its own, some of the reports may be old.
+            earlier = max(self._claimed, self._deferred)
+            if 2 * sum([report.promised > earlier for report in led]) > len(self.peers):
                 self._not_before = 0.0  # The election that it kept out of is over.
         seed, now = self._partition.seed, self._clock.now
         # Only a claim that can succeed is made: one that fails still unseats the sequencer.

@@ -10,6 +10,7 @@ from operator import or_
 from typing import NamedTuple, TypeVar
 
 from zoolander_sidecar.contract.layout import HOME, Consistency, Sharding
+from zoolander_sidecar.reads.cache import AnswerCache
 from zoolander_sidecar.replication.commit_stream import Done
 from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, all_bits, bit, unpack
 from zoolander_sidecar.replication.records import EntryType, Outcome
@@ -28,6 +29,7 @@ class Router:
     def __init__(self) -> None:
         self.routes: dict[int, Route] = {}
         self.consistency = Consistency.READ_MY_WRITES
+        self.cache = AnswerCache()
         self.sharding: Sharding | None = None
         self.version = 0
         """Rises whenever any partition's ownership changes."""
@@ -66,6 +68,7 @@ class Router:
         """Call when a route comes or goes, or its ownership changes."""
         self.version += 1
         self._owners.clear()
+        self.cache.clear()
         self.sharding = self.home.commits.ownership.sharding if self.home else None
         seen = reduce(
             or_, (_in_sight(route.commits.ownership) for route in self.routes.values()), 0

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from unittest.mock import Mock
 
 import pytest
 
@@ -20,7 +21,7 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode
 
 def silent_router(clock):
     """It is serving, by a partition that has no agent."""
-    router, commits = Router(), CommitStream(1, None, clock, Limits(lease_seconds=math.inf))
+    router, commits = Router(), CommitStream(1, Mock(), clock, Limits(lease_seconds=math.inf))
     commits.readable = 1
     router.routes[0] = Route(0, commits, {}, Traffic(1.0))
     return router

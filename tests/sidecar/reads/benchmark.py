@@ -70,7 +70,7 @@ def compare(rig, rate, seconds, paused):
 def main():
     with (
         tempfile.TemporaryDirectory() as name,
-        Rig(Path(name), latency_seconds=LATENCY_SECONDS) as rig,
+        Rig(Path(name), latency_seconds=LATENCY_SECONDS, cache_bytes=0) as rig,
     ):
         uvloop.run(target(rig).create(KEYS))
         trial(rig, Reads.RACE, 2 * FIRST_RATE, 10, 0)

@@ -15,7 +15,8 @@ SERVICE = 0.001
 
 class Agents:
     def __init__(self, reads, duplicates=3):
-        self.dispatcher = Dispatcher(POLICIES[reads](Setting(LATENCY)), self)
+        self.setting = Setting(LATENCY)
+        self.dispatcher = Dispatcher(POLICIES[reads](self.setting), self)
         self.duplicates, self.now = list(range(duplicates)), 0.0
         self.owed, self.cancelled = {}, []
 
@@ -130,11 +131,30 @@ def test_a_duplicate_whose_first_answer_was_slow_gets_its_share_again():
     assert {agents.holders(agents.read())[0][0] for _ in range(4)} == {0, 1}
 
 
-def test_auto_races_when_idle_and_chooses_one_when_busy():
+def test_under_a_tight_bound_auto_races_when_idle_and_chooses_one_when_busy():
     agents = Agents(Reads.AUTO)
     agents.run(200, gap=20 * SERVICE)
     assert [spare for _, spare in agents.holders(agents.read())] == [False, True, True]
     agents.run(2000, gap=SERVICE / 2.5)
+    assert [spare for _, spare in agents.holders(agents.read())] == [False]
+
+
+def test_auto_sends_one_copy_and_hedges_while_the_bound_leaves_room():
+    agents = Agents(Reads.AUTO)
+    agents.run(200, gap=SERVICE)
+    agents.wait(1)
+    errand = agents.read()
+    agents.wait(LATENCY / 10)
+    assert len(errand.copies) == 1
+    agents.wait(LATENCY / 10)
+    agents.wait(LATENCY / 5)
+    assert sorted(agents.holders(errand)) == [(0, False), (1, False), (2, False)]
+
+
+def test_auto_sends_no_spare_while_the_sidecars_or_their_machines_are_busy():
+    agents = Agents(Reads.AUTO)
+    agents.setting.cpu_share = 0.9
+    agents.run(200, gap=20 * SERVICE)
     assert [spare for _, spare in agents.holders(agents.read())] == [False]
 
 

@@ -93,6 +93,10 @@ def trust_every_answer(patch):
     patch.setattr(CommitStream, "freshness", lambda *_: Freshness.CURRENT)
 
 
+def trust_the_cache(patch):
+    patch.setattr(CommitStream, "last_change", lambda *_: 0)
+
+
 def forget_what_was_submitted(patch):
     submit = Publisher.submit
 
@@ -121,6 +125,7 @@ LOSS = "differ on entry|was lost|two sequencers|would lose"
         (trim_what_a_store_still_needs, "may trim what"),
         (believe_the_local_clock, "time is .* off"),
         (trust_every_answer, "not true of that point"),
+        (trust_the_cache, "not true of that point"),
         (forget_what_was_submitted, "applied twice"),
     ],
 )

@@ -17,12 +17,12 @@ from zoolander_sidecar.reads.gate import MAX_AT_STORE
 
 @pytest.fixture
 def use(rig):
-    def publish(reads):
-        rig.publish(reads=reads)
+    def publish(reads, cache_bytes=0):
+        rig.publish(reads=reads, cache_bytes=cache_bytes)
         rig.wait_in_sync()
 
     yield publish
-    publish(Reads.AUTO)
+    publish(Reads.AUTO, 64 << 20)
 
 
 def total(sidecars, name):

@@ -107,6 +107,7 @@ def _held_at(resource: StoreSLO, partitions: int, speed: int = 1) -> StoreSLO:
         "partitions": Partitions(min=partitions, max=partitions, copyRate=rate),
         "duplicates": Duplicates(min=count, max=count),
         "sharding": _SHARDING,
+        "proxy": spec.proxy.model_copy(update={"cache": "0"}),  # It measures the stores.
         "mode": Mode.RECOMMEND,
         **dict.fromkeys(("max_nodes", "cost", "calibration")),
     }

@@ -1,8 +1,9 @@
-"""`auto`: redundancy from idle capacity alone.
+"""`auto`: only the copies that the objective needs, and only from idle capacity.
 
-The best duplicate gets each read, and those that are idle, or become so, get a spare copy. As load
-rises fewer are idle, so racing fades into hedging. Busier still, a spare in service would delay
-more reads than it saves: then a read gets a second copy only if its duplicate has stalled.
+While the bound leaves room for hedges, a read goes to the best duplicate alone, and to another if
+that one is late. Under a tighter bound the duplicates that are idle, or become so, get a spare
+copy at once. As load rises fewer are idle, so racing fades into hedging. Busier still, a spare in
+service would delay more reads than it saves.
 """
 
 import math
@@ -10,11 +11,19 @@ from collections.abc import Sequence
 from typing import Final
 
 from zoolander_sidecar.reads.policies.base import Setting, View
-from zoolander_sidecar.reads.policies.hedge import Hedge
+from zoolander_sidecar.reads.policies.hedge import MAX_SAVED, Hedge
 
+ROOM: Final = 8
+"""There is room for hedges if the bound is this many times a slow answer, and a timer's grain."""
+MAX_DELAY_SECONDS: Final = 0.005
+"""With room a hedge waits an eighth of the bound, up to this, so that few timers ever fire."""
 ALL_SPARES_BELOW: Final = 0.2
 NO_SPARES_ABOVE: Final = 0.45
-"""Utilisations, without redundancy. Between them a falling share of reads has spares."""
+"""The stores' utilisation, without redundancy. Between them a falling share of reads has spares."""
+ALL_SPARES_BELOW_CPU: Final = 0.5
+NO_SPARES_ABOVE_CPU: Final = 0.8
+"""The same for `Setting.cpu_share`, which includes the spares' own cost."""
+_TIMER_GRAIN_SECONDS: Final = 0.001
 _LOAD_SECONDS: Final = 0.1
 _STALLED_SERVICES: Final = 3.0
 _GOLDEN: Final = (math.sqrt(5) - 1) / 2
@@ -26,17 +35,22 @@ class Auto(Hedge):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._utilisation = self._arrived_at = self._dither = 0.0
-        self._has_idle_time = True
+        self._sends_spares = True
 
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
-        (best,) = super().choose(among, now)
-        self._note_arrival(self._services.get(best.index, 0.0), now)
-        if not self._has_idle_time:
-            return (best,)
+        (best,) = chosen = super().choose(among, now)
+        self._sends_spares = not self._has_room() and self._has_idle_time(best, now)
+        if not self._sends_spares:
+            return chosen
         return [best, *(view for view in among if view is not best and not view.owed)]
 
+    def patience(self) -> float:
+        if self._has_room():
+            return max(self._slow, min(self.setting.latency_seconds / ROOM, MAX_DELAY_SECONDS))
+        return super().patience()
+
     def has_room_for_spare(self, view: View, now: float) -> bool:
-        return self._has_idle_time and not view.owed
+        return self._sends_spares and not view.owed
 
     def another(
         self, among: Sequence[View], holders: Sequence[View], waited_seconds: float, now: float
@@ -49,10 +63,17 @@ class Auto(Hedge):
             return None
         return super().another(among, holders, waited_seconds, now)
 
-    def _note_arrival(self, service_seconds: float, now: float) -> None:
+    def _has_room(self) -> bool:
+        needed = ROOM * max(self._slow, _TIMER_GRAIN_SECONDS)
+        return needed <= self.setting.latency_seconds and self._saved >= MAX_SAVED / 4
+
+    def _has_idle_time(self, best: View, now: float) -> bool:
+        """Counts one more read towards the utilisation."""
         kept, self._arrived_at = math.exp((self._arrived_at - now) / _LOAD_SECONDS), now
-        work = service_seconds * self.setting.proxies / max(1, len(self._services))
+        service = self._services.get(best.index, 0.0)
+        work = service * self.setting.proxies / max(1, len(self._services))
         self._utilisation = kept * self._utilisation + work / _LOAD_SECONDS
-        self._dither = (self._dither + _GOLDEN) % 1
-        limit = ALL_SPARES_BELOW + self._dither * (NO_SPARES_ABOVE - ALL_SPARES_BELOW)
-        self._has_idle_time = self._utilisation < limit
+        self._dither = dither = (self._dither + _GOLDEN) % 1
+        stores = ALL_SPARES_BELOW + dither * (NO_SPARES_ABOVE - ALL_SPARES_BELOW)
+        cpu = ALL_SPARES_BELOW_CPU + dither * (NO_SPARES_ABOVE_CPU - ALL_SPARES_BELOW_CPU)
+        return self._utilisation < stores and self.setting.cpu_share < cpu

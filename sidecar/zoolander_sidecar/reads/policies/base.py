@@ -19,6 +19,8 @@ class Setting:
 
     latency_seconds: float
     proxies: int = 1
+    cpu_share: float = 0.0
+    """How busy this proxy or the agents are, or their machines, from 0 to 1."""
 
 
 @dataclass(slots=True, eq=False)

@@ -23,7 +23,8 @@ class Hedge(Policy):
         self._services: dict[int, float] = {}
         self._responses: deque[float] = deque(maxlen=_SAMPLES)
         self._answers = 0
-        self._delay = setting.latency_seconds / 2
+        self._slow = self._delay = setting.latency_seconds / 2
+        """The 95th percentile of the answers, and the wait before a hedge."""
         self._saved = MAX_SAVED
 
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
@@ -58,6 +59,7 @@ class Hedge(Policy):
         objective, but never before the median."""
         times = sorted(self._responses)
         median, slow = times[len(times) // 2], times[len(times) * 95 // 100]
+        self._slow = slow
         self._delay = min(slow, max(median, self.setting.latency_seconds - slow))
 
     def _best(self, among: Sequence[View], now: float) -> View:

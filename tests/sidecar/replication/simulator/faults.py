@@ -95,17 +95,17 @@ def cut_links(cluster, random):
         cuts = {frozenset((a, b)) for a in side for b in names if b not in side}
     else:
         cuts = {frozenset(random.sample(names, 2)) for _ in range(3)}
-    _cut(cluster, cuts, outage(random) + 0.3)
+    cut(cluster, cuts, outage(random) + 0.3)
 
 
-def _cut(cluster, cuts, seconds):
+def cut(cluster, cuts, seconds):
     cluster.world.cuts |= cuts
     cluster.world.after(seconds, lambda: cluster.world.cuts.difference_update(cuts))
 
 
 def cut_off(cluster, side, seconds):
     others = [process for process in cluster.processes if process not in side]
-    _cut(cluster, {frozenset((a.name, b.name)) for a in side for b in others}, seconds)
+    cut(cluster, {frozenset((a.name, b.name)) for a in side for b in others}, seconds)
 
 
 def split_during_a_change(cluster, random):

@@ -27,6 +27,10 @@ class History:
         self._committed = (0, 0, 0)
         """The latest position that any sequencer has held to be committed."""
 
+    @property
+    def epochs(self):
+        return len(self._sequencers)
+
     def synced(self, log, entries):
         for entry in entries:
             self._synced[entry.ticket].add(log.state.id)

@@ -4,6 +4,7 @@ from functools import partial
 
 from tests.sidecar.replication.simulator.network import Alarm, Process, connect
 from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.reads.cache import AnswerCache
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.messages import Answer, Grant, Logged, Refusal, Report
@@ -33,6 +34,8 @@ class Proxy(Process):
         alarm = Alarm(self, lambda: self.race.wake())
         self.race = Race(self.commits, self.replicator.peers, alarm, lambda _: None)
         self.race.configure(layout.reads, layout.latency_seconds)
+        self._cache = AnswerCache()
+        self._cache.resize(self.world.random.choice([0, 1 << 20]))
         self.unanswered = []
         self._links = {}
         self._sequencer = None
@@ -88,6 +91,7 @@ class Proxy(Process):
         pass
 
     def lost_track(self, before):
+        self._cache.clear()
         for pending in self.unanswered:
             if isinstance(pending, RacedRead):
                 pending.finished = True
@@ -127,7 +131,7 @@ class Proxy(Process):
                 self.unanswered.remove(read)
                 self.cluster.history.read(self.commits, key, value, known)
 
-        read = RacedRead((key[0],), key, ready)
+        read = RacedRead((key[0],), key, ready, cache=self._cache)
         self.unanswered.append(read)
         self.race.start(read)
 

@@ -32,7 +32,7 @@ class _Call:
         self.counted: tuple[Route, Kind] | None = None
         self.route: Route | None = None
         self.version = 0
-        """When it was started: the router's for a read, its partition's ownership' for a write."""
+        """When it was started: the router's for a read, its partition's ownership's for a write."""
         self.read: RacedRead | None = None
         self.reply: Reply | None = None
         self.bounced = False
@@ -114,6 +114,8 @@ class Pipeline:
             if self._blocked() or (result := call.route.race.take(call.read)) is None:
                 return False
             call.reply = Reply.of(result)
+            if call.reply.code in _FAILURES:
+                self._router.cache.discard(call.read.payload)  # The store may yet be mended.
         if (reply := call.reply) is None:
             # Writes go out under one version, so once one is bounced all the later ones are too.
             return call.bounced and self._running[-1].bounced and self._take_back()
@@ -191,7 +193,10 @@ class Pipeline:
         # A watch set on a stale read would never fire for the write that the read missed.
         allow_stale = router.consistency is Consistency.EVENTUAL and plan.finish is None
         call.route, call.version = route, router.version
-        call.read = RacedRead(plan.keys, encode(call.request), self.pump, allow_stale)
+        # Without the session, so that all callers with these identities share an answer.
+        request, cache = call.request, router.cache if router.cache.capacity else None
+        payload = encode(Request(0, 0, request.identities, request.op, request.body))
+        call.read = RacedRead(plan.keys, payload, self.pump, allow_stale, cache=cache)
         route.start(call.read, strong=strong)
         return True
 
