@@ -10,7 +10,7 @@ from typing import Final, Self
 
 from zoolander.errors import UserError
 from zoolander.local.files import write_atomically
-from zoolander.local.installation import QUICK_START_FLAGS, Ports, store_heap
+from zoolander.local.installation import Ports, store_heap, tuning_flags
 from zoolander.local.jars import find_java, store_jars
 from zoolander.stores import cassandra
 from zoolander_sidecar.contract.layout import StoreKind
@@ -40,7 +40,12 @@ class Cassandra:
         return cls(java, tuple(store_jars(StoreKind.CASSANDRA)), heap)
 
     def prepare(
-        self, directory: Path, members: Sequence[Ports], member: int, overrides: Mapping[str, str]
+        self,
+        directory: Path,
+        members: Sequence[Ports],
+        member: int,
+        overrides: Mapping[str, str],
+        duplicate: int = 0,
     ) -> list[str]:
         directory = directory.absolute()
         directory.mkdir(parents=True, exist_ok=True)
@@ -52,5 +57,6 @@ class Cassandra:
         own = ports[member]
         flags = cassandra.member_flags(member, own.client, own.storage) if len(ports) > 1 else []
         arguments = cassandra.java_arguments(directory.as_uri(), classpath, meter, self.heap, flags)
+        tuning = tuning_flags(StoreKind.CASSANDRA, self.heap, duplicate, overrides)
         # The pinned jars are the same on every platform, so Netty has no native transport.
-        return [self.java, *QUICK_START_FLAGS, "-Dcassandra.native.epoll.enabled=false", *arguments]
+        return [self.java, *tuning, "-Dcassandra.native.epoll.enabled=false", *arguments]

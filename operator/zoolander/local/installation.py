@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import Final, Protocol
 
 from zoolander.errors import UserError
+from zoolander.stores import jvm
+from zoolander_sidecar.contract.layout import StoreKind
 
 HEAP_VARIABLE: Final = "ZOOLANDER_STORE_HEAP"
-# Several stores share this machine's cores, and a new one is wanted within seconds.
-QUICK_START_FLAGS: Final = ("-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1")
+QUICK_START_VARIABLE: Final = "ZOOLANDER_QUICK_START"
+_QUICK_START_FLAGS: Final = ("-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xms32m")
+"""For tests, in which many short-lived stores share a few cores."""
 
 
 Ports = Callable[[str], int]
@@ -19,7 +22,12 @@ Ports = Callable[[str], int]
 
 class Installation(Protocol):
     def prepare(
-        self, directory: Path, members: Sequence[Ports], member: int, overrides: Mapping[str, str]
+        self,
+        directory: Path,
+        members: Sequence[Ports],
+        member: int,
+        overrides: Mapping[str, str],
+        duplicate: int = 0,
     ) -> list[str]:
         """Configures one of `members` in `directory`, keeping any data, and returns its command."""
 
@@ -29,3 +37,12 @@ def store_heap() -> str:
     if not re.fullmatch(r"[0-9]+[mMgG]", heap):
         raise UserError(f"{HEAP_VARIABLE} is {heap!r}: write a size such as 512m or 2g")
     return heap
+
+
+def tuning_flags(
+    kind: StoreKind, heap: str, duplicate: int, overrides: Mapping[str, str]
+) -> list[str]:
+    if os.environ.get(QUICK_START_VARIABLE) == "1":
+        return list(_QUICK_START_FLAGS)
+    mebibytes = int(heap[:-1]) << (10 if heap[-1] in "gG" else 0)
+    return [*jvm.PRODUCTION_FLAGS, *jvm.staggering_flags(kind, mebibytes, duplicate, overrides)]

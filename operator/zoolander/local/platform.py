@@ -187,7 +187,7 @@ class LocalPlatform:
         names = [f"{store}-{m}" for m in range(len(places))] if len(places) > 1 else [store]
         members = [partial(self._port, name) for name in names]
         preparations = [
-            partial(self._store.prepare, place, members, member, spec.store.config)
+            partial(self._store.prepare, place, members, member, spec.store.config, key[1])
             for member, place in enumerate(places)
         ]
         arguments = agent_arguments(

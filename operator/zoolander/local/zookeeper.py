@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Final, Self
 
 from zoolander.local.files import write_atomically
-from zoolander.local.installation import QUICK_START_FLAGS, Ports, store_heap
+from zoolander.local.installation import Ports, store_heap, tuning_flags
 from zoolander.local.jars import find_java, zookeeper_classpath
 from zoolander.stores import zookeeper
 from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS
+from zoolander_sidecar.contract.layout import StoreKind
 
 _JVM_FLAGS: Final = (
-    "-Xms32m",
-    *QUICK_START_FLAGS,
     "-XX:-UsePerfData",
     "-XX:+ExitOnOutOfMemoryError",
     "-Dzookeeper.jmx.log4j.disable=true",
@@ -37,10 +36,11 @@ class ZooKeeper:
         heap = store_heap()
         return cls(find_java(), zookeeper_classpath(home), heap)
 
-    def command(self, config_file: Path, *flags: str) -> list[str]:
+    def command(self, config_file: Path, *flags: str, duplicate: int = 0) -> list[str]:
         return [
             self.java,
             f"-Xmx{self.heap}",
+            *tuning_flags(StoreKind.ZOOKEEPER, self.heap, duplicate, {}),
             *_JVM_FLAGS,
             *flags,
             "-cp",
@@ -50,7 +50,12 @@ class ZooKeeper:
         ]
 
     def prepare(
-        self, directory: Path, members: Sequence[Ports], member: int, overrides: Mapping[str, str]
+        self,
+        directory: Path,
+        members: Sequence[Ports],
+        member: int,
+        overrides: Mapping[str, str],
+        duplicate: int = 0,
     ) -> list[str]:
         ports = [zookeeper.Ports(*map(port, ("client", "quorum", "election"))) for port in members]
         own_id = zookeeper.server_id(member if len(members) > 1 else None)
@@ -59,4 +64,4 @@ class ZooKeeper:
         write_atomically(data / "myid", f"{own_id}\n".encode())
         config_file = data.with_name("zoo.cfg")
         write_atomically(config_file, zookeeper.render_config(str(data), ports, overrides).encode())
-        return self.command(config_file, *ZOOKEEPER_JVM_FLAGS)
+        return self.command(config_file, *ZOOKEEPER_JVM_FLAGS, duplicate=duplicate)

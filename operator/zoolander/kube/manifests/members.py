@@ -19,7 +19,7 @@ def relays(blueprint: pod.Blueprint, agent_pod: str) -> list[Address]:
 
 def member_template(blueprint: pod.Blueprint, partition: int, duplicate: int) -> Object:
     spec, identity = blueprint.spec, blueprint.identity
-    store = store_parts(spec.store)
+    store = store_parts(spec.store, duplicate)
     arguments = member_arguments(
         blueprint.listening,
         kind=spec.store.kind,

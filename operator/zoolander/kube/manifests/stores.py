@@ -10,12 +10,13 @@ from zoolander.api.resource import Store
 from zoolander.kube.identity import DATA_VOLUME
 from zoolander.kube.kinds import GROUP, Object
 from zoolander.kube.manifests.pod import CONFINED, Blueprint, resources_or, template
-from zoolander.stores import cassandra, zookeeper
+from zoolander.stores import cassandra, jvm, zookeeper
 from zoolander_sidecar.contract.launch import ZOOKEEPER_JVM_FLAGS, member_port
 from zoolander_sidecar.contract.layout import StoreKind
 
 _MEMBER: Final = "$(MEMBER)"
 """In a member's pod, Kubernetes puts its index in the place of this."""
+_POD_INDEX: Final = {"fieldRef": {"fieldPath": "metadata.labels['apps.kubernetes.io/pod-index']"}}
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,28 @@ class StoreParts:
         )
 
 
-def store_parts(store: Store) -> StoreParts:
-    return _BY_KIND[store.kind](store)
+def store_parts(store: Store, duplicate: int | None = None) -> StoreParts:
+    """With no `duplicate`, that is the pod's own index."""
+    parts = _BY_KIND[store.kind](store)
+    which = {"valueFrom": _POD_INDEX} if duplicate is None else {"value": str(duplicate)}
+    parts.container["env"] = [{"name": "DUPLICATE", **which}, *parts.container.get("env", ())]
+    return parts
+
+
+def _with_tuning(store: Store, heap_mebibytes: int, *command: str) -> list[str]:
+    """Pods share a template, so a shell picks each duplicate's own JVM flags."""
+    cases = (
+        f"{n}) own='{' '.join(jvm.staggering_flags(store.kind, heap_mebibytes, n, store.config))}'"
+        for n in range(len(jvm.SCALES))
+    )
+    lines = (
+        f"case $((DUPLICATE % {len(jvm.SCALES)})) in",
+        *(f"  {case};;" for case in cases),
+        "esac",
+        f'export JAVA_TOOL_OPTIONS="{" ".join(jvm.PRODUCTION_FLAGS)} $own $JAVA_TOOL_OPTIONS"',
+        'exec "$@"',
+    )
+    return ["sh", "-c", "\n".join(lines), "sh", *command]
 
 
 def _zookeeper(store: Store) -> StoreParts:
@@ -70,7 +91,7 @@ def _zookeeper(store: Store) -> StoreParts:
     }
     program = {
         "image": store.image or "zookeeper:3.9",
-        "args": ["zkServer.sh", "start-foreground", "/config/zoo.cfg"],
+        "args": _with_tuning(store, heap_mebibytes, "zkServer.sh", "start-foreground", "/config/zoo.cfg"),
         "env": [{"name": name, "value": value} for name, value in environment.items()],
     }
     files = {"zoo.cfg": zookeeper.render_config("/data", members, store.config)}
@@ -89,7 +110,7 @@ def _cassandra(store: Store) -> StoreParts:
     program = {
         "image": store.image or "cassandra:5.0",
         # The image's own scripts edit its configuration in place, and open a port for JMX.
-        "command": ["java"],
+        "command": _with_tuning(store, heap_mebibytes, "java"),
         "args": cassandra.java_arguments("file:///config", f"{jars}/*", meter, heap, flags),
     }
     files = cassandra.render_files(data, members, store.config)
@@ -119,9 +140,8 @@ def _parts(
     ports: Sequence[int],
 ) -> StoreParts:
     if store.is_ensemble:
-        index = {"fieldRef": {"fieldPath": "metadata.labels['apps.kubernetes.io/pod-index']"}}
         program = program | {
-            "env": [{"name": "MEMBER", "valueFrom": index}, *program.get("env", ())]
+            "env": [{"name": "MEMBER", "valueFrom": _POD_INDEX}, *program.get("env", ())]
         }
     container = {
         "name": "store",
