@@ -34,6 +34,7 @@ _MAX_SEGMENT_BYTES: Final = 4 << 20
 _READ_BYTES: Final = 256 << 10
 _RESERVE_BYTES: Final = 256 << 10
 """A file of this size is given up when the volume is full, so that the log can still be trimmed."""
+_ZEROS: Final = bytes(256 << 10)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +63,8 @@ class DiskLog:
         self._has_room = True
         self._lock: int | None = None
         self._file: int | None = None
+        self._allocated = self._zeroed = 0
+        """Offsets in the last segment."""
 
     def open(self) -> LogContents | None:
         """None if there is no log. Raises LostLogError if `create` is the only way on."""
@@ -143,6 +146,7 @@ class DiskLog:
             written = 0
             while written < len(record):
                 written += os.pwrite(file, record[written:], index.size + written)
+            self._zero_ahead(file, index.size + written)
             _sync_data(file)
             if not os.fstat(file).st_nlink:
                 raise LogError("its files have been deleted")
@@ -150,6 +154,14 @@ class DiskLog:
             index.add(first.number, len(record))
             self.size += len(record)
             self._end = end
+
+    def _zero_ahead(self, file: int, end: int) -> None:
+        """The first write to a block makes its sync wait for the file system's journal.
+
+        So one sync pays for many blocks, and the following ones only overwrite them.
+        """
+        if self._zeroed < end < self._allocated:
+            self._zeroed = end + os.pwrite(file, _ZEROS[: self._allocated - end], end)
 
     def _start_segment(self, rewind: Rewind) -> None:
         number = rewind.end.ticket.number
@@ -160,9 +172,10 @@ class DiskLog:
             os.close(self._file)
             self._file = None
         self._file = os.open(self._directory / segment.name, os.O_WRONLY | os.O_CREAT, 0o600)
-        # With its size fixed, a sync need not wait for the file system's journal each time.
+        self._allocated = self._zeroed = 0
         if hasattr(os, "posix_fallocate") and self._has_room:
             os.posix_fallocate(self._file, 0, self._segment_bytes)
+            self._allocated = self._segment_bytes
         os.pwrite(self._file, encode_mark(segment.salt, rewind.end.ticket), 0)
         os.fsync(self._file)
         sync_path(self._directory)

@@ -1,4 +1,4 @@
-"""The log's engine beside SQLite, at one sync for each group of entries."""
+"""The log's engine beside SQLite. Each sync adds a group of entries, and old ones are dropped."""
 
 import argparse
 import sqlite3
@@ -15,7 +15,8 @@ from zoolander_sidecar.replication.jobs import LogWrite
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.records import Checkpoint, Entry, EntryType, Ticket, VoterState
 
-SYNCS = 1000
+SYNCS = 3000
+KEPT = 8192
 TURNS = 5
 PAYLOAD = bytes(1024)
 
@@ -24,13 +25,14 @@ PAYLOAD = bytes(1024)
 def segments(directory):
     with closing(DiskLog(directory, Limits(), Retention())) as log:
         log.create(VoterState("log"), Checkpoint(), [])
-        yield lambda entries: log.write(LogWrite(None, None, entries, 0, 0, 0))
+        yield lambda entries, old: log.write(LogWrite(None, None, entries, old, old, old))
 
 
 @contextmanager
 def sqlite(directory):
-    def write(entries):
+    def write(entries, old):
         with database:
+            database.execute("DELETE FROM log WHERE first <= ?", (old,))
             row = entries[0].ticket.number, msgspec.msgpack.encode(entries)
             database.execute("INSERT INTO log VALUES (?, ?)", row)
 
@@ -42,7 +44,7 @@ def sqlite(directory):
 
 
 def turn(engine, parent, group):
-    """The median and the 99th percentile of a sync, and its mean CPU time, in microseconds."""
+    """A sync's time at three percentiles, and its mean CPU time, in microseconds."""
     seconds = []
     with tempfile.TemporaryDirectory(dir=parent) as name, engine(Path(name)) as write:
         used = time.process_time()
@@ -50,22 +52,23 @@ def turn(engine, parent, group):
             numbers = range(first, first + group)
             entries = [Entry(Ticket(1, n), n, EntryType.WRITE, payload=PAYLOAD) for n in numbers]
             began = time.perf_counter()
-            write(entries)
+            write(entries, max(0, first - KEPT))
             seconds.append(time.perf_counter() - began)
         used = time.process_time() - used
-    percentiles = statistics.quantiles(seconds, n=100)
-    return percentiles[49] * 1e6, percentiles[98] * 1e6, used / len(seconds) * 1e6
+    cuts = statistics.quantiles(seconds, n=1000)
+    return [each * 1e6 for each in (cuts[499], cuts[989], cuts[998], used / len(seconds))]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--directory", default=".", help="on the disk that is to be measured")
     parent = parser.parse_args().directory
+    print("engine, entries a sync: p50, p99, p99.9 and CPU time, in microseconds")
     for group in (1, 16):
         turns = [{e: turn(e, parent, group) for e in (segments, sqlite)} for _ in range(TURNS)]
         for engine in (segments, sqlite):
-            p50, p99, cpu = map(statistics.median, zip(*(t[engine] for t in turns), strict=True))
-            print(f"{engine.__name__}, {group} a sync: {p50:.0f}, p99 {p99:.0f}, CPU {cpu:.0f} us")
+            figures = map(statistics.median, zip(*(t[engine] for t in turns), strict=True))
+            print(f"{engine.__name__}, {group}:", ", ".join(f"{each:.0f}" for each in figures))
 
 
 if __name__ == "__main__":
