@@ -91,7 +91,9 @@ def _zookeeper(store: Store) -> StoreParts:
     }
     program = {
         "image": store.image or "zookeeper:3.9",
-        "args": _with_tuning(store, heap_mebibytes, "zkServer.sh", "start-foreground", "/config/zoo.cfg"),
+        "args": _with_tuning(
+            store, heap_mebibytes, "zkServer.sh", "start-foreground", "/config/zoo.cfg"
+        ),
         "env": [{"name": name, "value": value} for name, value in environment.items()],
     }
     files = {"zoo.cfg": zookeeper.render_config("/data", members, store.config)}
