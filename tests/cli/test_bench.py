@@ -34,11 +34,13 @@ def test_it_loads_an_endpoint_and_leaves_nothing_there(tmp_path):
 
 @pytest.mark.slow
 def test_it_starts_each_peer_and_none_fails_an_access(tmp_path):
-    studies = bench(tmp_path, "--workload=zipf")
-    rows = studies["overhead"]["overhead"] + studies["pauses"]["tails"]
-    peers = ["plain", "HAProxy", "Zoolander x1", "plain", "native ensemble", "Zoolander x3"]
+    studies = bench(tmp_path, "--study=overhead", "--study=pods")
+    rows = studies["overhead"]["overhead"] + studies["pods"]["tails"]
+    peers = ["plain", "HAProxy", "Zoolander x1", "Zoolander x1, cached"]
+    peers += ["plain", "native ensemble", "Zoolander x3, app-proxy"]
     assert [(row["peer"], row["failed"]) for row in rows] == [(peer, 0) for peer in peers]
-    assert len({row["accesses"] for row in studies["pauses"]["tails"]}) == 1
+    assert len({row["accesses"] for row in studies["pods"]["tails"]}) == 1
+    assert [len(study["targets"]) for study in studies.values()] == [4, 1]
 
 
 @pytest.mark.parametrize(

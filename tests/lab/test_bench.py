@@ -11,6 +11,7 @@ import pytest
 
 from zoolander.lab.bench import generator, svg
 from zoolander.lab.bench.results import TailPlot, quantile, tail
+from zoolander.lab.bench.targets import Noise, Target
 from zoolander.lab.bench.workloads import WORKLOADS
 
 
@@ -82,3 +83,20 @@ def test_a_plot_keeps_a_peers_name_as_text():
     curves = {"<script>&": tail(np.geomspace(0.001, 0.3, 500)), "all failed": []}
     picture = ElementTree.fromstring(svg.draw(TailPlot("a < b", 0.1, curves)))
     assert {"a < b", *curves} <= set(picture.itertext())
+
+
+@pytest.mark.parametrize(
+    ("figures", "noise", "verdict"),
+    [
+        ({"own": 3, "peer": 2, "at_most": 1.5}, Noise(0.01, 0.1), "met"),
+        ({"own": 4, "peer": 2, "at_most": 1.5}, Noise(0.01, 0.1), "missed"),
+        ({"own": 1, "peer": 4, "at_least": 0.5}, Noise(0, 0), "missed"),
+        ({"own": None, "peer": 2, "at_most": 1.5}, Noise(0, 0), "missed"),
+        ({"own": 3, "peer": 2, "at_most": 1.5}, Noise(0.2, 0), "too-busy"),
+        ({"own": 3, "peer": 2, "at_most": 1.5}, Noise(0, 0.5), "too-busy"),
+        ({"own": 0, "peer": 0, "at_most": 0.2}, Noise(0, 0), "untested"),
+        ({"own": 0, "peer": 9, "at_most": 0.2, "untested": "no pause"}, Noise(0, 0), "untested"),
+    ],
+)
+def test_a_target_is_met_only_by_a_run_that_could_have_missed_it(figures, noise, verdict):
+    assert Target(claim="", **figures).row(noise)["verdict"] == verdict

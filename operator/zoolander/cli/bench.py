@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 
 class Study(StrEnum):
     OVERHEAD = "overhead"
+    QUIET = "quiet"
     PAUSES = "pauses"
+    PODS = "pods"
     GC = "gc"
     MODEL = "model"
     SCALE = "scale"
@@ -48,7 +50,7 @@ def bench(
         typer.Option(min=1, max=100_000, help="Requests a second, in place of the workload's."),
     ] = None,
     latency: Annotated[
-        str | None, typer.Option(metavar="DURATION", help="The bound.  [default: 100ms; gc 20ms]")
+        str | None, typer.Option(metavar="DURATION", help="The bound.  [default: the study's]")
     ] = None,
     turn: Annotated[str, typer.Option(metavar="DURATION", help="From 1s to 5m.")] = "10s",
     turns: Annotated[int, typer.Option(min=1, max=100, help="For each peer and workload.")] = 3,
@@ -113,14 +115,17 @@ def _run(result: "Report", studies: list[Study], addresses: list[Address], stem:
     """The files are written after each study, so that an interruption loses only the last."""
     import uvloop
 
-    from zoolander.lab.bench.machine import StolenTime
+    from zoolander.lab.bench.machine import StolenTime, busy_share
     from zoolander.lab.bench.results import Findings, Settings
     from zoolander.lab.bench.studies import growth, overhead, tails, validation
+    from zoolander.lab.bench.targets import Noise
 
     known: dict[str, Callable[[Settings], Coroutine[None, None, Findings]]] = {
         "endpoint": partial(tails.of_endpoint, addresses=addresses),
         Study.OVERHEAD: overhead.run,
+        Study.QUIET: tails.without_faults,
         Study.PAUSES: tails.under_pauses,
+        Study.PODS: tails.under_pod_pauses,
         Study.GC: tails.under_collection,
         Study.MODEL: validation.run,
         Study.SCALE: growth.with_size,
@@ -128,9 +133,9 @@ def _run(result: "Report", studies: list[Study], addresses: list[Address], stem:
     }
     for name in ["endpoint"] if addresses else dict.fromkeys(studies):
         print(name, file=sys.stderr, flush=True)
-        stolen = StolenTime()
+        others, stolen = busy_share(), StolenTime()
         findings = uvloop.run(known[name](result.settings))
-        result.studies[name] = findings, stolen.share()
+        result.studies[name] = findings, Noise(stolen.share(), max(others, busy_share()))
         try:
             Path(f"{stem}.json").write_text(json.dumps(result.document(), indent=1) + "\n")
             Path(f"{stem}.html").write_text(result.html(), encoding="utf-8")

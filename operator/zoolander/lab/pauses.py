@@ -6,7 +6,7 @@ import os
 import random
 import signal
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Final, Self
 
 _STRATA: Final = 16
@@ -23,7 +23,7 @@ class Pauses:
         self._pause_seconds = pause_seconds
         self._mean_gap_seconds = mean_gap_seconds
         self._seed = seed
-        self._pids: Mapping[int, int] = {}
+        self._pids: Mapping[int, Sequence[int]] = {}
         self._threads: dict[int, threading.Thread] = {}
         self._stop = threading.Event()
         self.paused: set[int] = set()
@@ -42,6 +42,10 @@ class Pauses:
 
     def follow(self, pids: Mapping[int, int]) -> None:
         """Takes the present process of each duplicate."""
+        self.follow_pods({duplicate: [pid] for duplicate, pid in pids.items()})
+
+    def follow_pods(self, pids: Mapping[int, Sequence[int]]) -> None:
+        """The processes of one pod stop together."""
         self._pids = dict(pids)
         for duplicate in pids.keys() - self._threads.keys():
             self.counts[duplicate] = 0
@@ -57,16 +61,16 @@ class Pauses:
                 quantile = (stratum + source.random()) / strata
                 if self._stop.wait(-math.log(1 - quantile) * self._mean_gap_seconds):
                     return
-                if pid := self._pids.get(duplicate):
+                if pids := self._pids.get(duplicate):
                     with contextlib.suppress(ProcessLookupError):
-                        self._pause(duplicate, pid)
+                        self._pause(duplicate, pids)
 
-    def _pause(self, duplicate: int, pid: int) -> None:
-        os.kill(pid, signal.SIGSTOP)
-        try:
+    def _pause(self, duplicate: int, pids: Sequence[int]) -> None:
+        with contextlib.ExitStack() as resuming:
+            for pid in pids:
+                os.kill(pid, signal.SIGSTOP)
+                resuming.callback(os.kill, pid, signal.SIGCONT)
             self.paused.add(duplicate)
+            resuming.callback(self.paused.discard, duplicate)
             self.counts[duplicate] += 1
             self._stop.wait(self._pause_seconds)
-        finally:
-            self.paused.discard(duplicate)
-            os.kill(pid, signal.SIGCONT)

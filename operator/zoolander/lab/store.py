@@ -45,6 +45,10 @@ class ScratchStore:
             finally:
                 store._stop()
 
+    @property
+    def directory(self) -> StoreDirectory:
+        return self._directory
+
     def apply(self, resource: StoreSLO) -> None:
         write_atomically(self._file, json.dumps(resource.to_document()).encode(), durable=False)
 

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from zoolander.lab.bench.clients import Connection
+from zoolander.lab.bench.timer import Timer
 from zoolander.lab.bench.workloads import Request, Workload
 
 MAX_OPEN_REQUESTS: Final = 20_000
@@ -25,7 +26,6 @@ DRAIN_SECONDS: Final = 20.0
 """What is unanswered this long after the last request has failed."""
 FAILED: Final = math.inf
 _PREPARED_REQUESTS: Final = 8192
-_TIMER_GRAIN_SECONDS: Final = 0.001
 
 
 @dataclass
@@ -97,13 +97,12 @@ async def offer(
     """Open loop, at `rate` requests a second. Each request keeps to one connection."""
     gaps, flights = random.Random(f"arrivals {seed}"), set[_Flight]()
     work = zip(workload.requests(keys, seed), itertools.cycle(connections), strict=False)
-    with _timed() as timings:
+    with _timed() as timings, contextlib.closing(Timer()) as timer:
         due = time.perf_counter()
         end = due + seconds
         while (due := due + gaps.expovariate(rate)) < end:
-            while (early := due - time.perf_counter()) > 0:
-                await asyncio.sleep(max(early, _TIMER_GRAIN_SECONDS))
-            timings.lags.append(-early)
+            await timer.sleep_until(due)
+            timings.lags.append(time.perf_counter() - due)
             flight = _Flight(*next(work), due, timings, flights)
             if len(flights) > MAX_OPEN_REQUESTS:
                 flight.give_up()

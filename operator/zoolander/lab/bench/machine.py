@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -23,6 +24,14 @@ class StolenTime:
     def share(self) -> float:
         *others, stolen = (now - then for now, then in zip(_ticks(), self._start, strict=True))
         return stolen / max(1, sum(others) + stolen)
+
+
+def busy_share(seconds: float = 0.5) -> float:
+    """Of the machine's CPU time, while this thread sleeps."""
+    before = _ticks()
+    time.sleep(seconds)
+    *ticks, _ = (now - then for now, then in zip(_ticks(), before, strict=True))
+    return 1 - (ticks[3] + ticks[4]) / sum(ticks) if any(ticks) else 0.0
 
 
 def cpu_seconds(pids: Iterable[int]) -> float:

@@ -6,6 +6,7 @@ import functools
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
@@ -20,6 +21,7 @@ from zoolander.lab.bench.clients import Target
 from zoolander.lab.bench.clients.cassandra import CassandraTarget
 from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
 from zoolander.lab.store import ScratchStore
+from zoolander.local.directory import StoreDirectory
 from zoolander.local.ports import free_port
 from zoolander.local.processes import ProcessGroup
 from zoolander.local.runner import find_store
@@ -51,10 +53,19 @@ class Peer:
     pids: Mapping[str, Sequence[int]] = field(default_factory=dict)
     """By role: store, proxy, agent."""
     agent_metrics: Sequence[Address] = ()
+    directory: StoreDirectory | None = None
 
     @property
     def stores(self) -> dict[int, int]:
         return dict(enumerate(self.pids.get("store", ())))
+
+    @property
+    def pods(self) -> dict[int, list[int]]:
+        """The processes that would share each pod, with the stores' pods first."""
+        agents = self.pids.get("agent", ())
+        own = [[pid, *agents[index : index + 1]] for index, pid in self.stores.items()]
+        others = ([pid] for role in ("witness", "proxy") for pid in self.pids.get(role, ()))
+        return dict(enumerate([*own, *others]))
 
 
 def target_at(kind: StoreKind, addresses: Sequence[Address], name: str = NAME) -> Target:
@@ -115,9 +126,12 @@ class Yard:
         }
         return [replace(peer, name=name, target=target) for name, target in settings.items()]
 
-    async def zoolander(self, duplicates: int, latency: str, **spec: Any) -> Peer:
+    async def zoolander(
+        self, duplicates: int, latency: str, *, cached: bool = False, **spec: Any
+    ) -> Peer:
         """Its control loop is stopped once all is up: on a cluster, that has a CPU of its own."""
         spec |= {
+            "proxy": {} if cached else {"cache": "0"},
             "objective": {"percentile": 99.9, "latency": latency},
             "store": {"kind": self._kind},
             "duplicates": {"min": duplicates, "max": duplicates},
@@ -136,7 +150,7 @@ class Yard:
         processes = store.processes()
         self._stack.enter_context(store.loop_stopped())
         peer = Peer(
-            f"Zoolander x{duplicates}",
+            f"Zoolander x{duplicates}{', cached' if cached else ''}",
             target_at(self._kind, addresses),
             addresses,
             {
@@ -144,8 +158,23 @@ class Yard:
                 for r in ("store", "proxy", "agent", "witness")
             },
             [Address(LOOPBACK, p["metricsPort"]) for p in processes if p["role"] == "agent"],
+            store.directory,
         )
         return await self._filled(peer)
+
+    async def with_app_proxy(self, peer: Peer) -> Peer:
+        """The same Zoolander, by way of a proxy of the application's own."""
+        assert peer.directory
+        front, files = Address(LOOPBACK, free_port()), peer.directory
+        command = [sys.executable, "-P", "-m", "zoolander_sidecar", "app-proxy"]
+        command += [f"--kind={self._kind}", f"--client-port={front.port}"]
+        command += [f"--layout-file={files.layout_file}", f"--secret-file={files.secret_file}"]
+        command += [f"--admin-port={free_port()}", f"--metrics-port={free_port()}"]
+        self._spawn("app-proxy", command)
+        greeting = (b"isro", b"rw") if self._kind is StoreKind.ZOOKEEPER else (b"", b"")
+        await self._until(functools.partial(_answers, front, *greeting))
+        name, target = f"{peer.name}, app-proxy", target_at(self._kind, [front])
+        return replace(peer, name=name, target=target, addresses=[front])
 
     async def _start_nodes(self, name: str, count: int) -> tuple[list[Address], list[int]]:
         installation = find_store(self._kind, None)

@@ -7,7 +7,8 @@ from typing import Any, Final
 
 from zoolander.api.duration import format_duration
 from zoolander.lab.bench import svg
-from zoolander.lab.bench.results import Findings, Settings, Table
+from zoolander.lab.bench.results import Findings, Settings, Table, column
+from zoolander.lab.bench.targets import Noise
 
 FORMAT: Final = 1
 _STYLE: Final = """
@@ -25,8 +26,7 @@ svg { max-width: 100% }
 class Report:
     settings: Settings
     machine: str
-    studies: dict[str, tuple[Findings, float]] = field(default_factory=dict)
-    """With the share of CPU time that the host stole meanwhile."""
+    studies: dict[str, tuple[Findings, Noise]] = field(default_factory=dict)
 
     def document(self) -> dict[str, Any]:
         return {
@@ -37,25 +37,27 @@ class Report:
             "turnSeconds": self.settings.seconds,
             "seed": self.settings.seed,
             "studies": {
-                name: {"method": findings.method, "stolenShare": stolen}
-                | {table.name: table.rows for table in findings.tables}
-                for name, (findings, stolen) in self.studies.items()
+                name: {"method": findings.method}
+                | {"stolenShare": noise.stolen, "othersShare": noise.others}
+                | {table.name: table.rows for table in _tables(findings, noise)}
+                for name, (findings, noise) in self.studies.items()
             },
         }
 
     def text(self) -> str:
         parts = [self._preamble()]
-        for name, (findings, stolen) in self.studies.items():
-            parts += [f"{name}: {_method(findings, stolen)}", *map(_aligned, findings.tables)]
+        for name, (findings, noise) in self.studies.items():
+            parts.append(f"{name}: {_method(findings, noise)}")
+            parts += map(_aligned, _tables(findings, noise))
         return "\n\n".join(parts)
 
     def html(self) -> str:
         head = '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>Zoolander</title>'
         parts = [head, f"<style>{_STYLE}</style>", "<h1>zoolander bench</h1>"]
         parts.append(f"<p>{escape(self._preamble())}</p>")
-        for name, (findings, stolen) in self.studies.items():
-            parts.append(f"<h2>{escape(name)}</h2><p>{escape(_method(findings, stolen))}</p>")
-            parts += ["\n".join(_tabulated(table)) for table in findings.tables]
+        for name, (findings, noise) in self.studies.items():
+            parts.append(f"<h2>{escape(name)}</h2><p>{escape(_method(findings, noise))}</p>")
+            parts += ["\n".join(_tabulated(table)) for table in _tables(findings, noise)]
             parts += map(svg.draw, findings.plots)
         return "\n".join([*parts, "</html>\n"])
 
@@ -68,8 +70,25 @@ class Report:
         )
 
 
-def _method(findings: Findings, stolen: float) -> str:
-    return f"{findings.method} The host stole {stolen:.1%} of the CPU time."
+def _method(findings: Findings, noise: Noise) -> str:
+    return (
+        f"{findings.method} The host stole {noise.stolen:.1%} of the CPU time, and other processes "
+        f"took {noise.others:.0%} just before or after."
+        + (" The machine was too busy to tell." if noise.is_too_much else "")
+    )
+
+
+def _tables(findings: Findings, noise: Noise) -> list[Table]:
+    columns = [
+        column("target", "target"),
+        column("ratio", "ratio", "{:.3g}"),
+        column("at least", "atLeast", "{:g}"),
+        column("at most", "atMost", "{:g}"),
+        column("verdict", "verdict"),
+        column("why", "why"),
+    ]
+    rows = [target.row(noise) for target in findings.targets]
+    return [*findings.tables, *([Table("targets", "Targets", columns, rows)] if rows else [])]
 
 
 def _aligned(table: Table) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from zoolander.lab.bench.targets import Target
 from zoolander.model.distribution import Floats
 from zoolander_sidecar.contract.layout import StoreKind
 
@@ -61,6 +62,7 @@ class Findings:
     method: str
     tables: Sequence[Table]
     plots: Sequence[TailPlot] = field(default_factory=tuple)
+    targets: Sequence[Target] = field(default_factory=tuple)
 
 
 def column(heading: str, key: str, form: str = "{}", scale: float = 1) -> Column:

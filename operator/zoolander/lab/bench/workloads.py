@@ -47,8 +47,9 @@ WORKLOADS: Final = {
     "gridlab": Workload(((0,) * 4 + (1,) * 3,), rate=25),
     "batches": Workload(((0.85,) * 20,), rate=10),
     "zipf": Workload(((0.15,),), rate=200, skewed=True),
+    "mixed": Workload(((0.15,),), rate=1000),
 }
-MIXED: Final = Workload(((0.15,),), rate=1000)
+MIXED: Final = WORKLOADS["mixed"]
 
 
 def _zipf(keys: int, source: random.Random) -> Callable[[], int]:

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import Any, Final
 
 import numpy as np
@@ -9,13 +10,20 @@ import numpy as np
 from zoolander.lab.bench import machine
 from zoolander.lab.bench.generator import Timings, saturate
 from zoolander.lab.bench.peers import Peer, Yard, find_haproxy
-from zoolander.lab.bench.results import Findings, Settings, Table, column
+from zoolander.lab.bench.results import Findings, Row, Settings, Table, column
+from zoolander.lab.bench.targets import Target
 from zoolander.lab.bench.workloads import MIXED, WORKLOADS
+from zoolander_sidecar.contract.layout import StoreKind
 
 KEYS: Final = 1000
 CONNECTIONS: Final = 8
 IN_FLIGHT: Final = 64
 _ROLES: Final = ("generator", "proxy", "agent", "store")
+_BOUNDS: Final = {
+    StoreKind.ZOOKEEPER: {"Zoolander x1": (0.5, 2.0), "Zoolander x1, cached": (0.8, 0.6)},
+    StoreKind.CASSANDRA: {"Zoolander x1": (0.5, 1.8)},
+}
+"""The least throughput and the longest median read, as ratios to HAProxy's."""
 
 
 async def run(settings: Settings) -> Findings:
@@ -24,16 +32,20 @@ async def run(settings: Settings) -> Findings:
     async with Yard.open(settings.kind, KEYS) as yard:
         plain = await yard.plain()
         peers = [plain, await yard.haproxy(plain), await yard.zoolander(1, "100ms")]
+        if settings.kind is StoreKind.ZOOKEEPER:
+            peers.append(await yard.zoolander(1, "100ms", cached=True))
         for turn in range(settings.turns + 1):
             settings.tell(f"turn {turn} of {settings.turns}" if turn else "warming up")
             for peer in peers:
-                figures = await _turn(peer, settings.seconds / 2, settings.seed + turn)
+                figures = await _turn(peer, settings.seconds / 3, settings.seed + turn)
                 for key, value in figures.items() if turn else ():
                     rows[peer.name][key].append(value)
     for row in rows.values():
         for key in ("accessesPerSecond", "medianReadSeconds"):
             pairs = zip(row[key], rows["HAProxy"][key], strict=True)
             row[f"{key}OverHaproxy"] = [own / other for own, other in pairs]
+        pairs = zip(row["hotWritesPerSecond"], rows["plain"]["hotWritesPerSecond"], strict=True)
+        row["hotWritesPerSecondOverPlain"] = [own / other for own, other in pairs]
         for key in (f"{role}CpuSeconds" for role in _ROLES):
             row[key] = statistics.median(row[key]) or None
         row["failed"] = sum(row["failed"])
@@ -44,15 +56,33 @@ async def run(settings: Settings) -> Findings:
         column("over HAProxy's", "accessesPerSecondOverHaproxy", "{:.2f}"),
         column("median read, us", "medianReadSeconds", "{:.0f}", 1e6),
         column("over HAProxy's", "medianReadSecondsOverHaproxy", "{:.2f}"),
+        column("one key's writes, over plain", "hotWritesPerSecondOverPlain", "{:.2f}"),
         *(column(f"{role}, us", f"{role}CpuSeconds", "{:.1f}", 1e6) for role in _ROLES),
         column("failed", "failed"),
     ]
     return Findings(
         f"Closed loop. Throughput is with 15% writes, {CONNECTIONS} connections and {IN_FLIGHT} "
         "accesses in flight, and each role's CPU time for an access is of that load. The median "
-        "is of one read at a time. Ratios are within a turn.",
+        "is of one read at a time. One key is written with as many in flight. Ratios are within "
+        "a turn.",
         [Table("overhead", "One duplicate against HAProxy", columns, listed)],
+        targets=list(_targets(rows, settings.kind)),
     )
+
+
+def _targets(rows: Mapping[str, Row], kind: StoreKind) -> Iterator[Target]:
+    def ratio(name: str, claim: str, key: str, **bound: Any) -> Target:
+        median = statistics.median(rows[name][key])
+        return Target(claim=f"{name}: {claim}", own=median, peer=1, **bound)
+
+    for name, (least, most) in _BOUNDS[kind].items():
+        key = "accessesPerSecondOverHaproxy"
+        yield ratio(name, "throughput over HAProxy's", key, at_least=least)
+        key = "medianReadSecondsOverHaproxy"
+        yield ratio(name, "median read over HAProxy's", key, at_most=most)
+        if kind is StoreKind.CASSANDRA:
+            key = "hotWritesPerSecondOverPlain"
+            yield ratio(name, "one key's writes over a plain store's", key, at_least=0.5)
 
 
 async def _turn(peer: Peer, seconds: float, seed: int) -> dict[str, float]:
@@ -62,11 +92,14 @@ async def _turn(peer: Peer, seconds: float, seed: int) -> dict[str, float]:
         busy = await saturate(connections, MIXED, in_flight=IN_FLIGHT, **options)
         used = {role: now - before[role] for role, now in _cpu_seconds(peer).items()}
         alone = await saturate(connections, WORKLOADS["reads"], in_flight=1, **options)
+        options["keys"] = 1
+        hot = await saturate(connections, WORKLOADS["writes"], in_flight=IN_FLIGHT, **options)
     used["generator"], served = busy.cpu_seconds, len(busy.accesses) - _failed(busy)
     return {
         "accessesPerSecond": served / busy.seconds,
         "medianReadSeconds": statistics.median(alone.accesses),
-        "failed": _failed(busy) + _failed(alone),
+        "hotWritesPerSecond": (len(hot.accesses) - _failed(hot)) / hot.seconds,
+        "failed": _failed(busy) + _failed(alone) + _failed(hot),
         **{f"{role}CpuSeconds": each / max(1, served) for role, each in used.items()},
     }
 

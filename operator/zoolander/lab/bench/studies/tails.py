@@ -6,8 +6,9 @@ import re
 import secrets
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from pathlib import Path
 from typing import Final
 
@@ -28,6 +29,8 @@ from zoolander.lab.bench.results import (
     quantile,
     tail,
 )
+from zoolander.lab.bench.studies import claims
+from zoolander.lab.bench.targets import Target
 from zoolander.lab.bench.workloads import MIXED, WORKLOADS
 from zoolander.lab.pauses import Pauses
 from zoolander.local.installation import HEAP_VARIABLE
@@ -37,16 +40,33 @@ CONNECTIONS: Final = 12
 PAUSE_SECONDS: Final = 0.3
 MEAN_GAP_SECONDS: Final = 3.0
 SMALL_HEAPS: Final = {StoreKind.ZOOKEEPER: "64m", StoreKind.CASSANDRA: "192m"}
+_PAUSING: Final = (
+    f"is stopped with SIGSTOP for {format_duration(PAUSE_SECONDS)}, independently, after running "
+    f"{format_duration(MEAN_GAP_SECONDS)} on average; every peer gets the same schedule."
+)
 _COLLECTION: Final = re.compile(rb"Pause .* ([0-9.]+)ms")
+
+
+class _Paused(Enum):
+    NOTHING = auto()
+    STORES = auto()
+    PODS = auto()
+
+    def of(self, peer: Peer) -> dict[int, list[int]]:
+        if self is _Paused.STORES:
+            return {index: [pid] for index, pid in peer.stores.items()}
+        return peer.pods if self is _Paused.PODS else {}
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Conditions:
     keys: int = 1000
     latency_seconds: float = 0.1
-    workloads: Sequence[str] = tuple(WORKLOADS)
+    workloads: Sequence[str] = tuple(name for name in WORKLOADS if name != "mixed")
     busier: float = 1.0
-    injects_pauses: bool = False
+    paused: _Paused = _Paused.NOTHING
+    also_cached: bool = False
+    targets: Callable[[Sequence[Row], StoreKind], Iterable[Target]] = lambda *_: ()
     collection_logs: Path | None = None
 
 
@@ -57,13 +77,27 @@ class _Record:
     collections: list[float] = field(default_factory=list)
 
 
-async def under_pauses(settings: Settings) -> Findings:
-    faults = (
-        f"Each store is stopped with SIGSTOP for {format_duration(PAUSE_SECONDS)}, independently, "
-        f"after running {format_duration(MEAN_GAP_SECONDS)} on average; every peer gets the same "
-        "schedule."
+async def without_faults(settings: Settings) -> Findings:
+    conditions = _Conditions(
+        latency_seconds=0.015,
+        workloads=("mixed",),
+        also_cached=settings.kind is StoreKind.ZOOKEEPER,
+        targets=claims.without_faults,
     )
-    return await _compare(settings, _Conditions(injects_pauses=True), faults)
+    return await _compare(settings, conditions, "Nothing is injected.")
+
+
+async def under_pauses(settings: Settings) -> Findings:
+    conditions = _Conditions(paused=_Paused.STORES, targets=claims.under_store_pauses)
+    return await _compare(settings, conditions, f"Each store {_PAUSING}")
+
+
+async def under_pod_pauses(settings: Settings) -> Findings:
+    conditions = _Conditions(
+        workloads=("zipf",), paused=_Paused.PODS, targets=claims.under_pod_pauses
+    )
+    faults = f"The application has its own proxy. Every other pod {_PAUSING}"
+    return await _compare(settings, conditions, faults)
 
 
 async def under_collection(settings: Settings) -> Findings:
@@ -76,6 +110,7 @@ async def under_collection(settings: Settings) -> Findings:
             workloads=("zipf",),
             busier=5 if settings.kind is StoreKind.ZOOKEEPER else 1,
             collection_logs=Path(logs),
+            targets=claims.under_collection,
         )
         return await _compare(settings, conditions, faults)
 
@@ -95,6 +130,10 @@ async def _compare(settings: Settings, conditions: _Conditions, faults: str) -> 
     latency = format_duration(settings.latency_seconds or conditions.latency_seconds)
     async with Yard.open(settings.kind, conditions.keys) as yard:
         peers = [await yard.plain(), *await yard.native(), await yard.zoolander(3, latency)]
+        if conditions.paused is _Paused.PODS:
+            peers[-1] = await yard.with_app_proxy(peers[-1])
+        if conditions.also_cached:
+            peers.append(await yard.zoolander(3, latency, cached=True))
         settings.tell("warming up")
         for peer in peers:
             async with peer.target.connect(CONNECTIONS) as connections:
@@ -113,6 +152,7 @@ async def _measure(
     settings: Settings, conditions: _Conditions, peers: Sequence[Peer], faults: str
 ) -> Findings:
     bound, rows, plots = settings.latency_seconds or conditions.latency_seconds, [], []
+    targets: list[Target] = []
     for number, name in enumerate(settings.workloads or conditions.workloads):
         rate = settings.rate or WORKLOADS[name].rate * conditions.busier
         records: defaultdict[str, _Record] = defaultdict(_Record)
@@ -122,7 +162,7 @@ async def _measure(
             for peer in peers:
                 with _disturbed(peer, conditions, seed, record := records[peer.name]) as begin:
                     async with peer.target.connect(CONNECTIONS) as connections:
-                        begin.follow(peer.stores if conditions.injects_pauses else {})
+                        begin.follow_pods(conditions.paused.of(peer))
                         timings = await offer(
                             connections,
                             WORKLOADS[name],
@@ -134,6 +174,7 @@ async def _measure(
                 record.turns.append(timings)
         own = [_row(name, rate, peer, record, bound) for peer, record in records.items()]
         rows += own
+        targets += conditions.targets(own, settings.kind)
         title = f"{name}: requests, at {rate:g} a second"
         plots.append(TailPlot(title, bound, {row["peer"]: row["tail"] for row in own}))
     columns = [
@@ -144,7 +185,7 @@ async def _measure(
         column("in a turn", "missesByTurn", "{:,.0f}"),
         column("failed", "failed"),
         *(
-            column(f"p{p:g}, ms", f"p{p:g}Seconds".replace(".", ""), "{:.1f}", 1e3)
+            column(f"p{p:g}, ms", f"p{p:g}Seconds".replace(".", ""), "{:.2f}", 1e3)
             for p in (50, 99, 99.9)
         ),
         column("generator's lag p99, ms", "generatorLagSeconds", "{:.1f}", 1e3),
@@ -157,7 +198,7 @@ async def _measure(
         f"Open loop, over {CONNECTIONS} connections. {faults} An access misses if it fails or "
         f"takes over {format_duration(bound)}; percentiles are of whole requests."
     )
-    return Findings(method, [Table("tails", "Tail latency", columns, rows)], plots)
+    return Findings(method, [Table("tails", "Tail latency", columns, rows)], plots, targets)
 
 
 def _row(workload: str, rate: float, peer: str, record: _Record, bound: float) -> Row:
