@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 from collections import Counter
+from functools import partial
 
 import pytest
 
@@ -16,9 +17,10 @@ from zoolander_sidecar.stores.cassandra.back.preparing import (
 from zoolander_sidecar.stores.cassandra.back.store import Store
 from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
 from zoolander_sidecar.stores.cassandra.commands import AGENT
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol import requests
-from zoolander_sidecar.stores.cassandra.protocol.requests import Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, UNSET, Opcode
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, UNSET, Opcode
 
 ONE = INT.pack(1)
 
@@ -102,6 +104,25 @@ def test_a_statement_that_the_store_has_forgotten_is_still_answered(ask, other):
         assert len(after.rows().columns) == len(before.rows().columns) + 1
 
     assert ask(work)[Opcode.PREPARE] == 2
+
+
+def test_a_batch_is_prepared_once_and_answered_as_its_text_is(ask, other):
+    async def work(asker):
+        text = "INSERT INTO again.t (k, at, v) VALUES (?, ?, ?)"
+        rows = [Cql(text, (INT.pack(3), LONG.pack(n), ONE)) for n in range(2 * USES_TO_PREPARE)]
+        batch = partial(asker.preparing.batch, AGENT, BatchKind.LOGGED, options=Options())
+        assert not (await batch(rows)).failed
+        assert (asker.sent[Opcode.PREPARE], asker.sent[Opcode.BATCH]) == (1, 1)
+        assert other.run("SELECT v FROM again.t WHERE k = 3") == [[ONE]] * len(rows)
+
+        bad = [*rows, Cql(text, (ONE, b"bad", ONE))]
+        as_text = requests.batch(BatchKind.LOGGED, bad, Options())
+        assert await batch(bad) == await asker.store.call(AGENT, Opcode.BATCH, as_text)
+        assert not (await batch(rows)).failed
+        other.run("ALTER TABLE again.t WITH comment = 'its statements are forgotten'")
+        assert not (await batch(rows)).failed
+
+    ask(work)
 
 
 def test_the_word_now_is_never_frozen(ask, other):

@@ -12,7 +12,7 @@ from zoolander_sidecar.stores.cassandra.back.store import Store
 from zoolander_sidecar.stores.cassandra.commands import AGENT, Query, Reply, encode
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT, Opcode
 
 
 def read_failure(reason):
@@ -38,3 +38,35 @@ def test_a_store_that_is_not_ready_leaves_a_read_to_the_others(error, passed_on)
         return await result
 
     assert asyncio.run(read()) == (encode(Reply.of(error)) if passed_on else None)
+
+
+def test_no_read_of_a_key_is_at_the_store_while_its_writes_run_side_by_side():
+    asked, answered = [], []
+
+    class NotingStore(Store):
+        async def race(self, _, text, *__):
+            asked.append(text)
+            return Reply(Opcode.RESULT)
+
+    async def run():
+        store = NotingStore(Address("unused", 1))
+        reading = Reading(store, Schema(store), ServiceMeter())
+
+        def start(text, key):
+            query = encode(Query(0, AGENT, None, Cql(text)))
+            reading.start(query, (key,), lambda _: answered.append(text))
+
+        start("before", 1)
+        reading.hold([1])
+        assert not reading.exclude()
+        await asyncio.sleep(0)
+        assert reading.exclude()
+        start("during", 1)
+        start("of another key", 2)
+        await asyncio.sleep(0)
+        assert (asked, answered) == (["before", "of another key"], ["of another key"])
+        reading.release()
+        await asyncio.sleep(0)
+        assert answered == ["of another key", "before", "during"]
+
+    asyncio.run(run())

@@ -1,8 +1,9 @@
 """Partition keys, their tokens, and the shards: equal ranges of tokens, in order."""
 
-import struct
 from collections.abc import Iterator, Sequence
 from typing import Final
+
+from cassandra.murmur3 import murmur3
 
 from zoolander_sidecar.contract.layout import HOME, Sharding
 from zoolander_sidecar.replication.ownership import bit
@@ -11,10 +12,6 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import Reader, short_bytes
 FIRST_TOKEN: Final = -(1 << 63)
 LAST_TOKEN: Final = (1 << 63) - 1
 MAX_KEY_BYTES: Final = 0xFFFF
-
-_MASK: Final = (1 << 64) - 1
-_C1: Final = 0x87C37B91114253D5
-_C2: Final = 0x4CF5AD432745937F
 
 
 def join_key(parts: Sequence[bytes]) -> bytes:
@@ -29,21 +26,8 @@ def split_key(key: bytes, width: int) -> tuple[bytes, ...]:
 
 
 def token_of(key: bytes) -> int:
-    """The first half of MurmurHash3 x64_128, but for the last bytes, which Cassandra takes as
-    signed. No library's agrees with it."""
-    whole = len(key) & ~15
-    low = high = 0
-    for first, second in struct.iter_unpack("<QQ", key[:whole]):
-        low = (_rotate(low ^ _scramble(first, _C1, 31, _C2), 27) + high) * 5 + 0x52DCE729 & _MASK
-        high = (_rotate(high ^ _scramble(second, _C2, 33, _C1), 31) + low) * 5 + 0x38495AB5 & _MASK
-    tail = [0, 0]
-    for place, byte in enumerate(memoryview(key[whole:]).cast("b")):
-        tail[place >> 3] ^= byte << 8 * (place & 7) & _MASK
-    low ^= _scramble(tail[0], _C1, 31, _C2) ^ len(key)
-    high ^= _scramble(tail[1], _C2, 33, _C1) ^ len(key)
-    low = low + high & _MASK
-    unsigned = _avalanche(low) + _avalanche(high + low & _MASK) & _MASK
-    token = unsigned - (unsigned >> 63 << 64)
+    """The driver has Cassandra's MurmurHash3, which takes a key's last bytes as signed."""
+    token = int(murmur3(key))
     return LAST_TOKEN if token == FIRST_TOKEN else token
 
 
@@ -75,17 +59,3 @@ def ranges(held: int, sharding: Sharding | None) -> Iterator[tuple[int, int]]:
 
 def _start(shard: int, sharding: Sharding) -> int:
     return FIRST_TOKEN - (-shard << 64) // sharding.shards
-
-
-def _rotate(word: int, by: int) -> int:
-    return (word << by | word >> 64 - by) & _MASK
-
-
-def _scramble(word: int, before: int, by: int, after: int) -> int:
-    return _rotate(word * before & _MASK, by) * after & _MASK
-
-
-def _avalanche(word: int) -> int:
-    word = (word ^ word >> 33) * 0xFF51AFD7ED558CCD & _MASK
-    word = (word ^ word >> 33) * 0xC4CEB9FE1A85EC53 & _MASK
-    return word ^ word >> 33

@@ -63,6 +63,10 @@ class CassandraBackend:
     def reads_under_way(self) -> int:
         return self._reading.under_way
 
+    @property
+    def is_copied(self) -> bool:
+        return bool(self._exports)
+
     async def connect(self) -> None:
         with _own_statements():
             await self._store.connect()
@@ -137,6 +141,13 @@ class CassandraBackend:
     ) -> None:
         self._reading.start(payload, keys, done)
 
+    def exclude_reads(self) -> bool:
+        return self._reading.exclude()
+
+    def note(self, change: Selection | Remembered) -> None:
+        for export in self._exports:
+            export.note(change)
+
     def export(self, shards: int | None) -> TableExport:
         ownership = self._head.durable.ownership
         export = TableExport(
@@ -178,11 +189,7 @@ class CassandraBackend:
         self._head = head
 
     def _machine(self) -> Machine:
-        return Machine(self._store, self._schema, self._head.guards, self._note)
-
-    def _note(self, change: Selection | Remembered) -> None:
-        for export in self._exports:
-            export.note(change)
+        return Machine(self._store, self._schema, self._head.guards, self)
 
     def _forget(self, export: TableExport) -> None:
         self._exports.pop(export, None)

@@ -14,15 +14,13 @@ from zoolander_sidecar.stores.cassandra.back.journal import Round
 from zoolander_sidecar.stores.cassandra.back.records import (
     Guards,
     Image,
-    Remembered,
-    Selection,
     decode_images,
     decode_items,
 )
 from zoolander_sidecar.stores.cassandra.back.rounds import Command, changes, is_conditional
 from zoolander_sidecar.stores.cassandra.back.schema import Schema
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
-from zoolander_sidecar.stores.cassandra.back.writing import Writing
+from zoolander_sidecar.stores.cassandra.back.writing import Onlookers, Writing
 from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY, Table
 from zoolander_sidecar.stores.cassandra.commands import (
     Definition,
@@ -46,12 +44,12 @@ class Machine:
         store: Store,
         schema: Schema,
         guards: Guards,
-        note: Callable[[Selection | Remembered], None],
+        onlookers: Onlookers,
     ) -> None:
         self._store = store
         self._schema = schema
         self._guards = guards
-        self._note = note
+        self._onlookers = onlookers
 
     async def run(self, entries: Sequence[tuple[Entry, Command]], begin: Begin) -> list[Outcome]:
         entry, command = entries[0]
@@ -131,7 +129,7 @@ class Machine:
         keys = {table_of(i).change_key(key) for i in images for key in (b"", i.selection.key)}
         await begin(Round(items=encode(images)), keys)
         for image in images:
-            self._note(image.selection)
+            self._onlookers.note(image.selection)
         reply = Reply(Opcode.RESULT, VOID)
         try:
             await together(Images(self._store, table_of(image)).settle(image) for image in images)
@@ -169,7 +167,7 @@ class Machine:
         return tuple(sorted(keys))
 
     def _writing(self) -> Writing:
-        return Writing(self._store, self._schema.catalog, self._note)
+        return Writing(self._store, self._schema.plain_writes, self._onlookers)
 
 
 async def unrecorded(work: Round, keys: Iterable[int]) -> None:

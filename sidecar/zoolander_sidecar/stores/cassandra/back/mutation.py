@@ -169,13 +169,18 @@ class Mutation:
         return {relation.columns[0]: relation.terms[0].bind(values) for relation in single}
 
     def _may_be_null(self, term: Span) -> bool:
-        return None in self.values[term.markers] or any(t.key in _DOUBTFUL for t in term.tokens)
+        return None in self.values[term.markers] or has_doubtful_word(term)
 
     def _attribute(self, term: Span | None, default: int) -> int:
         given = term.integer(self.values) if term else UNSET
         if given is UNSET:
             return default
         return given if isinstance(given, int) else number(given)
+
+
+def has_doubtful_word(term: Span) -> bool:
+    """Whether it may be null whatever is bound."""
+    return any(token.key in _DOUBTFUL for token in term.tokens)
 
 
 def _is_unset(term: Cql) -> bool:

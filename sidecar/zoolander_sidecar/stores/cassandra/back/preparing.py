@@ -5,14 +5,15 @@ Each duplicate decides for itself what to prepare, so a reply must not show how 
 
 import itertools
 from collections import OrderedDict
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import Final
 
 from zoolander_sidecar.stores.cassandra.commands import Reply
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol import requests, results
 from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.requests import Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
+from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode, Value
 
 MAX_STATEMENTS: Final = 512
 MAX_CHARACTERS: Final = 4096
@@ -51,6 +52,27 @@ class Preparing:
                     return reply
                 usage.handle = None
         return await self._call(role, Opcode.QUERY, requests.query(text, options))
+
+    async def batch(
+        self, role: str, kind: BatchKind, statements: Sequence[Cql], options: Options
+    ) -> Reply:
+        prepared: list[_Usage] = []
+        children: list[tuple[str | bytes, Sequence[Value]]] = []
+        for text, values in statements:
+            usage = self._used(role, text) if values and len(text) <= MAX_CHARACTERS else None
+            if usage and usage.handle is None and usage.count % USES_TO_PREPARE == 0:
+                usage.handle = await self._prepare(role, text, usage.serial)
+            if usage and usage.handle is not None:
+                prepared.append(usage)
+                children.append((usage.handle, values))
+            else:
+                children.append((text, values))
+        reply = await self._call(role, Opcode.BATCH, requests.batch(kind, children, options))
+        if not prepared or _is_as_for_text(reply):
+            return reply
+        for usage in prepared:
+            usage.handle = None
+        return await self._call(role, Opcode.BATCH, requests.batch(kind, statements, options))
 
     def _used(self, role: str, text: str) -> _Usage:
         if (usage := self._usages.get((role, text))) is None:

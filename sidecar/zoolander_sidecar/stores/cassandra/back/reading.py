@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterable
-from typing import Final
+from typing import Final, NamedTuple
 
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.stores.cassandra.back.schema import Schema
@@ -35,6 +35,12 @@ log = logging.getLogger(__name__)
 Done = Callable[[bytes | None], None]
 
 
+class _Read(NamedTuple):
+    payload: bytes
+    keys: tuple[int, ...]
+    done: Done
+
+
 class Reading:
     def __init__(self, store: Store, schema: Schema, meter: ServiceMeter) -> None:
         self._store = store
@@ -42,29 +48,45 @@ class Reading:
         self._meter = meter
         self._changing: set[int] = set()
         self._held: list[tuple[Done, bytes]] = []
-        self._running: dict[asyncio.Task[None], Done] = {}
+        self._running: dict[asyncio.Task[None], _Read] = {}
+        self._excluded: list[_Read] | None = None
+        """While reads of the changing keys are kept from the store: those that wait."""
 
     @property
     def under_way(self) -> int:
         return len(self._running)
 
     def start(self, payload: bytes, keys: tuple[int, ...], done: Done) -> None:
-        self._running[asyncio.create_task(self._read(payload, keys))] = done
+        read = _Read(payload, keys, done)
+        if self._excluded is None or self._changing.isdisjoint(keys):
+            self._running[asyncio.create_task(self._read(payload, keys))] = read
+        else:
+            self._excluded.append(read)
 
     def hold(self, keys: Iterable[int]) -> None:
         self._changing.update(keys)
 
+    def exclude(self) -> bool:
+        """Keeps reads of the held keys from the store until `release`, unless one is there."""
+        if any(not self._changing.isdisjoint(read.keys) for read in self._running.values()):
+            return False
+        self._excluded = self._excluded or []
+        return True
+
     def release(self) -> None:
-        held, self._held = self._held, []
+        held, excluded, self._held, self._excluded = self._held, self._excluded or [], [], None
         self._changing.clear()
+        for read in excluded:
+            self.start(read.payload, read.keys, read.done)
         for done, result in held:
             done(result)
 
     def refuse_all(self) -> None:
         running, held, self._running, self._held = self._running, self._held, {}, []
+        reads, self._excluded = [*running.values(), *(self._excluded or [])], None
         for task in running:
             task.cancel()
-        for done in (*running.values(), *(done for done, _ in held)):
+        for done in (*(read.done for read in reads), *(done for done, _ in held)):
             done(None)
 
     async def _read(self, payload: bytes, keys: tuple[int, ...]) -> None:
@@ -77,7 +99,7 @@ class Reading:
             result = None
         task = asyncio.current_task()
         assert task
-        done = self._running.pop(task)
+        done = self._running.pop(task).done
         if result is None or self._changing.isdisjoint(keys):
             done(result)
         else:

@@ -16,8 +16,9 @@ from zoolander_sidecar.stores.cassandra.back.store import (
     together,
 )
 from zoolander_sidecar.stores.cassandra.commands import Reply
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
 from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.requests import Level, Options
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Level, Options
 from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode
 from zoolander_sidecar.stores.interface import StoreError
 
@@ -76,6 +77,11 @@ class Ring(Store):
 
     async def query(self, role: str, text: str, options: Options, using: str | None) -> Reply:
         return await self._coordinated(lambda member: member.query(role, text, options, using))
+
+    async def batch(
+        self, role: str, kind: BatchKind, statements: Sequence[Cql], options: Options
+    ) -> Reply:
+        return await self._coordinated(lambda member: member.batch(role, kind, statements, options))
 
     async def race(self, role: str, text: str, options: Options, using: str | None) -> Reply:
         members = [member for member in self._members.values() if member.owed < MAX_OWED]

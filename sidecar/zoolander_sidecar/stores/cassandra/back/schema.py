@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from zoolander_sidecar.stores.cassandra.back import shadow
+from zoolander_sidecar.stores.cassandra.back.plain import PlainWrites
 from zoolander_sidecar.stores.cassandra.back.store import DEFAULT_ROLE, Store, role_statement
 from zoolander_sidecar.stores.cassandra.catalog import (
     INTERNAL,
@@ -44,6 +45,13 @@ class Schema:
         self.catalog = Catalog()
         self._store = store
         self._state = _State()
+        self._plain_writes = PlainWrites(self.catalog)
+
+    @property
+    def plain_writes(self) -> PlainWrites:
+        if self._plain_writes.catalog is not self.catalog:
+            self._plain_writes = PlainWrites(self.catalog)
+        return self._plain_writes
 
     async def load(self) -> None:
         found = await self._read(_STATE, 0)

@@ -6,14 +6,16 @@ as the real one does. A Residue is kept for as long as the store keeps its tombs
 
 import hashlib
 from collections.abc import AsyncIterator, Iterable, Sequence
+from functools import lru_cache
 from typing import Any, Final
 
 from zoolander_sidecar.stores.cassandra.back.records import Cell, Remembered, decode_residue
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, Table, between, names
-from zoolander_sidecar.stores.cassandra.commands import encode
+from zoolander_sidecar.stores.cassandra.commands import AGENT, encode
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.cql.text import Cql, bound, cql, joined
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, collection, number
 
 MAX_TTL: Final = 630_720_000
@@ -72,6 +74,17 @@ class Shadow:
 
     async def mark(self, key: bytes, row: Clustering, timestamp: int, ttl: int, now: int) -> None:
         await self._put(key, _MARKER, identity(self._table, row), b"", timestamp, ttl, now)
+
+    async def mark_all(
+        self, key: bytes, rows: Sequence[Clustering], timestamp: int, now: int
+    ) -> None:
+        """With no TTL. A batch for one key is one write to the store."""
+        if len(rows) == 1:
+            await self.mark(key, rows[0], timestamp, 0, now)
+            return
+        each = [self._update(key, _MARKER, identity(self._table, row), b"", 0) for row in rows]
+        options = {"timestamp": timestamp, "now": now}
+        (await self._store.attempt_batch(BatchKind.UNLOGGED, each, AGENT, **options)).checked()
 
     async def unmark(self, key: bytes, rows: Sequence[Clustering] | None, timestamp: int) -> None:
         """With None, every row of the key."""
@@ -161,9 +174,12 @@ class Shadow:
     async def _put(
         self, key: bytes, kind: int, name: bytes, data: bytes, timestamp: int, ttl: int, now: int
     ) -> None:
-        text = f"UPDATE {self._name} USING TTL ? SET data = ? WHERE key = ? AND kind = ? AND id = ?"
-        statement = Cql(text, (INT.pack(ttl), data, key, INT.pack(kind), name))
+        statement = self._update(key, kind, name, data, ttl)
         await self._store.run(statement, timestamp=timestamp, now=now)
+
+    def _update(self, key: bytes, kind: int, name: bytes, data: bytes, ttl: int) -> Cql:
+        text = f"UPDATE {self._name} USING TTL ? SET data = ? WHERE key = ? AND kind = ? AND id = ?"
+        return Cql(text, (INT.pack(ttl), data, key, INT.pack(kind), name))
 
 
 def insertion(table: Table, key: bytes, clustering: Iterable[Cql]) -> Cql:
@@ -173,6 +189,7 @@ def insertion(table: Table, key: bytes, clustering: Iterable[Cql]) -> Cql:
     return cql(f"INSERT INTO {table.text} ({columns}) VALUES (", terms, ")")
 
 
+@lru_cache(maxsize=512)
 def _name(table: Name) -> str:
     return f"{INTERNAL}.{_PREFIX}{_digest(encode(table)).hex()}"
 

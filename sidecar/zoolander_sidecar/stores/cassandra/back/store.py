@@ -113,6 +113,11 @@ class Store:
             return await self.call(role, Opcode.QUERY, requests.query(text, options), using)
         return await self._preparing.query(role, text, options)
 
+    async def batch(
+        self, role: str, kind: BatchKind, statements: Sequence[Cql], options: Options
+    ) -> Reply:
+        return await self._preparing.batch(role, kind, statements, options)
+
     async def race(self, role: str, text: str, options: Options, using: str | None) -> Reply:
         """A client's SELECT, for whichever member answers first."""
         return await self.query(role, text, options, using)
@@ -131,8 +136,8 @@ class Store:
     async def attempt_batch(
         self, kind: BatchKind, statements: Sequence[Cql], role: str, **options: Any
     ) -> Reply:
-        body = requests.batch(kind, statements, Options(consistency=self.level, **options))
-        return _decided(await self.call(role, Opcode.BATCH, body))
+        asked = Options(consistency=self.level, **options)
+        return _decided(await self.batch(role, kind, statements, asked))
 
     async def run(self, statement: str | Cql, role: str = AGENT, **options: Any) -> None:
         (await self.attempt(statement, role, **options)).checked()

@@ -1,19 +1,21 @@
-"""Carries out a round of writes: side by side, but in order for any one partition key."""
+"""Carries out a round of writes: side by side, but in order for one key unless they commute."""
 
 import logging
-from collections.abc import Callable, Sequence
-from typing import Final
+from collections.abc import Awaitable, Sequence
+from typing import Final, Protocol
 
 from msgspec.structs import replace
 
 from zoolander_sidecar.stores.cassandra.back import conditions
 from zoolander_sidecar.stores.cassandra.back.images import Images
 from zoolander_sidecar.stores.cassandra.back.mutation import Mutation
+from zoolander_sidecar.stores.cassandra.back.plain import Marker, PlainWrites
 from zoolander_sidecar.stores.cassandra.back.records import Image, Remembered, Selection
 from zoolander_sidecar.stores.cassandra.back.shadow import Clustering, Shadow
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
-from zoolander_sidecar.stores.cassandra.catalog import Catalog, Holds
+from zoolander_sidecar.stores.cassandra.catalog import Holds
 from zoolander_sidecar.stores.cassandra.commands import Reply, Write
+from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError, invalid
 
 _FOR_GOOD: Final = {"timestamp": 1 << 62, "now": 4_000_000_000}
@@ -23,21 +25,32 @@ later increment gives depends on when each store happened to flush and compact."
 log = logging.getLogger(__name__)
 
 
+class Onlookers(Protocol):
+    """The copies and the clients that read the store during a round."""
+
+    @property
+    def is_copied(self) -> bool: ...
+
+    def note(self, change: Selection | Remembered) -> None:
+        """Something that a copy under way has to send again."""
+
+    def exclude_reads(self) -> bool:
+        """Whether no client will see the round's keys until it has ended."""
+
+
 class Writing:
-    def __init__(
-        self, store: Store, catalog: Catalog, note: Callable[[Selection | Remembered], None]
-    ) -> None:
-        """`note` is told of all that a copy under way has to send again."""
+    def __init__(self, store: Store, plain: PlainWrites, onlookers: Onlookers) -> None:
         self._store = store
-        self._catalog = catalog
-        self._note = note
+        self._catalog = plain.catalog
+        self._plain = plain
+        self._onlookers = onlookers
 
     def mutations(self, write: Write) -> list[Mutation]:
         return [Mutation(part, self._catalog) for part in write.parts]
 
     async def resolve(self, write: Write, stamp: int) -> Write | Reply:
         """With nothing left to the store's clock or to a condition; or else the reply."""
-        mutations = self.mutations(write)
+        mutations = [] if self._plain.includes(write) else self.mutations(write)
         conditional = any(each.form.conditional for each in mutations)
         write = replace(
             write,
@@ -55,6 +68,7 @@ class Writing:
         wanted = {
             (selection, columns): write.now or 0
             for write in writes
+            if not self._plain.includes(write)
             for mutation in self.mutations(write)
             for selection, columns in mutation.selections(Holds.LIST, Holds.COUNTER)
         }
@@ -62,20 +76,40 @@ class Writing:
         return tuple(filter(None, found))
 
     async def run(self, writes: Sequence[Write]) -> list[Reply]:
-        waves: list[list[int]] = []
-        next_wave: dict[bytes, int] = {}
-        for index, write in enumerate(writes):
-            keys = [key for part in write.parts for key in part.keys]
-            wave = max((next_wave.get(key, 0) for key in keys), default=0)
-            next_wave |= dict.fromkeys(keys, wave + 1)
-            if wave == len(waves):
-                waves.append([])
-            waves[wave].append(index)
+        plain = [self._plain.includes(write) for write in writes]
+        waves = waves_of(writes, [False] * len(writes))
+        if len(waves) > 1:
+            # A read could otherwise show a key's later write without its earlier one.
+            fewer = waves_of(writes, plain)
+            if len(fewer) < len(waves) and self._onlookers.exclude_reads():
+                waves = fewer
         replies: dict[int, Reply] = {}
         for indexes in waves:
-            done = await together(self._run(writes[index]) for index in indexes)
+            done = await together(
+                self._run_plain(writes[index]) if plain[index] else self._run(writes[index])
+                for index in indexes
+            )
             replies |= zip(indexes, done, strict=True)
         return [replies[index] for index in range(len(writes))]
+
+    async def _run_plain(self, write: Write) -> Reply:
+        assert write.timestamp is not None
+        assert write.now is not None
+        reply = await conditions.execute(self._store, write)
+        if reply.failed:
+            return reply
+        by_key: dict[tuple[Name, bytes], list[Marker]] = {}
+        for marker in self._plain.markers(write):
+            by_key.setdefault((marker.table.name, marker.key), []).append(marker)
+        records: list[Awaitable[None]] = []
+        for (_, key), markers in by_key.items():
+            shadow, rows = Shadow(self._store, markers[0].table), [each.row for each in markers]
+            records.append(shadow.mark_all(key, rows, write.timestamp, write.now))
+        if self._onlookers.is_copied:
+            for mutation in self.mutations(write):
+                self._note_rows(mutation)
+        await _record(records)
+        return reply
 
     async def _run(self, write: Write) -> Reply:
         assert write.timestamp is not None
@@ -87,7 +121,7 @@ class Writing:
         reply = await conditions.execute(self._store, write)
         if reply.failed:
             return reply
-        records = []
+        records: list[Awaitable[None]] = []
         for (mutation, key), rows in zip(deleting, doomed, strict=True):
             shadow, timestamp = self._shadow(mutation), mutation.timestamp(write.timestamp)
             records.append(shadow.unmark(key, rows, timestamp))
@@ -97,15 +131,14 @@ class Writing:
                 records.append(self._mark(mutation, timestamp, now))
             for residue in mutation.residues(timestamp, now):
                 records.append(self._shadow(mutation).remember(residue))
-                self._note(residue)
-            for selection, _ in mutation.selections():
-                self._note(selection)
-        try:
-            await together(records)
-        except CqlError as error:
-            # Every duplicate would meet this again, so stopping here would stop them all.
-            log.error("A write's tombstones or marker could not be recorded: %s", error)
+                self._onlookers.note(residue)
+            self._note_rows(mutation)
+        await _record(records)
         return await self._swallowed(mutations, now) or reply
+
+    def _note_rows(self, mutation: Mutation) -> None:
+        for selection, _ in mutation.selections():
+            self._onlookers.note(selection)
 
     async def _swallowed(self, mutations: list[Mutation], now: int) -> Reply | None:
         """An error, if an increment fell on a deleted counter."""
@@ -148,3 +181,31 @@ class Writing:
 
     def _shadow(self, mutation: Mutation) -> Shadow:
         return Shadow(self._store, mutation.table)
+
+
+def waves_of(writes: Sequence[Write], commuting: Sequence[bool]) -> list[list[int]]:
+    """The indexes of the writes that may run together, for one wave after another."""
+    waves: list[list[int]] = []
+    after_all: dict[bytes, int] = {}
+    after_ordered: dict[bytes, int] = {}
+    """By key: the first wave after all its writes, and after those that do not commute."""
+    for index, write in enumerate(writes):
+        keys = [key for part in write.parts for key in part.keys]
+        earliest = after_ordered if commuting[index] else after_all
+        wave = max([earliest.get(key, 0) for key in keys], default=0)
+        for key in keys:
+            after_all[key] = max(after_all.get(key, 0), wave + 1)
+            if not commuting[index]:
+                after_ordered[key] = wave + 1
+        if wave == len(waves):
+            waves.append([])
+        waves[wave].append(index)
+    return waves
+
+
+async def _record(records: list[Awaitable[None]]) -> None:
+    try:
+        await together(records)
+    except CqlError as error:
+        # Every duplicate would meet this again, so stopping here would stop them all.
+        log.error("A write's tombstones or marker could not be recorded: %s", error)

@@ -44,7 +44,16 @@ def parse(text: str) -> Statement:
 
 def _parse(text: str) -> Statement:
     tokens = tokenize(text)
-    return Statement(text, tokens, _Parser(text, tokens).statement())
+    form = _Parser(text, tokens).statement()
+    return Statement(text, tokens, form, any(map(_is_volatile, tokens, range(len(tokens)))))
+
+
+def _is_volatile(token: Token, index: int) -> bool:
+    if token.shape is Shape.STRING:
+        return token.text.lower() == "now"
+    if token.is_name:
+        return token.text in ("fromjson", "from_json")
+    return token.key == "(" and token.closer == index + 1
 
 
 _parse_cached: Final = lru_cache(maxsize=512)(_parse)

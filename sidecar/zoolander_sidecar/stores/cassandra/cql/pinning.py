@@ -43,7 +43,7 @@ class Pinner:
         if keyspace and not form.name.keyspace:
             edits.append((form.name_at, form.name_at, f"{quoted(keyspace)}."))
         after, now = form.name_at if isinstance(form, Select) else 0, self._wall_microseconds()
-        for index, token in enumerate(tokens):
+        for index, token in enumerate(tokens if statement.is_volatile else ()):
             if token.key != "(" or token.closer != index + 1 or token.start < after:
                 continue
             called = tokens[index - 1]

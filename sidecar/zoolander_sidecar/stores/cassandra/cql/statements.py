@@ -134,6 +134,8 @@ class Statement:
     text: str
     tokens: Sequence[Token]
     form: Form
+    is_volatile: bool
+    """Whether it may read a clock or draw a number: by a call with no arguments, or by 'now'."""
 
     @property
     def markers(self) -> int:

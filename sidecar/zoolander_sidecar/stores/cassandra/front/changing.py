@@ -84,7 +84,8 @@ async def _plan(call: Call, statement: Statement, values: tuple[Value, ...]) -> 
     try:
         if (table := call.catalog.tables.get(form.name)) is None:
             raise invalid(f"table {form.name.table} does not exist")
-        await timeless.check(call, table, statement, values)
+        if statement.is_volatile or form.json:
+            await timeless.check(call, table, statement, values)
         terms = _key_terms(table, form, values)
         if missing := [name for name in table.key_names if name not in terms]:
             raise invalid(f"Some partition key parts are missing: {', '.join(missing)}")
@@ -98,6 +99,8 @@ async def _plan(call: Call, statement: Statement, values: tuple[Value, ...]) -> 
 def _expanded_size(planned: _Planned) -> int:
     """About what it comes to once each key has its statement, and each row its values."""
     form, part, values = planned.form, planned.part, planned.part.statement.values
+    if not any(relation.operator == "in" for relation in form.relations):
+        return size_of(part.statement)
     rest = [r for r in form.relations if not keys.is_on_key(planned.table, r)]
     rows = math.prod(_choices(relation, values) for relation in rest if relation.operator == "in")
     if form.before_where is None or max(len(part.keys), rows) <= 1:
@@ -119,7 +122,8 @@ def _key_terms(table: Table, form: Change, values: tuple[Value, ...]) -> keys.Te
         fields = literals.json_fields(form.json.bind(values))
         return {name: [fields.get(name, Cql("null"))] for name in table.key_names}
     if form.verb == "insert":
-        return {each.column: [each.value.bind(values)] for each in form.assignments if each.value}
+        on_key = [each for each in form.assignments if each.column in table.key_names]
+        return {each.column: [each.value.bind(values)] for each in on_key if each.value}
     return keys.restrictions(table, form.relations, values)
 
 

@@ -109,15 +109,22 @@ def execute(handle: bytes, options: Options) -> bytes:
 
 
 def batch(
-    kind: BatchKind, statements: Sequence[tuple[str, Sequence[Value]]], options: Options
+    kind: BatchKind, statements: Sequence[tuple[str | bytes, Sequence[Value]]], options: Options
 ) -> bytes:
-    each = (b"\0" + wire.value(text.encode()) + wire.values(values) for text, values in statements)
+    """Each is a text, or a handle from `results.handle_of`."""
+    each = [_child(given) + wire.values(values) for given, values in statements]
     return b"".join((bytes([kind]), wire.SHORT.pack(len(statements)), *each, _options(options)))
 
 
 def prepare(text: str, keyspace: str | None) -> bytes:
     named = wire.INT.pack(1) + wire.string(keyspace) if keyspace else wire.INT.pack(0)
     return wire.value(text.encode()) + named
+
+
+def _child(given: str | bytes) -> bytes:
+    if isinstance(given, str):
+        return b"\0" + wire.value(given.encode())
+    return b"\1" + wire.short_bytes(Reader(given).short_bytes())
 
 
 def _read_values(reader: Reader) -> tuple[Value, ...]:

@@ -1,0 +1,98 @@
+"""Which writes take the short way, and which of them may run side by side."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+from random import Random
+
+import pytest
+from msgspec.structs import replace
+
+from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.stores.cassandra.back.mutation import Mutation
+from zoolander_sidecar.stores.cassandra.back.plain import PlainWrites
+from zoolander_sidecar.stores.cassandra.back.writing import waves_of
+from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds, Table
+from zoolander_sidecar.stores.cassandra.commands import Part, Write
+from zoolander_sidecar.stores.cassandra.cql.statements import Name
+from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.wire import INT, UNSET
+
+OTHERS = (Column("v", "int"), Column("s", "int", static=True), Column("z", "set<int>", Holds.SET))
+TABLE = Table(Name("s", "t"), 1, (Column("k", "text"),), (Column("c", "int"),), OTHERS, 0, 600)
+CATALOG = Catalog(listed=(TABLE, replace(TABLE, name=Name("s", "brief"), default_ttl=5)))
+KEY, ONE, TWO = b"key", INT.pack(1), INT.pack(2)
+
+
+def write(text, *values, keys=(KEY,)):
+    return Write(0, "", (Part(Cql(text, values), keys),), None, 1, 1)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        write("INSERT INTO s.t (v, k, c) VALUES (?, ?, ?)", ONE, KEY, TWO),
+        write("INSERT INTO s.t (k, c, s, v) VALUES ('key', ?, 3, ?)", TWO, UNSET),
+        write("UPDATE s.t SET v = ?, s = 1 WHERE k = 'key' AND c IN (1, 2)", ONE),
+    ],
+)
+def test_a_plain_write_records_what_the_general_way_would(given):
+    plain, mutation = PlainWrites(CATALOG), Mutation(given.parts[0], CATALOG)
+    assert plain.includes(given)
+    assert not [*mutation.residues(1, 1), *mutation.selections(Holds.LIST, Holds.COUNTER)]
+    rows = [mutation.known_row()] if mutation.marks else []
+    assert plain.markers(given) == [(TABLE, KEY, row) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        write("UPDATE s.t SET v = ? WHERE k = 'key' AND c = 1", None),
+        write("UPDATE s.t SET v = null WHERE k = 'key' AND c = 1"),
+        write("UPDATE s.t SET v = fromJson(?) WHERE k = 'key' AND c = 1", b"null"),
+        write("UPDATE s.t SET z = {1} WHERE k = 'key' AND c = 1"),
+        write("UPDATE s.t SET v = 1 WHERE k = 'key' AND c = 1 IF v = 2"),
+        write("UPDATE s.t USING TTL 5 SET v = 1 WHERE k = 'key' AND c = 1"),
+        write("UPDATE s.brief SET v = 1 WHERE k = 'key' AND c = 1"),
+        write("INSERT INTO s.t (k, c) VALUES ('key', ?) USING TIMESTAMP 7", ONE),
+        write("INSERT INTO s.t (k, c) VALUES ('key', 1 + 1)"),
+        write("INSERT INTO s.t JSON ?", b'{"k": "key", "c": 1}'),
+        write("DELETE v FROM s.t WHERE k = 'key' AND c = 1"),
+    ],
+    ids=lambda given: given.parts[0].statement.text,
+)
+def test_a_write_that_may_need_more_records_is_not_plain(given):
+    assert not PlainWrites(CATALOG).includes(given)
+
+
+@pytest.mark.parametrize("seed", range(50))
+def test_writes_to_one_key_keep_their_order_unless_both_commute(seed):
+    random = Random(seed)
+    keys = [tuple(random.sample([b"a", b"b", b"c"], random.randint(1, 2))) for _ in range(12)]
+    commuting = [random.random() < 0.7 for _ in keys]
+    waves = waves_of([write("", keys=each) for each in keys], commuting)
+    wave_of = {index: number for number, wave in enumerate(waves) for index in wave}
+    assert sorted(wave_of) == list(range(len(keys)))
+    for first, second in combinations(range(len(keys)), 2):
+        if set(keys[first]) & set(keys[second]) and not (commuting[first] and commuting[second]):
+            assert wave_of[first] < wave_of[second]
+    assert len(waves_of([write("", keys=each) for each in keys], [True] * len(keys))) == 1
+
+
+def test_one_keys_concurrent_inserts_and_batches_keep_their_markers_through_a_move(rig, client):
+    client.run("CREATE TABLE hot (k int, c int, v int, PRIMARY KEY (k, c))")
+    insert = "INSERT INTO shop.hot (k, c, v) VALUES (1, ?, ?)"
+
+    def work(number):
+        with rig.raw() as own:
+            for c in range(number * 30, number * 30 + 30, 3):
+                own.run(insert, INT.pack(c), ONE)
+                values = INT.pack(c + 1), ONE, INT.pack(c + 2), ONE
+                own.run(f"BEGIN BATCH {insert} {insert} APPLY BATCH", *values)
+
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(work, range(8)))
+    shard = tokens.shard_of(ONE, rig.sharding)
+    rig.move_shards([shard], 1 - rig.shards[shard])
+    rows = ", ".join(map(str, range(240)))
+    client.run(f"DELETE v FROM hot WHERE k = 1 AND c IN ({rows})")  # Only markers are left.
+    assert client.run("SELECT c, v FROM hot") == [[INT.pack(c), None] for c in range(240)]
