@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 PACKAGE = "zoolander_sidecar"
 HOT = (
     "meters.py",
+    "pauses.py",
     "agent/agent.py",
     "net/frames.py",
     "net/link.py",
@@ -51,6 +52,7 @@ HOT = (
     "stores/cassandra/back/client.py",
     "stores/cassandra/back/machine.py",
     "stores/cassandra/back/mutation.py",
+    "stores/cassandra/back/plain.py",
     "stores/cassandra/back/preparing.py",
     "stores/cassandra/back/reading.py",
     "stores/cassandra/back/rounds.py",

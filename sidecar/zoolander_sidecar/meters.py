@@ -11,6 +11,7 @@ from itertools import accumulate
 from typing import Final
 
 from zoolander_sidecar.contract.metrics import BUCKETS_SECONDS, START_TIME
+from zoolander_sidecar.pauses import PauseMeter
 
 Labels = Mapping[str, int | str]
 """Values are indexes and enums, never users' text, so none needs escaping."""
@@ -43,12 +44,16 @@ class ServiceTimer:
 
 
 class ServiceMeter:
-    def __init__(self) -> None:
+    def __init__(self, pauses: PauseMeter | None = None) -> None:
         self.histogram = Histogram()
+        self._pauses = pauses or PauseMeter()
         self._timer = ServiceTimer()
 
     def served(self, sent_at: float) -> None:
-        self.histogram.observe(self._timer.served(sent_at, time.perf_counter()))
+        now = time.perf_counter()
+        seconds = self._timer.served(sent_at, now)
+        self.histogram.observe(seconds)
+        self._pauses.served(seconds, now)
 
 
 class Exposition:

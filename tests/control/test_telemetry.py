@@ -45,6 +45,14 @@ def test_reads_and_writes_are_measured_apart_for_each_duplicate(store):
         assert [services[d].quantile(0.5) for d in (0, 1)] == pytest.approx([median] * 2, rel=0.15)
 
 
+def test_reads_that_a_cache_answers_are_no_load_on_the_stores(store):
+    store.cached_rate = 1000
+    measured = store.watch(WINDOW + 1)
+    assert measured.cached_rate == pytest.approx(1000)
+    assert measured.traffic[Kind.READ].rate == pytest.approx(153, rel=0.1)
+    assert measured.shard_rates[0, Kind.READ] == pytest.approx(153, rel=0.1)
+
+
 def test_counts_from_before_the_first_reading_are_not_taken_for_recent():
     store = Watched()
     store.run(30)

@@ -21,11 +21,12 @@ _installation = functools.cache(Cassandra.find)
 class CassandraServer:
     """It can be started again after `kill`, on the same port and data."""
 
-    def __init__(self, directory: Path, config=None):
+    def __init__(self, directory: Path, config=None, duplicate=0):
         self.directory = directory
         self.port = free_port()
         self.config = config or {}
         self._ports = {"client": self.port, "storage": free_port()}
+        self._duplicate = duplicate
         self._process = None
 
     def __enter__(self):
@@ -40,7 +41,9 @@ class CassandraServer:
 
     def start(self):
         """Returns at once, so that several can start side by side."""
-        command = _installation().prepare(self.directory, [self._ports.get], 0, self.config)
+        command = _installation().prepare(
+            self.directory, [self._ports.get], 0, self.config, self._duplicate
+        )
         with (self.directory / "cassandra.log").open("ab") as log:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log

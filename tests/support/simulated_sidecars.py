@@ -40,7 +40,7 @@ class SimulatedSidecars:
         self.start_times = dict.fromkeys(self.counters, 0.0)
         self.silent = set()
         self.in_sync = {}
-        self.accesses = self.misses = 0
+        self.accesses = self.misses = self.cached_rate = 0
         self._free = Counter()
 
     @property
@@ -67,6 +67,9 @@ class SimulatedSidecars:
             )
             self.accesses += count
             self.misses += misses
+        if hits := self.cached_rate * seconds:
+            self.counters[PROXY][Series(metrics.CACHE_HITS, 0)] += hits
+            self.counters[PROXY][Series(metrics.ARRIVALS, 0, kind=Kind.READ, shard=0)] += hits
         self.now += seconds
 
     def _serve(self, duplicate, kind, arrivals):

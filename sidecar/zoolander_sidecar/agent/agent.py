@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -128,6 +129,9 @@ class Agent:
                 for kind, meter in self._store.meters.items()
             ],
         )
+        pauses = self._store.pauses
+        scrape.counter(metrics.PAUSES, "The store's pauses.", [(own, pauses.count)])
+        scrape.counter(metrics.PAUSED_SECONDS, "Their total length.", [(own, pauses.seconds)])
         lengths = {Kind.READ: self._gate.length, Kind.WRITE: self._follower.queued}
         scrape.gauge(
             metrics.QUEUE_LENGTH,
@@ -169,7 +173,7 @@ class Agent:
             store.problem = backend.damage
             log.warning("Damage in the store: %s", store.problem or "none is left")
         self._follower.cpu_share = self._cpu.busy_share()
-        self._follower.report()
+        self._follower.report(self._store.pauses.take_report(time.perf_counter()))
         self._gate.release()
 
     def _send_copy(self, link: SocketLink, request: CopyRequest) -> None:

@@ -14,6 +14,7 @@ from zoolander_sidecar.agent.rebuild import Rebuilder
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.net.copy_link import CopyError
+from zoolander_sidecar.pauses import PauseMeter
 from zoolander_sidecar.replication.follower import Follower
 from zoolander_sidecar.replication.jobs import Batch, Copy, NewLog, StoreJob
 from zoolander_sidecar.replication.messages import Condition
@@ -45,7 +46,8 @@ class StoreWorker:
         rebuilder: Rebuilder,
         readers: Readers,
     ) -> None:
-        self.meters = {kind: ServiceMeter() for kind in Kind}
+        self.pauses = PauseMeter()
+        self.meters = {kind: ServiceMeter(self.pauses) for kind in Kind}
         self.backend = new_backend(self.meters[Kind.READ])
         self.write_lane = asyncio.Lock()
         """Held while the backend's memory may be ahead of the follower's idea of the store."""

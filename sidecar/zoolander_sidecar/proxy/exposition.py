@@ -86,6 +86,11 @@ def expose_partitions(scrape: Exposition, partitions: Collection[Wiring]) -> Non
         "1 if this duplicate is in sync.",
         [(labels, int(d.standing is Standing.IN_SYNC)) for labels, d in duplicates],
     )
+    scrape.counter(
+        metrics.COMMON_PAUSE_SECONDS,
+        "The time for which all duplicates in sync were paused at once.",
+        [(_labels(wiring), wiring.common_pauses.seconds) for wiring in partitions],
+    )
 
 
 def expose_cache(scrape: Exposition, cache: AnswerCache, partitions: Collection[Wiring]) -> None:

@@ -12,6 +12,7 @@ from zoolander_sidecar.contract.layout import Address, Layout, Partition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, keep_calling
 from zoolander_sidecar.net.ticker import LoopAlarm
+from zoolander_sidecar.pauses import CommonPauses
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
@@ -92,6 +93,7 @@ class Wiring:
         )
         traffic = Traffic(layout.latency_seconds)
         self.route = Route(self.index, self.commits, self.replicator.peers, traffic)
+        self.common_pauses = CommonPauses()
         self._alarm = LoopAlarm(lambda: self._watchdog.wake())
         self._watchdog: Watchdog = Watchdog(self.replicator, self._alarm)
         self._own = own
@@ -187,9 +189,14 @@ class Wiring:
             else:
                 self.replicator.from_agent(index, message)
                 if isinstance(message, Report):
-                    self._call_sequencer()
+                    self._reported(index, message)
 
         return _Call(address, Destination(self.index, index), self._own.keys, linked, received)
+
+    def _reported(self, index: int, report: Report) -> None:
+        self._call_sequencer()
+        if report.pauses:
+            self.common_pauses.add(index, report.pauses, self._alarm.now(), self.commits.in_sync)
 
     def _call_sequencer(self) -> None:
         replicator, address = self.replicator, self.replicator.remote_sequencer

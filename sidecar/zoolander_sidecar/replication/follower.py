@@ -7,6 +7,7 @@ it, and says how it went. A witness has no store, and leaves that one DOWN.
 from collections.abc import Callable
 
 from zoolander_sidecar.contract.admin import Standing
+from zoolander_sidecar.pauses import Span
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.jobs import Batch, Copy, LogContents, LogJob, NewLog, StoreJob
 from zoolander_sidecar.replication.limits import Limits
@@ -73,7 +74,7 @@ class Follower:
         if promise.epoch != epoch or promise.stream != stream or promise.sequencer != sequencer:
             self.report()
 
-    def report(self) -> None:
+    def report(self, pauses: tuple[Span, ...] = ()) -> None:
         """Call on every tick."""
         store, promise = self.store, self._promise
         summary = self._role.summary() if self._role else None
@@ -94,6 +95,7 @@ class Follower:
                     store.copy_problem,
                     promise.is_claimed and link is not promise.holder,
                     self.cpu_share,
+                    pauses,
                 )
             )
 

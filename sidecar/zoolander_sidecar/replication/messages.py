@@ -167,6 +167,8 @@ class Report(_Message, frozen=True, tag=10):
     """Whether another proxy has just claimed `promised`, and may yet win."""
     cpu_share: float = 0.0
     """How busy the agent or its machine is, from 0 to 1."""
+    pauses: tuple[tuple[float, float], ...] = ()
+    """The starts and ends of the store's pauses since the last tick, in seconds from now."""
 
 
 class Grant(_Message, frozen=True, tag=50):

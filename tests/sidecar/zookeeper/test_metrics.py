@@ -18,7 +18,7 @@ PAUSE_SECONDS = 2.0
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
-    with Rig(tmp_path_factory.mktemp("metrics"), duplicates=1, proxies=1) as running:
+    with Rig(tmp_path_factory.mktemp("metrics"), duplicates=1, proxies=1, cache_bytes=0) as running:
         yield running
 
 
@@ -94,6 +94,8 @@ def test_one_pause_is_many_misses_but_one_slow_service(rig, client, kind):
     set_bound(rig, PAUSE_SECONDS)
     client.ok(*CALLS[kind])
     misses, slow = total(proxy, metrics.MISSES, kind), slow_services(agent, kind)
+    paused = total(agent, metrics.PAUSED_SECONDS, None)
+    common = total(proxy, metrics.COMMON_PAUSE_SECONDS, None)
     with rig.stores[0].paused():
         for _ in range(20):
             client.send(*CALLS[kind])
@@ -103,3 +105,5 @@ def test_one_pause_is_many_misses_but_one_slow_service(rig, client, kind):
         assert client.receive(CALLS[kind][0])[0] == 0
     assert total(proxy, metrics.MISSES, kind) == misses + 20
     assert slow_services(agent, kind) == slow + 1
+    assert total(agent, metrics.PAUSED_SECONDS, None) >= paused + PAUSE_SECONDS
+    wait_until(lambda: total(proxy, metrics.COMMON_PAUSE_SECONDS, None) >= common + PAUSE_SECONDS)

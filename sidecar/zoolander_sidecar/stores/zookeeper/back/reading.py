@@ -13,8 +13,8 @@ from zoolander_sidecar.stores.zookeeper.back.records import Node
 from zoolander_sidecar.stores.zookeeper.back.servers import Fetcher
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree
-from zoolander_sidecar.stores.zookeeper.commands import Query, decode_query
-from zoolander_sidecar.stores.zookeeper.wire import Code, RefusedError
+from zoolander_sidecar.stores.zookeeper.commands import Query, Request, decode_query
+from zoolander_sidecar.stores.zookeeper.wire import Code, Op, Reader, RefusedError
 
 MAX_DAMAGED: Final = 1000
 
@@ -53,7 +53,17 @@ class Reading:
     def start(
         self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
     ) -> None:
-        self._attempt(_Read(decode_query(payload), keys, done))
+        read = _Read(decode_query(payload), keys, done)
+        query = read.query
+        if isinstance(query, Request) and query.op == Op.GET_DATA:
+            # The commonest read need not run once only to learn which bytes it lacks.
+            path = Reader(query.body).text()
+            node = self.tree.nodes.get(path)
+            if node is not None and node.length > 0 and self._held_keys.isdisjoint(keys):
+                read.missing[path] = node
+                self._fetch(read, time.perf_counter())
+                return
+        self._attempt(read)
 
     def hold(self, keys: tuple[int, ...]) -> None:
         """The tree is ahead of the server on these keys."""
@@ -87,14 +97,17 @@ class Reading:
         began = time.perf_counter()
         result = answer(self.tree, read.query, partial(self._data_of, read))
         if read.missing:
-            self._fetching.add(read)
-            for path, node in read.missing.items():
-                self._server.fetch(path, node.length, partial(self._fetched, read, began))
+            self._fetch(read, began)
             return
         if not read.fetched:
             # It never joined the server's queue, so it says nothing of when that was free.
             self._meter.histogram.observe(time.perf_counter() - began)
         read.done(None if read.damaged and not self.alone else result)
+
+    def _fetch(self, read: _Read, began: float) -> None:
+        self._fetching.add(read)
+        for path, node in read.missing.items():
+            self._server.fetch(path, node.length, partial(self._fetched, read, began))
 
     def _data_of(self, read: _Read, path: bytes, node: Node) -> bytes | None:
         if node.length <= 0:
