@@ -21,6 +21,8 @@ from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
 from zoolander_sidecar.stores.zookeeper.back import export
 from zoolander_sidecar.stores.zookeeper.back.volume import record_path
 
+pytestmark = pytest.mark.interpreted  # These compare and patch the backends' insides.
+
 SEQUENTIAL = 2
 
 
