@@ -33,7 +33,7 @@ def test_pods_of_one_template_get_young_generations_of_their_own():
 
 
 def test_an_images_own_options_come_last_and_so_prevail():
-    assert flags_in_pod(1, JAVA_TOOL_OPTIONS="-XX:MaxNewSize=64m")["MaxNewSize"] == str(64 << 20)
+    assert flags_in_pod(1, JDK_JAVA_OPTIONS="-XX:MaxNewSize=64m")["MaxNewSize"] == str(64 << 20)
 
 
 @pytest.mark.slow

@@ -59,7 +59,10 @@ def store_parts(store: Store, duplicate: int | None = None) -> StoreParts:
 
 
 def _with_tuning(store: Store, heap_mebibytes: int, *command: str) -> list[str]:
-    """Pods share a template, so a shell picks each duplicate's own JVM flags."""
+    """Pods share a template, so a shell picks each duplicate's own JVM flags.
+
+    G1 would ignore the young generation's size in JAVA_TOOL_OPTIONS.
+    """
     cases = (
         f"{n}) own='{' '.join(jvm.staggering_flags(store.kind, heap_mebibytes, n, store.config))}'"
         for n in range(len(jvm.SCALES))
@@ -68,7 +71,7 @@ def _with_tuning(store: Store, heap_mebibytes: int, *command: str) -> list[str]:
         f"case $((DUPLICATE % {len(jvm.SCALES)})) in",
         *(f"  {case};;" for case in cases),
         "esac",
-        f'export JAVA_TOOL_OPTIONS="{" ".join(jvm.PRODUCTION_FLAGS)} $own $JAVA_TOOL_OPTIONS"',
+        f'export JDK_JAVA_OPTIONS="{" ".join(jvm.PRODUCTION_FLAGS)} $own $JDK_JAVA_OPTIONS"',
         'exec "$@"',
     )
     return ["sh", "-c", "\n".join(lines), "sh", *command]
