@@ -32,6 +32,7 @@ SHARDINGS = [None, Sharding(4, 1), Sharding(4, 2)]
 def _small_parts(monkeypatch):
     monkeypatch.setattr(export, "PART_ROWS", 2)
     monkeypatch.setattr(machine, "DROP_RECORDS", 2)
+    monkeypatch.setattr(transaction, "SLICE_STEPS", 1)
     monkeypatch.setattr(errands, "LAST_RETRY_SECONDS", 0)
     monkeypatch.setattr(errands, "FIRST_RETRY_SECONDS", 0)
 

@@ -84,8 +84,8 @@ class ZooKeeperBackend:
             if entry.ownership:
                 ownership, writable = entry.ownership, entry.ownership.writable
                 tree.reshard(ownership.sharding)
-            txn = Transaction(tree, entry.stamp, writable, entry.stamp_lead)
-            outcomes.append(execute(txn, entry, ownership))
+            txn = Transaction(tree, entry.stamp, writable, entry.stamp_lead, self._give_way)
+            outcomes.append(await execute(txn, entry, ownership))
             self._reading.hold(outcomes[-1].keys)
             for name, record in txn.before.items():
                 before.setdefault(name, record)
@@ -137,6 +137,10 @@ class ZooKeeperBackend:
     def close(self) -> None:
         self._reading.refuse_all()
         self._servers.close()
+
+    async def _give_way(self, changed: tuple[int, ...]) -> None:
+        self._reading.hold(changed)
+        await asyncio.sleep(0)
 
     async def _save(self, before: dict[bytes, Record | None], durable: DurableState) -> None:
         await self._volume.save(self._reading.tree, before, self._fresh, durable)

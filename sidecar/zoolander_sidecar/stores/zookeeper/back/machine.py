@@ -21,7 +21,7 @@ DROP_RECORDS: Final = 256
 """How many one DROP entry deletes, so that clients' writes get their turn."""
 
 
-def execute(txn: Transaction, entry: Entry, ownership: ShardOwnership) -> Outcome:
+async def execute(txn: Transaction, entry: Entry, ownership: ShardOwnership) -> Outcome:
     result = b""
     match entry.entry_type:
         case EntryType.AUDIT:
@@ -29,7 +29,7 @@ def execute(txn: Transaction, entry: Entry, ownership: ShardOwnership) -> Outcom
             return Outcome(digests=tuple((number, shard.digest) for number, shard in shards))
         case EntryType.WRITE:
             try:
-                effect = _command(txn, entry.origin, commands.decode_write(entry.payload))
+                effect = await _command(txn, entry.origin, commands.decode_write(entry.payload))
             except RefusedError as error:
                 txn.roll_back()
                 effect = Effect(error.code)
@@ -41,13 +41,13 @@ def execute(txn: Transaction, entry: Entry, ownership: ShardOwnership) -> Outcom
     return Outcome(result, txn.keys())
 
 
-def _command(txn: Transaction, origin: int, command: commands.Write) -> Effect:
+async def _command(txn: Transaction, origin: int, command: commands.Write) -> Effect:
     match command:
         case commands.Request():
             sessions.require_owner(txn, command.session, Owner(origin, command.connection))
             if command.op == Op.CLOSE_SESSION:
-                return sessions.begin_end(txn, command.session)
-            return write(txn, command)
+                return await sessions.begin_end(txn, command.session)
+            return await write(txn, command)
         case commands.Connect():
             return sessions.connect(txn, origin, command)
         case commands.Join():
@@ -56,9 +56,9 @@ def _command(txn: Transaction, origin: int, command: commands.Write) -> Effect:
         case commands.Expire():
             session = txn.tree.sessions.get(command.session)
             owned = session is not None and session.owner == command.owner
-            return sessions.begin_end(txn, command.session) if owned else Effect()
+            return await sessions.begin_end(txn, command.session) if owned else Effect()
         case commands.End():
-            return sessions.end(txn, command.session)
+            return await sessions.end(txn, command.session)
         case commands.Forget():
             return sessions.forget(txn, command.session)
         case commands.Reserve():

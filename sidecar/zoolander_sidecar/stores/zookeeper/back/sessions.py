@@ -47,10 +47,10 @@ def join(txn: Transaction, session: int, owner: Owner, stamp: int) -> None:
         txn.put(session_name(session), Session(owner, stamp))
 
 
-def begin_end(txn: Transaction, session: int) -> Effect:
+async def begin_end(txn: Transaction, session: int) -> Effect:
     """With `again`, End and Forget must follow. If they do not, it expires again, as ownerless."""
     txn.put(session_name(session), Session(NOBODY, txn.zxid))
-    _delete_ephemerals(txn, session)
+    await _delete_ephemerals(txn, session)
     reservations = tops.unsettled(txn.tree, session)
     elsewhere = all_bits(txn.tree.sharding) & ~txn.writable
     again = bool(elsewhere or reservations or txn.full) or forget(txn, session).again
@@ -59,10 +59,10 @@ def begin_end(txn: Transaction, session: int) -> Effect:
     )
 
 
-def end(txn: Transaction, session: int) -> Effect:
+async def end(txn: Transaction, session: int) -> Effect:
     if not txn.at_home and session in txn.tree.sessions:
         txn.put(session_name(session), None)
-    _delete_ephemerals(txn, session)
+    await _delete_ephemerals(txn, session)
     return Effect(events=tuple(txn.events), again=txn.full)
 
 
@@ -81,7 +81,8 @@ def forget(txn: Transaction, session: int) -> Effect:
     return Effect(events=tuple(txn.events), again=again)
 
 
-def _delete_ephemerals(txn: Transaction, session: int) -> None:
+async def _delete_ephemerals(txn: Transaction, session: int) -> None:
     for name in sorted(txn.tree.ephemerals.get(session, ())):
         if not txn.full and name in txn.tree.nodes and txn.may_change(name):
             txn.delete(name)
+            await txn.step()

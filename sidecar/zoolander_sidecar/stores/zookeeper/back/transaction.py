@@ -1,5 +1,6 @@
 """One entry's changes to the tree, which can be taken back whole."""
 
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Final
 from zlib import crc32
 
@@ -18,10 +19,21 @@ from zoolander_sidecar.stores.zookeeper.wire import EventType, int32
 
 MAX_WEIGHT: Final = 16 << 20
 """About the most that one entry may add to the store's own transaction, in bytes."""
+SLICE_STEPS: Final = 64
+
+GiveWay = Callable[[tuple[int, ...]], Awaitable[None]]
+"""Lets others use the thread. They must not read the given keys, which may yet be rolled back."""
 
 
 class Transaction:
-    def __init__(self, tree: Tree, stamp: int, writable: int = -1, stamp_lead: int = 0) -> None:
+    def __init__(
+        self,
+        tree: Tree,
+        stamp: int,
+        writable: int = -1,
+        stamp_lead: int = 0,
+        give_way: GiveWay | None = None,
+    ) -> None:
         self.tree = tree
         self.zxid = stamp
         self.time_ms = (stamp - stamp_lead) // 1000
@@ -31,6 +43,9 @@ class Transaction:
         self.data: dict[bytes, bytes | None] = {}
         self.events: list[Event] = []
         self.weight = 0
+        self._give_way = give_way
+        self._steps = 0
+        self._in_slice: list[bytes] = []
 
     @property
     def full(self) -> bool:
@@ -43,8 +58,16 @@ class Transaction:
     def may_change(self, name: bytes) -> bool:
         return bool(self.writable & bit(self.tree.shard_of(name)))
 
+    async def step(self) -> None:
+        """Await it between the operations of a long entry, which then stalls no other request."""
+        self._steps += 1
+        if self._give_way and self._steps % SLICE_STEPS == 0:
+            names, self._in_slice = self._in_slice, []
+            await self._give_way(self._keys_of(names))
+
     def put(self, name: bytes, record: Record | None) -> None:
         self.before.setdefault(name, self.tree.get(name))
+        self._in_slice.append(name)
         self.tree.put(name, record)
         self.weight += records.weight(name, None)
         if isinstance(record, Node):
@@ -94,12 +117,16 @@ class Transaction:
         self.before.clear()
         self.data.clear()
         self.events.clear()
+        self._in_slice.clear()
         self.weight = 0
 
     def keys(self) -> tuple[int, ...]:
+        return self._keys_of(self.before)
+
+    def _keys_of(self, names: Iterable[bytes]) -> tuple[int, ...]:
         keys: dict[int, None] = {}
-        for name, old in self.before.items():
-            for record in (old, self.tree.get(name)):
+        for name in names:
+            for record in (self.before[name], self.tree.get(name)):
                 if record:
                     keys[SESSIONS_KEY if isinstance(record, Session) else key_of(name)] = None
                 if isinstance(record, Node) and record.lifetime is Lifetime.EPHEMERAL:

@@ -4,6 +4,7 @@ Users' paths and bytes are stored as they are. The rest is under /zookeeper/zool
 the durable state, and a record for each znode and session. All three change in one `multi`.
 """
 
+import asyncio
 import hashlib
 import json
 import secrets
@@ -96,7 +97,9 @@ class Volume:
                 writes.append(steps.create(path, data[path] if path in tree.nodes else b""))
             elif path in tree.nodes and path in data:
                 writes.append(steps.set_data(path, data[path]))
-        for name, old in before.items():
+        for count, (name, old) in enumerate(before.items(), 1):
+            if count % _CHUNK == 0:
+                await asyncio.sleep(0)  # Reads of other znodes go on meanwhile.
             if (new := tree.get(name)) is not None and is_stored(name, new):
                 write = steps.set_data if is_stored(name, old) else steps.create
                 writes.append(write(record_path(name), encode_record(name, new)))

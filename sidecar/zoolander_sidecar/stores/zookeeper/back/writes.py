@@ -33,12 +33,15 @@ from zoolander_sidecar.stores.zookeeper.wire import Code, Op, RefusedError
 MAX_TTL_MS: Final = (1 << 40) - 1
 
 
-def write(txn: Transaction, request: Request) -> Effect:
+async def write(txn: Transaction, request: Request) -> Effect:
     operations = parse(request.op, request.body)
     if request.reservation is None and tops.obstructed(txn.tree, operations):
         return Effect(again=True)
     caller = _Caller(txn, request)
-    body = caller.multi(operations) if request.op == Op.MULTI else caller.run(operations[0])[1]
+    if request.op == Op.MULTI:
+        body = await caller.multi(operations)
+    else:
+        body = caller.run(operations[0])[1]
     top = tops.describe(txn, request.reservation.path) if request.reservation else None
     return Effect(body=body, events=tuple(txn.events), top=top)
 
@@ -53,7 +56,7 @@ class _Caller:
         self._identities = request.identities
         self._reservation = request.reservation
 
-    def multi(self, operations: list[Operation]) -> bytes:
+    async def multi(self, operations: list[Operation]) -> bytes:
         results = []
         for position, operation in enumerate(operations):
             try:
@@ -64,6 +67,7 @@ class _Caller:
                 self._txn.roll_back()
                 return failed_multi(len(operations), position, error.code)
             results.append(wire.MULTI_HEADER.pack(result_type, False, Code.OK) + body)
+            await self._txn.step()
         return b"".join(results) + wire.MULTI_END
 
     def run(self, operation: Operation) -> tuple[int, bytes]:
