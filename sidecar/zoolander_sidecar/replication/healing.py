@@ -65,7 +65,7 @@ class Healer:
                 del sequencer.in_sync[index]
         for index, progress in sequencer.progress.items():
             if index not in sequencer.in_sync and self._may_serve(progress):
-                sequencer.in_sync[index] = progress
+                sequencer.in_sync[index], progress.newcomer = progress, None
         # With no better duplicate to turn to, one that is slow or damaged is still the record.
         if fit := self.fit:
             for index, progress in list(sequencer.in_sync.items()):
@@ -155,7 +155,9 @@ class Healer:
         if self.is_disputed(peer.index) or peer.index in self._sequencer.in_sync:
             return False
         if report.condition is Condition.READY:
-            return self.defect(progress) is not None
+            lag = self._sequencer.acknowledged - (progress.applied or 0)
+            is_new = progress.newcomer == progress.store
+            return bool(self.defect(progress)) or (is_new and lag > self._limits.replay_entries)
         return report.condition is Condition.BROKEN
 
     def _judge(self) -> None:

@@ -36,6 +36,9 @@ class Limits:
     """One proxy's unacknowledged writes. Beyond this its clients wait."""
     admission_lag: int = 256
     """A store this close to the last acknowledged write may serve, and a log this close vote."""
+    replay_entries: int = 1024
+    """An empty store that lacks more is sent a copy. A replay of all history costs at least as
+    much, and may never end while clients write as fast as a store can apply."""
     recall_margin: int = 1024
     """How far behind its own position a new sequencer may recall outcomes, for other proxies."""
     recall_seconds: float = 60.0

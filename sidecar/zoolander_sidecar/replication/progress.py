@@ -54,6 +54,8 @@ class Progress:
         """The last number in that store. None unless the log is known to go on from there."""
         self.needs_copy = False
         """Whether the store is known to stand where the log does not go on from."""
+        self.newcomer: Member | None = None
+        """A store that was found empty, until it is first in sync."""
         self.applied_at = now
         """When the store last applied something, or had nothing to apply."""
         self._unlogged: deque[tuple[int, int]] = deque()
@@ -77,6 +79,8 @@ class Progress:
     def locate_store(self, durable: DurableState | None, history: Outline) -> None:
         self.store = Member(self.index, durable.volume) if durable else None
         self.applied, self.needs_copy = None, False
+        if durable and not durable.ticket.number:
+            self.newcomer = self.store
         if durable and self.flow is not Flow.UNMATCHED:
             if durable.ticket.number >= self.base and history.holds(durable.position):
                 self.applied = durable.ticket.number

@@ -1,12 +1,13 @@
 """Particular failures, in the simulator."""
 
+from dataclasses import replace
 from itertools import permutations
 from random import Random
 
 import pytest
 
 from tests.sidecar.replication.simulator import faults
-from tests.sidecar.replication.simulator.cluster import Cluster
+from tests.sidecar.replication.simulator.cluster import LIMITS, Cluster
 from tests.sidecar.replication.simulator.disks import MAX_LOG_ENTRIES
 from tests.sidecar.replication.simulator.schedule import check, heal
 from zoolander_sidecar.contract.admin import Standing
@@ -46,8 +47,14 @@ def voters(cluster):
 
 
 def pass_entries(cluster, count):
+    """A link that stalls may bring about a takeover, so at times nobody leads."""
     goal = sequencer(cluster).acknowledged + count
-    assert cluster.world.run(60, until=lambda: sequencer(cluster).acknowledged >= goal)
+
+    def passed():
+        leading = (proxy.replicator.sequencer for proxy in cluster.proxies if proxy.alive)
+        return any(each and each.acknowledged >= goal for each in leading)
+
+    assert cluster.world.run(60, until=passed)
 
 
 def replace_volume(cluster, index):
@@ -67,6 +74,19 @@ def test_an_absence_is_caught_up_from_the_logs_as_far_as_they_go(absent, entries
     assert cluster.stores[1].durable.ticket.number < sequencer(cluster).tail.base
     assert voters(cluster) == [WITNESS, 0, 1]
     cluster.restart_agent(1)
+    heal(cluster)
+    assert cluster.copies == copies
+    check(cluster)
+
+
+@pytest.mark.parametrize(("replay_entries", "copies"), [(1000, 0), (10, 1)])
+def test_an_empty_store_is_copied_rather_than_replay_a_long_history(replay_entries, copies):
+    limits = replace(LIMITS, replay_entries=replay_entries, tail_entries=1000)
+    cluster = Cluster(Random(7), 2, 2, WriteAck.FIRST, limits=limits)
+    heal(cluster)
+    pass_entries(cluster, 30)
+    replace_volume(cluster, 1)
+    cluster.agents[1].crash_store(1)
     heal(cluster)
     assert cluster.copies == copies
     check(cluster)

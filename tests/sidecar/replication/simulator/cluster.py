@@ -46,6 +46,7 @@ LIMITS = Limits(
     batch_entries=6,
     pending_entries=8,
     admission_lag=6,
+    replay_entries=10,
     recall_margin=8,
 )
 
