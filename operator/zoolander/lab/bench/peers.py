@@ -20,6 +20,8 @@ from zoolander.errors import UserError
 from zoolander.lab.bench.clients import Target
 from zoolander.lab.bench.clients.cassandra import CassandraTarget
 from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
+from zoolander.lab.bench.generator import saturate
+from zoolander.lab.bench.workloads import MIXED
 from zoolander.lab.store import ScratchStore
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.ports import free_port
@@ -31,6 +33,7 @@ from zoolander_sidecar.stores.cassandra.protocol.requests import Level
 
 NAME: Final = "zoolander_bench"
 _START_SECONDS: Final = 300
+_WARMING: Final = 12
 _HAPROXY: Final = """\
 global
   maxconn 2000
@@ -66,6 +69,14 @@ class Peer:
         own = [[pid, *agents[index : index + 1]] for index, pid in self.stores.items()]
         others = ([pid] for role in ("witness", "proxy") for pid in self.pids.get(role, ()))
         return dict(enumerate([*own, *others]))
+
+    async def warm_up(self, keys: int, seconds: float, seed: int) -> None:
+        """Loads it for that long for each store, since each JVM has to compile its own code."""
+        seconds *= len(self.stores)
+        async with self.target.connect(_WARMING) as connections:
+            await saturate(
+                connections, MIXED, keys=keys, in_flight=_WARMING, seconds=seconds, seed=seed
+            )
 
 
 def target_at(kind: StoreKind, addresses: Sequence[Address], name: str = NAME) -> Target:

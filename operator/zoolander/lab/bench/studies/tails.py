@@ -16,7 +16,7 @@ import numpy as np
 
 from zoolander.api.duration import format_duration
 from zoolander.lab.bench import machine
-from zoolander.lab.bench.generator import Timings, offer, saturate
+from zoolander.lab.bench.generator import Timings, offer
 from zoolander.lab.bench.peers import NAME, Peer, Yard, target_at
 from zoolander.lab.bench.results import (
     Findings,
@@ -31,7 +31,7 @@ from zoolander.lab.bench.results import (
 )
 from zoolander.lab.bench.studies import claims
 from zoolander.lab.bench.targets import Target
-from zoolander.lab.bench.workloads import MIXED, WORKLOADS
+from zoolander.lab.bench.workloads import WORKLOADS
 from zoolander.lab.pauses import Pauses
 from zoolander.local.installation import HEAP_VARIABLE
 from zoolander_sidecar.contract.layout import Address, StoreKind
@@ -135,16 +135,9 @@ async def _compare(settings: Settings, conditions: _Conditions, faults: str) -> 
         if conditions.also_cached:
             peers.append(await yard.zoolander(3, latency, cached=True))
         settings.tell("warming up")
-        for peer in peers:
-            async with peer.target.connect(CONNECTIONS) as connections:
-                await saturate(
-                    connections,
-                    MIXED,
-                    keys=conditions.keys,
-                    in_flight=8,
-                    seconds=settings.seconds / 2,
-                    seed=settings.seed,
-                )
+        # A native cluster is several peers, which differ only in their clients.
+        for peer in {peer.stores[0]: peer for peer in reversed(peers)}.values():
+            await peer.warm_up(conditions.keys, settings.seconds, settings.seed)
         return await _measure(settings, conditions, peers, faults)
 
 
