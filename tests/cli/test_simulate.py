@@ -54,7 +54,7 @@ def test_the_request_level_mode_reports_and_draws_each_policy_at_each_point():
     result = json.loads(simulate(f"{arguments} --plot reads.svg -o json").stdout)
     assert (result["percentile"], result["seeds"], len(result["points"])) == (99.9, [0, 1], 24)
     idle = {p["policy"]: p["servicesPerRead"] for p in result["points"] if p["point"] == "10%"}
-    assert idle["auto"] > 2 > idle["oracle"]
+    assert 2 > idle["auto"] > idle["oracle"]  # The bound leaves room, so it only hedges.
     assert "no pauses" in Path("reads.svg").read_text()
     table = simulate("--requests tap --policy tap --count 500 --seeds 1").stdout
     assert "skew, by clients that send 80%" in table
