@@ -2,7 +2,6 @@
 
 from random import Random
 from types import SimpleNamespace
-from unittest.mock import Mock
 
 import pytest
 
@@ -26,7 +25,8 @@ class Proxy:
 
     def __init__(self, reads):
         self.world, self._alarm = World(Random(0)), None
-        self.commits = CommitStream(1, Mock(), Clock(lambda: 0, lambda: 0), Limits())
+        listener = SimpleNamespace(awaited=lambda: None)
+        self.commits = CommitStream(1, listener, Clock(lambda: 0, lambda: 0), Limits())
         self.commits.epoch, self.commits.in_sync = 1, (0, 1)
         self.agents = {index: self.answering(index) for index in (0, 1)}
         peers = {index: self._peer(index) for index in (0, 1)}

@@ -17,6 +17,7 @@ def commit(after, *results):
     return Commit(0, 1, after, listed, after + 1, 0, ShardOwnership(), 0, (0,), (1,))
 
 
+@pytest.mark.interpreted  # Compiled code checks what a mock returns.
 def test_it_goes_on_after_its_listener_has_raised():
     listener, link = Mock(), Mock()
     listener.changed.side_effect = [RuntimeError, None, None]

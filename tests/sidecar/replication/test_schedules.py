@@ -1,5 +1,7 @@
 """The invariants hold in thousands of seeded schedules, and the simulator can tell when not."""
 
+import re
+
 import pytest
 from msgspec.structs import replace
 
@@ -107,6 +109,14 @@ def forget_what_was_submitted(patch):
     patch.setattr(Publisher, "submit", forgetful)
 
 
+def failure_of(seed):
+    try:
+        run(seed)
+    except AssertionError as error:
+        return str(error)
+    return ""
+
+
 LOSS = "differ on entry|was lost|two sequencers|would lose"
 
 
@@ -130,6 +140,6 @@ LOSS = "differ on entry|was lost|two sequencers|would lose"
     ],
 )
 def test_a_planted_bug_is_caught(monkeypatch, plant, symptom):
+    """In some schedules a bug shows otherwise, as by endless elections. Those do not count."""
     plant(monkeypatch)
-    with pytest.raises(AssertionError, match=symptom):
-        all(run(seed) for seed in range(SCHEDULES))
+    assert any(re.search(symptom, failure_of(seed)) for seed in range(SCHEDULES))
