@@ -21,12 +21,12 @@ if TYPE_CHECKING:
 
 PACKAGE = "zoolander_sidecar"
 HOT = (
+    "alarm.py",
     "meters.py",
     "pauses.py",
     "agent/agent.py",
     "net/frames.py",
     "net/link.py",
-    "net/ticker.py",
     "proxy/wiring.py",
     "reads/*.py",
     "reads/policies/*.py",

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from zoolander_sidecar.alarm import LoopAlarm
 from zoolander_sidecar.contract.admin import DuplicateStatus, Standing
 from zoolander_sidecar.contract.layout import Address, Layout, Partition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, keep_calling
-from zoolander_sidecar.net.ticker import LoopAlarm
 from zoolander_sidecar.pauses import CommonPauses
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from zoolander_sidecar.net.ticker import LoopAlarm
+from zoolander_sidecar.alarm import LoopAlarm
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.commit_stream import CommitStream, Done
 from zoolander_sidecar.replication.ownership import ShardOwnership
