@@ -15,7 +15,7 @@ from zoolander_sidecar.replication.records import DurableState, Entry, EntryType
 from zoolander_sidecar.trust import Keys
 
 KEYS = Keys(b"secret")
-BLANK = DurableState("rebuilt")
+BLANK = DurableState("rebuilt", has_log=True)
 ORIGIN = 1
 
 

@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from tests.sidecar.zookeeper import raw
+from tests.support.contents import unpacked
 from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.meters import ServiceMeter
@@ -49,8 +50,7 @@ class Store:
         """How many turns of the event loop a transaction takes."""
 
     def contents(self):
-        """All but the header, which names the volume."""
-        return {p: data for p, (data, _) in self.znodes.items() if p != b"/zookeeper/zoolander"}
+        return unpacked({path.decode(): data for path, (data, _) in self.znodes.items()})
 
     def answer(self, op, reader):
         if op == raw.MULTI:
@@ -121,11 +121,13 @@ def backend_on(store):
 
 class Duplicate:
     @classmethod
-    async def on(cls, store=None):
+    async def on(cls, store=None, *, has_log=True):
         self = cls()
         self.store = store or Store()
         self.backend = backend_on(self.store)
         self.durable = await self.backend.load()
+        if has_log:
+            self.durable = self.durable.with_log()
         return self
 
     @property
@@ -135,7 +137,12 @@ class Duplicate:
     def state(self):
         """Every record and index in memory, and every znode in the store."""
         shards = {n: (list(s.names), s.digest, s.weight) for n, s in self.tree.shards.items()}
-        return {**vars(self.tree), "shards": shards}, self.store.contents()
+        listings = {path: list(self.tree.listing(path)) for path in self.tree.children}
+        return {
+            **vars(self.tree),
+            "shards": shards,
+            "_sorted_children": listings,
+        }, self.store.contents()
 
     async def apply(self, entries):
         outcomes = await self.backend.apply(Batch(entries, self.durable))

@@ -7,8 +7,8 @@ from zoolander_sidecar.stores.zookeeper import commands
 
 class TreeSource(Source):
     @classmethod
-    async def on(cls, backend, durable):
-        self = cls(backend, durable)
+    async def on(cls, backend, durable, *, has_log=True):
+        self = cls(backend, durable.with_log() if has_log else durable)
         await self.found()
         [opened] = await self.write(commands.encode(commands.Connect(0, 1, 4000, b"hash")))
         self._session = int.from_bytes(commands.decode_effect(opened.result).body[:8])

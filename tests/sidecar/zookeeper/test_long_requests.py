@@ -1,12 +1,15 @@
 """A long entry gives way to reads, and shows them nothing of itself before it is stored."""
 
 import asyncio
+from random import Random
 
 import pytest
 
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.in_memory import Cluster
 from zoolander_sidecar.replication.changes import key_of
+from zoolander_sidecar.stores.zookeeper.back import tree
+from zoolander_sidecar.stores.zookeeper.back.records import Node
 from zoolander_sidecar.stores.zookeeper.commands import Request, encode
 from zoolander_sidecar.stores.zookeeper.front.calls import Reply
 
@@ -49,3 +52,17 @@ def test_other_znodes_are_read_in_the_middle_of(entry):
         assert (b"old" in Reply.of(await changed).body) == (entry == "failing multi")
 
     asyncio.run(run())
+
+
+def test_a_listing_is_whole_and_sorted_while_a_parent_grows_large_and_shrinks(monkeypatch):
+    monkeypatch.setattr(tree, "KEPT_SORTED_FROM", 8)
+    random, made, names, sizes = Random(0), tree.Tree(), set(), set()
+    made.put(b"/queue", Node())
+    for step in range(600):
+        name = b"%d" % random.randrange(30)
+        present = random.random() < (0.9 if step // 100 % 2 == 0 else 0.02)
+        made.put(b"/queue/" + name, Node(version=step) if present else None)
+        (names.add if present else names.discard)(name)
+        assert list(made.listing(b"/queue")) == sorted(names)
+        sizes.add((len(names) >= 8, b"/queue" in made._sorted_children))
+    assert sizes == {(False, False), (True, True), (False, True)}

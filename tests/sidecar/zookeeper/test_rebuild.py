@@ -19,7 +19,7 @@ from zoolander_sidecar.agent import rebuild, spool
 from zoolander_sidecar.net.copy_link import CopyError
 from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
 from zoolander_sidecar.stores.zookeeper.back import export
-from zoolander_sidecar.stores.zookeeper.back.volume import record_path
+from zoolander_sidecar.stores.zookeeper.back.pages import page_path
 
 pytestmark = pytest.mark.interpreted  # These compare and patch the backends' insides.
 
@@ -130,7 +130,7 @@ def test_an_install_that_is_killed_at_any_point_is_finished_with_no_source(tmp_p
             assert durable == BLANK.copied_from(source.durable)
             assert target.state() == new.state()
             assert files(directory) == []
-        assert step > 18
+        assert step >= 18
 
     asyncio.run(run())
 
@@ -152,9 +152,9 @@ def test_a_spool_that_was_installed_is_deleted_and_not_installed_again(tmp_path)
 
 def test_a_whole_spool_mends_a_broken_store(tmp_path):
     async def run():
-        (old, _), (new, source) = await filled("/old", 10), await filled("/new", 10)
+        (old, _), (new, source) = await filled("/old", 100), await filled("/new", 10)
         await source.fetch_into(tmp_path)
-        old.store.znodes[record_path(b"/old")] = b"garbage", 0
+        old.store.znodes[page_path(0)] = b"garbage", 0
         with pytest.raises(BrokenStoreError):
             await backend_on(old.store).load()
         await rebuilder(tmp_path).load(backend_on(old.store))

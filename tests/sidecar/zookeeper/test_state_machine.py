@@ -228,7 +228,8 @@ def test_the_scan_does_not_take_a_copy_in_progress_for_damage(monkeypatch):
             await session.ok(raw.CREATE, f"/{number}", b"", raw.OPEN, PERSISTENT)
         copy = await Duplicate.on()
         copy.store.write_turns = 100
-        scan = asyncio.create_task(scrub.scrub(copy.backend._reading, copy.backend._writer))
+        backend = copy.backend
+        scan = asyncio.create_task(scrub.scrub(backend._reading, backend._volume, backend._writer))
         await copy.copy_from(cluster.partitions[0])
         scan.cancel()
         assert copy.backend.damage is None

@@ -1,5 +1,6 @@
 """The operations in a write request, parsed."""
 
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Final, NamedTuple
 
@@ -48,15 +49,17 @@ class Operation(NamedTuple):
 
 
 def parse(op: int, body: bytes) -> list[Operation]:
-    reader = Reader(body)
     if op != Op.MULTI:
-        return [_parse_one(op, reader, alone=True)]
-    operations = []
+        return [_parse_one(op, Reader(body), alone=True)]
+    return list(parse_multi(body))
+
+
+def parse_multi(body: bytes) -> Iterator[Operation]:
+    reader = Reader(body)
     while (step := reader.next_op()) is not None:
         if step == Op.SET_ACL:
             raise RefusedError(Code.MARSHALLING_ERROR)
-        operations.append(_parse_one(step, reader))
-    return operations
+        yield _parse_one(step, reader)
 
 
 def failed_multi(count: int, position: int, code: Code) -> bytes:

@@ -46,7 +46,7 @@ class ZooKeeperBackend:
         for path, mzxid in self._reading.damaged.items():
             if (node := self._reading.tree.nodes.get(path)) and node.mzxid == mzxid:
                 return f"its store does not hold {path.decode()!r} as it was written"
-        return None
+        return self._volume.damage
 
     @property
     def shard_bytes(self) -> dict[int, int]:
@@ -71,7 +71,7 @@ class ZooKeeperBackend:
     async def watch(self) -> None:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._servers.watch())
-            tasks.create_task(scrub(self._reading, self._writer))
+            tasks.create_task(scrub(self._reading, self._volume, self._writer))
 
     async def apply(self, batch: Batch) -> list[Outcome]:
         outcomes = []

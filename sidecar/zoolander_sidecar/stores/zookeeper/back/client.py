@@ -9,8 +9,8 @@ import math
 import struct
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable
-from typing import Final, cast
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from typing import Final, TypeVar, cast
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.frames import FrameBuffer, FrameError, Outbox
@@ -27,6 +27,12 @@ _ANY_VERSION: Final = -1
 
 Callback = Callable[[int, Reader], None]
 Replies = list[tuple[int, Reader] | BaseException]
+_T = TypeVar("_T")
+
+
+def chunks(items: Sequence[_T], size: int = 512) -> Iterator[Sequence[_T]]:
+    """By default, as many as are asked or told the server at once."""
+    return (items[start : start + size] for start in range(0, len(items), size))
 
 
 def create(path: bytes, data: bytes | None) -> bytes:

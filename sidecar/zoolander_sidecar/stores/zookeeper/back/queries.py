@@ -100,8 +100,7 @@ class _Query:
             return wire.buffer(self._data_of(path, node)) + tree.stat(path)
         if op == Op.EXISTS:
             return tree.stat(path)
-        # Sorted, since a set's order differs from one process to the next.
-        names = self._counted(wire.texts(sorted(tree.children.get(path, ()))))
+        names = self._counted(wire.texts(tree.listing(path)))
         return names + tree.stat(path) if op == Op.GET_CHILDREN2 else names
 
     def _multi(self) -> bytes:

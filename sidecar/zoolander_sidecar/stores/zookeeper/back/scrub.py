@@ -6,9 +6,9 @@ from typing import Final
 from zoolander_sidecar.replication.changes import key_of
 from zoolander_sidecar.stores.zookeeper.back.client import Calls
 from zoolander_sidecar.stores.zookeeper.back.reading import Reading
-from zoolander_sidecar.stores.zookeeper.back.records import Node, encode_record, is_stored
+from zoolander_sidecar.stores.zookeeper.back.records import Node, is_stored
 from zoolander_sidecar.stores.zookeeper.back.transaction import fingerprint
-from zoolander_sidecar.stores.zookeeper.back.volume import record_path
+from zoolander_sidecar.stores.zookeeper.back.volume import Volume
 from zoolander_sidecar.stores.zookeeper.wire import Op
 
 NODES_PER_SECOND: Final = 100
@@ -17,25 +17,32 @@ REST_SECONDS: Final = 10.0
 """Between passes."""
 
 
-async def scrub(reading: Reading, client: Calls) -> None:
+async def scrub(reading: Reading, volume: Volume, client: Calls) -> None:
     while True:
         await asyncio.sleep(REST_SECONDS)
-        tree = reading.tree
-        for path in list(tree.nodes):
-            node = tree.nodes.get(path)
-            if reading.tree is not tree:
-                break
-            if node is None or not is_stored(path, node) or reading.is_held(key_of(path)):
-                continue
-            intact = await _is_intact(client, path, node)
-            # A write or a rebuild meanwhile explains any difference.
-            if not intact and reading.tree.nodes.get(path) is node:
-                reading.note_damage(path, node)
-            await asyncio.sleep(max(1 / NODES_PER_SECOND, node.length / BYTES_PER_SECOND))
+        for number in volume.stored_pages:
+            await volume.check_page(number)
+            await asyncio.sleep(1 / NODES_PER_SECOND)
+        await _scrub_znodes(reading, client)
+
+
+async def _scrub_znodes(reading: Reading, client: Calls) -> None:
+    tree = reading.tree
+    for path in list(tree.nodes):
+        node = tree.nodes.get(path)
+        if reading.tree is not tree:
+            break
+        if node is None or not is_stored(path, node) or reading.is_held(key_of(path)):
+            continue
+        intact = await _is_intact(client, path, node)
+        # A write or a rebuild meanwhile explains any difference.
+        if not intact and reading.tree.nodes.get(path) is node:
+            reading.note_damage(path, node)
+        await asyncio.sleep(max(1 / NODES_PER_SECOND, node.length / BYTES_PER_SECOND))
 
 
 async def _is_intact(client: Calls, path: bytes, node: Node) -> bool:
-    data, record = await client.read_all(Op.GET_DATA, [path, record_path(path)])
-    if data is None or record is None or record.buffer() != encode_record(path, node):
+    [data] = await client.read_all(Op.GET_DATA, [path])
+    if data is None:
         return False
     return node.length <= 0 or fingerprint(data.buffer()) == (node.length, node.checksum)

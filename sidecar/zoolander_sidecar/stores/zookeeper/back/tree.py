@@ -1,7 +1,8 @@
 """All of a partition's records, in memory, with their indexes. Only the znodes' bytes are not."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Final, TypeVar
 
 from sortedcontainers import SortedList
 
@@ -20,6 +21,9 @@ from zoolander_sidecar.stores.zookeeper.operations import Lifetime
 from zoolander_sidecar.stores.zookeeper.paths import ROOT, split
 from zoolander_sidecar.stores.zookeeper.shards import shard_of
 from zoolander_sidecar.stores.zookeeper.wire import STAT, Code, RefusedError, int32
+
+KEPT_SORTED_FROM: Final = 1024
+"""Children. To sort many more for a listing would hold up every other request."""
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
@@ -42,12 +46,18 @@ class Tree:
         self.sessions: dict[int, Session] = {}
         self.shards: dict[int, Shard] = {}
         self.children: dict[bytes, set[bytes]] = {}
+        self._sorted_children: dict[bytes, SortedList[bytes]] = {}
         self.ephemerals: dict[int, set[bytes]] = {}
         """By session: the names of its Nodes and Links."""
         self.reapable: set[bytes] = set()
         """The names of the container and TTL Nodes and Links."""
         for path, node in BUILT_IN.items():
             self.put(path, node)
+
+    @property
+    def size(self) -> int:
+        """The number of records."""
+        return len(self.nodes) + len(self.links) + len(self.intents) + len(self.sessions)
 
     def node(self, path: bytes) -> Node:
         node = self.nodes.get(path)
@@ -70,6 +80,10 @@ class Tree:
             children,
             node.pzxid,
         )
+
+    def listing(self, path: bytes) -> Iterable[bytes]:
+        """Sorted, since a set's order differs from one process to the next."""
+        return self._sorted_children.get(path) or sorted(self.children.get(path, ()))
 
     def shard_of(self, name: bytes) -> int:
         return shard_of(name, self.sharding)
@@ -134,7 +148,21 @@ class Tree:
         if (path := name.removeprefix(LINK)) != ROOT:
             node = self.nodes.get(path)
             listed = path in self.links or (node is not None and not node.linked)
-            _enrol(self.children, *split(path), listed)
+            parent, child = split(path)
+            if listed != (child in self.children.get(parent, ())):
+                self._list(parent, child, listed)
+
+    def _list(self, parent: bytes, child: bytes, listed: bool) -> None:
+        _enrol(self.children, parent, child, listed)
+        if (ordered := self._sorted_children.get(parent)) is None:
+            if len(siblings := self.children.get(parent, ())) >= KEPT_SORTED_FROM:
+                self._sorted_children[parent] = SortedList(siblings)
+        elif listed:
+            ordered.add(child)
+        elif len(ordered) > KEPT_SORTED_FROM // 2:
+            ordered.remove(child)
+        else:
+            del self._sorted_children[parent]
 
 
 def _assign(table: dict[_K, _V], key: _K, value: _V | None) -> None:

@@ -1,16 +1,14 @@
 """How the tree is kept in the real server. docs/formats.md describes it for people.
 
 Users' paths and bytes are stored as they are. The rest is under /zookeeper/zoolander: a header with
-the durable state, and a record for each znode and session. All three change in one `multi`.
+the durable state, and the records of znodes and sessions. All three change in one `multi`.
 """
 
 import asyncio
-import hashlib
 import json
 import secrets
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Final, TypeVar
+from collections.abc import Mapping, Sequence
 
 import msgspec
 from msgspec import Struct
@@ -24,44 +22,34 @@ from zoolander_sidecar.stores.interface import (
 )
 from zoolander_sidecar.stores.zookeeper import wire
 from zoolander_sidecar.stores.zookeeper.back import client as steps
-from zoolander_sidecar.stores.zookeeper.back.client import Calls
+from zoolander_sidecar.stores.zookeeper.back.client import Calls, chunks
 from zoolander_sidecar.stores.zookeeper.back.padding import Padding
-from zoolander_sidecar.stores.zookeeper.back.records import (
-    Node,
-    Record,
-    decode_record,
-    encode_record,
-    is_stored,
-)
+from zoolander_sidecar.stores.zookeeper.back.pages import BUCKETS, HEADER, Extent, Pages, page_path
+from zoolander_sidecar.stores.zookeeper.back.records import Node, Record
 from zoolander_sidecar.stores.zookeeper.back.tree import Tree
 from zoolander_sidecar.stores.zookeeper.paths import ROOT, SYSTEM, ancestors, join, split
 from zoolander_sidecar.stores.zookeeper.wire import Code, Op
 
-HEADER: Final = SYSTEM + b"/zoolander"
-# Records are spread out so that no list of children outgrows a reply.
-_BUCKETS: Final = [HEADER + b"/%02x" % number for number in range(256)]
-_CHUNK: Final = 512
 
-_T = TypeVar("_T")
-
-
-class _Header(Struct):
+class _Header(Struct, omit_defaults=True):
     format: int
     whole: bool
     """False from the start of a copy to its end."""
     durable: DurableState = msgspec.field(name="ledger")
     writer: str = ""
     """Who wrote it, new each time that the volume is opened."""
-
-
-def record_path(name: bytes) -> bytes:
-    digest = hashlib.blake2b(name, digest_size=16).hexdigest().encode()
-    return b"%s/%s/%s" % (HEADER, digest[:2], digest[2:])
+    records: Extent | None = None
+    """From format 2 on."""
 
 
 class Volume:
     def __init__(self, client: Calls) -> None:
+        self.damage: str | None = None
+        """What `check_page` has found."""
+        self.stored_pages = range(0)
+        """The numbers of those that the server held after the last transaction."""
         self._client = client
+        self._pages = Pages(client)
         self._padding = Padding(client)
         self._version = 0
         self._writer = secrets.token_hex(8)
@@ -73,11 +61,19 @@ class Volume:
         if (header := await self._read_header()) is None:
             return await self._format(), Tree()
         # The header's version is the fence: a `multi` from an earlier agent now fails.
+        self._pages.extent = header.records or Extent()
         await self._commit(header.durable, header.whole, [])
         if not header.whole:
             await self.wipe(header.durable)
             await self._commit(header.durable, True, [])
         return header.durable, await self._read_tree(Tree(header.durable.ownership.sharding))
+
+    async def check_page(self, number: int) -> None:
+        pages = self._pages
+        if number not in self.stored_pages or await pages.is_intact(number):
+            return
+        if pages is self._pages:  # Or else it was wiped meanwhile.
+            self.damage = f"its store does not hold {page_path(number).decode()} as it was written"
 
     async def save(
         self,
@@ -97,15 +93,9 @@ class Volume:
                 writes.append(steps.create(path, data[path] if path in tree.nodes else b""))
             elif path in tree.nodes and path in data:
                 writes.append(steps.set_data(path, data[path]))
-        for count, (name, old) in enumerate(before.items(), 1):
-            if count % _CHUNK == 0:
-                await asyncio.sleep(0)  # Reads of other znodes go on meanwhile.
-            if (new := tree.get(name)) is not None and is_stored(name, new):
-                write = steps.set_data if is_stored(name, old) else steps.create
-                writes.append(write(record_path(name), encode_record(name, new)))
-            elif is_stored(name, old):
-                deletes.append(steps.delete(record_path(name)))
-        await self._commit(durable, whole, [*reversed(deletes), *writes])
+        write = self._pages.write if durable.has_log else self._pages.write_loose
+        records = await write(tree, list(before))
+        await self._commit(durable, whole, [*reversed(deletes), *writes, *records])
 
     def _account(self, tree: Tree, before: Mapping[bytes, Record | None]) -> dict[bytes, bool]:
         """The paths that may have changed, and whether the server has each now."""
@@ -125,31 +115,33 @@ class Volume:
 
     async def wipe(self, blank: DurableState) -> None:
         self._props.clear()
+        self._pages, self.stored_pages, self.damage = Pages(self._client), range(0), None
         await self._commit(blank, False, [steps.set_data(ROOT, b"")])
         tops = [join(ROOT, name) for name in await self._children(ROOT) if ROOT + name != SYSTEM]
-        for chunk in _chunks((await self._walk(tops))[::-1]):
+        for chunk in chunks((await self._walk(tops))[::-1]):
             await self._commit(blank, False, list(map(steps.delete, chunk)))
-        for chunk in _chunks(await self._record_paths()):
+        for chunk in chunks(await self._record_paths()):
             await self._commit(blank, False, list(map(steps.delete, chunk)))
 
     async def _commit(self, durable: DurableState, whole: bool, changes: list[bytes]) -> None:
-        header = msgspec.json.encode(_Header(format_of(durable), whole, durable, self._writer))
-        failure = await self._client.multi(
-            [steps.set_data(HEADER, header, self._version), *changes]
-        )
+        extent = self._pages.extent if durable.has_log else None
+        header = _Header(format_of(durable), whole, durable, self._writer, extent)
+        fence = steps.set_data(HEADER, msgspec.json.encode(header), self._version)
+        failure = await self._client.multi([fence, *changes])
         if failure == (0, Code.BAD_VERSION):
             # An ensemble's leader may have died between applying this very one and saying so.
             following = wire.int32(self._version + 1)
             found = await self._read_header()
-            if found and (found.writer, self._version) == (self._writer, following):
-                return
-            raise StoreError("another agent has written to this ZooKeeper")
-        if failure:
+            if not found or (found.writer, self._version) != (self._writer, following):
+                raise StoreError("another agent has written to this ZooKeeper")
+        elif failure:
             raise BrokenStoreError(
                 f"ZooKeeper refused a write with error {failure[1]}: "
                 "its znodes were changed by something other than the agent"
             )
-        self._version = wire.int32(self._version + 1)
+        else:
+            self._version = wire.int32(self._version + 1)
+        self.stored_pages = self._pages.numbers
         await self._padding.follow(sum(map(len, changes)))
 
     async def _read_header(self) -> _Header | None:
@@ -177,19 +169,19 @@ class Volume:
             )
         durable = DurableState(new_volume())
         header = msgspec.json.encode(_Header(format_of(durable), True, durable))
-        buckets = [steps.create(bucket, b"") for bucket in _BUCKETS]
+        buckets = [steps.create(bucket, b"") for bucket in BUCKETS]
         if await self._client.multi([steps.create(HEADER, header), *buckets]):
             raise StoreError("another agent has written to this ZooKeeper")
         return durable
 
     async def _read_tree(self, tree: Tree) -> Tree:
-        for chunk in _chunks(await self._record_paths()):
-            readers = await self._client.read_all(Op.GET_DATA, chunk)
-            for path, reader in zip(chunk, readers, strict=True):
-                try:
-                    tree.put(*decode_record(reader.text() if reader else b""))
-                except (ValueError, msgspec.DecodeError) as error:
-                    raise BrokenStoreError(f"the record {path.decode()} is damaged") from error
+        rows = await self._pages.load(self._pages.extent, await self._record_paths())
+        for chunk in chunks(list(rows.items())):
+            for name, record in chunk:
+                if record is not None:
+                    tree.put(name, record)
+            await asyncio.sleep(0)  # The agent goes on voting meanwhile.
+        self.stored_pages = self._pages.numbers
         for path, node in tree.nodes.items():
             if node.linked:
                 self._props.update(ancestors(path))
@@ -198,7 +190,7 @@ class Volume:
         return tree
 
     async def _record_paths(self) -> list[bytes]:
-        return await self._below(_BUCKETS)
+        return await self._below(BUCKETS)
 
     async def _walk(self, level: list[bytes]) -> list[bytes]:
         """These znodes and all below them, parents first."""
@@ -210,7 +202,7 @@ class Volume:
 
     async def _below(self, parents: Sequence[bytes]) -> list[bytes]:
         found = []
-        for chunk in _chunks(parents):
+        for chunk in chunks(parents):
             readers = await self._client.read_all(Op.GET_CHILDREN, chunk)
             for parent, reader in zip(chunk, readers, strict=True):
                 if reader is None:
@@ -224,7 +216,3 @@ class Volume:
 
 def _is_linked(record: Record | None) -> bool:
     return isinstance(record, Node) and record.linked
-
-
-def _chunks(items: Sequence[_T]) -> Iterator[Sequence[_T]]:
-    return (items[start : start + _CHUNK] for start in range(0, len(items), _CHUNK))

@@ -20,6 +20,7 @@ from zoolander_sidecar.stores.zookeeper.operations import (
     Operation,
     failed_multi,
     parse,
+    parse_multi,
 )
 from zoolander_sidecar.stores.zookeeper.paths import (
     ROOT,
@@ -34,7 +35,13 @@ MAX_TTL_MS: Final = (1 << 40) - 1
 
 
 async def write(txn: Transaction, request: Request) -> Effect:
-    operations = parse(request.op, request.body)
+    operations = []
+    if request.op == Op.MULTI:
+        for operation in parse_multi(request.body):
+            operations.append(operation)
+            await txn.step()
+    else:
+        operations = parse(request.op, request.body)
     if request.reservation is None and tops.obstructed(txn.tree, operations):
         return Effect(again=True)
     caller = _Caller(txn, request)
