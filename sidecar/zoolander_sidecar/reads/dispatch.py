@@ -30,6 +30,8 @@ class Errand:
         self.settled = self.unsent = False
         self.everywhere = False
         """Overrules the policy: every candidate gets a copy."""
+        self.heavy = False
+        """Overrules it too: copies would hold up every duplicate, so one is sent, and awaited."""
         self.started_at = self.due_at = 0.0
         self.copies: dict[int, Copy] = {}
         """Those that are owed, by id."""
@@ -166,6 +168,10 @@ class Dispatcher(Generic[E]):
         if not (chosen := among if errand.everywhere else policy.choose(among, now)):
             self._wake_by(now + _RETRY_SECONDS)
             return False
+        if errand.heavy and not errand.everywhere:
+            self._send(errand, chosen[0], False, now)
+            self._look_again(errand, now, RESCUE_SECONDS)
+            return True
         spare = False
         for view in chosen:
             self._send(errand, view, spare, now)
@@ -187,7 +193,8 @@ class Dispatcher(Generic[E]):
         waited = now - errand.started_at
         if among and (view := self.policy.another(among, holders, waited, now)):
             self._send(errand, view, False, now)
-        self._look_again(errand, now, max(self.policy.patience(), waited / 4))
+        patience = RESCUE_SECONDS if errand.heavy else self.policy.patience()
+        self._look_again(errand, now, max(patience, waited / 4))
 
     def _offer(self, view: View, now: float) -> None:
         if _has_just_refused(view, now):

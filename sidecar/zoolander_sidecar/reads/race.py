@@ -15,6 +15,9 @@ from zoolander_sidecar.replication.commit_stream import CommitStream, Freshness
 from zoolander_sidecar.replication.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
 
+HEAVY_BYTES: Final = 1 << 20
+"""A read whose last answer was larger than this, as no znode is, is not raced."""
+MAX_HEAVY_READS: Final = 256
 _NOBODY: Final = -2
 """In place of a duplicate, for an answer from the cache."""
 
@@ -67,6 +70,8 @@ class Race:
         self._reads, self._setting = Reads.RACE, Setting(latency_seconds=1.0)
         self._dispatcher = Dispatcher[RacedRead](POLICIES[self._reads](self._setting), self)
         self._refused: list[RacedRead] = []
+        self._heavy: dict[int, None] = {}
+        """The hashes of their payloads, the oldest first."""
         self._early: dict[int, dict[RacedRead, None]] = {}
 
     def configure(self, reads: Reads, latency_seconds: float) -> None:
@@ -79,6 +84,7 @@ class Race:
         if cache and (result := cache.get(read.payload, read.keys, commits)) is not None:
             self._accept(read, _NOBODY, Answer(0, commits.ticket, 0, 0.0, result))
             return
+        read.heavy = bool(self._heavy) and hash(read.payload) in self._heavy
         read.asked_after = self._dispatcher.last_id
         self._dispatcher.start(read, self._now())
 
@@ -93,6 +99,8 @@ class Race:
             self.cache_hits += 1
             return answer.result
         self.wins[read.winner] += 1
+        if read.heavy or len(answer.result) > HEAVY_BYTES:
+            self._weigh(hash(read.payload), len(answer.result))
         # One that may be stale has not been tested against its keys.
         if read.cache and self._commits.last_change(read.keys) <= answer.ticket.number:
             read.cache.put(read.payload, answer.result, self._commits)
@@ -160,6 +168,13 @@ class Race:
     def cancel(self, duplicate: int, copy_id: int) -> None:
         if peer := self._peers.get(duplicate):
             peer.send(Cancel(copy_id))
+
+    def _weigh(self, payload_hash: int, answer_bytes: int) -> None:
+        self._heavy.pop(payload_hash, None)
+        if answer_bytes > HEAVY_BYTES:
+            self._heavy[payload_hash] = None
+        if len(self._heavy) > MAX_HEAVY_READS:
+            del self._heavy[next(iter(self._heavy))]
 
     def _consider(self, read: RacedRead, index: int, answer: Answer) -> None:
         freshness = self._freshness(read, answer)

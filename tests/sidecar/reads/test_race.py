@@ -7,7 +7,7 @@ import pytest
 
 from tests.sidecar.replication.simulator.network import TICK, World
 from zoolander_sidecar.contract.layout import Address, Duplicate, Reads
-from zoolander_sidecar.reads.race import Race, RacedRead
+from zoolander_sidecar.reads.race import HEAVY_BYTES, Race, RacedRead
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
@@ -61,11 +61,12 @@ class Proxy:
     def reply(self, index, message, seconds=QUICK):
         self.world.after(seconds, lambda: self.race.receive(index, message))
 
-    def answering(self, index, seconds=QUICK, ahead=0, queue=0):
+    def answering(self, index, seconds=QUICK, ahead=0, queue=0, size=0):
         def agent(message):
             if not isinstance(message, Cancel):
                 number = self.commits.number + ahead
-                answer = Answer(message.id, Ticket(1, number), number, 0, b"", queue, 0, seconds)
+                ticket, result = Ticket(1, number), bytes(size)
+                answer = Answer(message.id, ticket, number, 0, result, queue, 0, seconds)
                 self.reply(index, answer, seconds * (1 + index / 4))
 
         return agent
@@ -123,3 +124,22 @@ def test_a_stalled_duplicate_is_avoided_though_cancelling_leaves_it_owing_nothin
     proxy.read()
     proxy.agents[0] = lambda sent: isinstance(sent, Cancel) and proxy.reply(0, Refusal(sent.id))
     assert max(proxy.read()[0] for _ in range(300)) < 0.015
+
+
+@pytest.mark.parametrize("reads", HEDGING)
+def test_a_read_with_a_huge_answer_is_not_raced_until_that_shrinks(reads):
+    proxy = Proxy(reads)
+    proxy.agents = {i: proxy.answering(i, seconds=0.05, size=HEAVY_BYTES + 1) for i in (0, 1)}
+    assert [proxy.read()[1] > 1 for _ in range(3)] == [True, False, False]
+    proxy.agents = {index: proxy.answering(index, seconds=0.05) for index in (0, 1)}
+    assert [proxy.read()[1] > 1 for _ in range(2)] == [False, True]
+
+
+@pytest.mark.parametrize("reads", Reads)
+@pytest.mark.parametrize("stalled", [0, 1])
+def test_a_read_with_a_huge_answer_still_gets_past_a_stalled_duplicate(reads, stalled):
+    proxy = Proxy(reads)
+    proxy.agents = {index: proxy.answering(index, size=HEAVY_BYTES + 1) for index in (0, 1)}
+    proxy.read()
+    proxy.agents[stalled] = lambda _: None
+    assert proxy.read()[0] < 1.1
