@@ -7,6 +7,7 @@ from random import Random
 import pytest
 from msgspec.structs import replace
 
+from tests.sidecar.cassandra.raw import RawClient
 from zoolander_sidecar.stores.cassandra import tokens
 from zoolander_sidecar.stores.cassandra.back.mutation import Mutation
 from zoolander_sidecar.stores.cassandra.back.plain import PlainWrites
@@ -15,6 +16,7 @@ from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds, T
 from zoolander_sidecar.stores.cassandra.commands import Part, Write
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.cql.text import Cql
+from zoolander_sidecar.stores.cassandra.protocol.errors import Code
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, UNSET
 
 OTHERS = (Column("v", "int"), Column("s", "int", static=True), Column("z", "set<int>", Holds.SET))
@@ -96,3 +98,25 @@ def test_one_keys_concurrent_inserts_and_batches_keep_their_markers_through_a_mo
     rows = ", ".join(map(str, range(240)))
     client.run(f"DELETE v FROM hot WHERE k = 1 AND c IN ({rows})")  # Only markers are left.
     assert client.run("SELECT c, v FROM hot") == [[INT.pack(c), None] for c in range(240)]
+
+
+def test_an_insert_that_is_refused_gets_its_own_error_and_leaves_no_marker(rig, client, plain):
+    table = "CREATE TABLE refusing.t (k int, c decimal, v int, PRIMARY KEY (k, c))"
+    keyspace = "CREATE KEYSPACE refusing WITH replication = "
+    keyspace += "{'class': 'SimpleStrategy', 'replication_factor': 1}"
+    insert, row = "INSERT INTO refusing.t (k, v, c) VALUES (1, ?, ?)", ONE + b"\1"
+    with RawClient(plain.port) as direct:
+        for each in (client, direct):
+            each.run(keyspace)
+            each.run(table)
+        for values in [(b"short", row), (ONE, b"x"), (ONE, UNSET), (ONE, bytes(70_000))]:
+            assert (error := direct.outcome(insert, *values))[0] == Code.INVALID
+            assert client.outcome(insert, *values) == error
+        assert client.outcome(insert, ONE)[0] == direct.outcome(insert, ONE)[0] == Code.INVALID
+        direct.run("DROP KEYSPACE refusing")
+    client.run("UPDATE refusing.t SET v = 1 WHERE k = 1 AND c = ?", row)
+    shard = tokens.shard_of(ONE, rig.sharding)
+    rig.move_shards([shard], 1 - rig.shards[shard])
+    client.run("DELETE v FROM refusing.t WHERE k = 1 AND c = ?", row)
+    assert client.run("SELECT c FROM refusing.t") == []  # A marker would have kept the row.
+    client.run("DROP KEYSPACE refusing")

@@ -44,13 +44,14 @@ class PlainWrites:
         return True
 
     def markers(self, write: Write) -> list[Marker]:
-        """Of a plain write that the store has accepted."""
+        """Of a plain write. It need not be valid, and if it is not, these must not be recorded."""
         found = []
         for part in write.parts:
             plan = self._plan_of(part)
             assert plan is not None
-            if plan.clustering_at is not None:
-                values = [part.statement.values[at] for at in plan.clustering_at]
+            if plan.clustering_at is not None and part.keys:
+                given = part.statement.values
+                values = [given[at] for at in plan.clustering_at if at < len(given)]
                 row = tuple([value for value in values if isinstance(value, bytes)])
                 found.append(Marker(plan.table, part.keys[0], row))
         return found

@@ -82,9 +82,13 @@ class Shadow:
         if len(rows) == 1:
             await self.mark(key, rows[0], timestamp, 0, now)
             return
-        each = [self._update(key, _MARKER, identity(self._table, row), b"", 0) for row in rows]
+        each = [self.marking(key, row) for row in rows]
         options = {"timestamp": timestamp, "now": now}
         (await self._store.attempt_batch(BatchKind.UNLOGGED, each, AGENT, **options)).checked()
+
+    def marking(self, key: bytes, row: Clustering) -> Cql:
+        """The statement that records a marker with no TTL."""
+        return self._update(key, _MARKER, identity(self._table, row), b"", 0)
 
     async def unmark(self, key: bytes, rows: Sequence[Clustering] | None, timestamp: int) -> None:
         """With None, every row of the key."""

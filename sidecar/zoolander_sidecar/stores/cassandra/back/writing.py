@@ -14,10 +14,13 @@ from zoolander_sidecar.stores.cassandra.back.records import Image, Remembered, S
 from zoolander_sidecar.stores.cassandra.back.shadow import Clustering, Shadow
 from zoolander_sidecar.stores.cassandra.back.store import Store, together
 from zoolander_sidecar.stores.cassandra.catalog import Holds
-from zoolander_sidecar.stores.cassandra.commands import Reply, Write
+from zoolander_sidecar.stores.cassandra.commands import AGENT, Reply, Write
 from zoolander_sidecar.stores.cassandra.cql.statements import Name
 from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError, invalid
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind
 
+MAX_FOLDED_BYTES: Final = 3 << 10
+"""Of an INSERT that shares a batch with its marker. Cassandra logs each batch of over 5 KiB."""
 _FOR_GOOD: Final = {"timestamp": 1 << 62, "now": 4_000_000_000}
 """For a counter's deletion, so that its tombstone hides all and is never purged. Otherwise, what a
 later increment gives depends on when each store happened to flush and compact."""
@@ -95,11 +98,13 @@ class Writing:
     async def _run_plain(self, write: Write) -> Reply:
         assert write.timestamp is not None
         assert write.now is not None
-        reply = await conditions.execute(self._store, write)
-        if reply.failed:
+        unrecorded = self._plain.markers(write)
+        if unrecorded and (reply := await self._insert_with(write, unrecorded[0])):
+            unrecorded = []
+        elif (reply := await conditions.execute(self._store, write)).failed:
             return reply
         by_key: dict[tuple[Name, bytes], list[Marker]] = {}
-        for marker in self._plain.markers(write):
+        for marker in unrecorded:
             by_key.setdefault((marker.table.name, marker.key), []).append(marker)
         records: list[Awaitable[None]] = []
         for (_, key), markers in by_key.items():
@@ -110,6 +115,21 @@ class Writing:
                 self._note_rows(mutation)
         await _record(records)
         return reply
+
+    async def _insert_with(self, write: Write, marker: Marker) -> Reply | None:
+        """A lone INSERT and its marker in one request, which the store accepts or refuses whole.
+
+        None if it has to go alone. A refusal is among those cases, so that the error is its own.
+        """
+        statement = write.parts[0].statement
+        size = len(statement.text) + sum([len(v) for v in statement.values if isinstance(v, bytes)])
+        if write.batch is not None or write.role != AGENT or size > MAX_FOLDED_BYTES:
+            return None
+        both = [statement, Shadow(self._store, marker.table).marking(marker.key, marker.row)]
+        reply = await self._store.attempt_batch(
+            BatchKind.UNLOGGED, both, AGENT, timestamp=write.timestamp, now=write.now
+        )
+        return None if reply.failed else reply
 
     async def _run(self, write: Write) -> Reply:
         assert write.timestamp is not None
