@@ -43,6 +43,14 @@ def test_it_starts_each_peer_and_none_fails_an_access(tmp_path):
     assert [len(study["targets"]) for study in studies.values()] == [4, 1]
 
 
+@pytest.mark.slow
+def test_it_loads_restarts_and_copies_a_tree_and_measures_each_step(tmp_path):
+    study = bench(tmp_path, "--study=large", "--znodes=3000")["large"]
+    assert [row["znodes"] for row in study["large"]] == [3000, 1000, 3000]
+    assert len(study["targets"]) == 7
+    assert all(target["ratio"] > 0 for target in study["targets"])
+
+
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
@@ -50,6 +58,7 @@ def test_it_starts_each_peer_and_none_fails_an_access(tmp_path):
         (["--turn=1h"], "--turn: choose from 1s to 5m"),
         (["--endpoint=127.0.0.1"], "--endpoint"),
         (["--endpoint=127.0.0.1:1", "--study=gc"], "give --study or --endpoint"),
+        (["--study=large", "--store=cassandra"], "is of znodes"),
         (["--report=/no/such/place"], "a directory that exists"),
     ],
 )

@@ -28,6 +28,7 @@ class Study(StrEnum):
     PAUSES = "pauses"
     PODS = "pods"
     GC = "gc"
+    LARGE = "large"
     MODEL = "model"
     SCALE = "scale"
     SOAK = "soak"
@@ -55,6 +56,9 @@ def bench(
     turn: Annotated[str, typer.Option(metavar="DURATION", help="From 1s to 5m.")] = "10s",
     turns: Annotated[int, typer.Option(min=1, max=100, help="For each peer and workload.")] = 3,
     soak: Annotated[str, typer.Option(metavar="DURATION", help="From 10s to 1h.")] = "10m",
+    znodes: Annotated[
+        int, typer.Option(min=3000, max=3_000_000, help="For the study large.")
+    ] = 300_000,
     seed: Annotated[int, typer.Option(help="Seeds the load and the pauses.")] = 1,
     report: Annotated[
         Path, typer.Option(metavar="STEM", help="Writes STEM.json and STEM.html, replacing them.")
@@ -94,6 +98,7 @@ def bench(
         rate=rate,
         latency_seconds=_within("--latency", latency, "50us", "10s") if latency else None,
         soak_seconds=_within("--soak", soak, "10s", "1h"),
+        znodes=znodes,
         tell=lambda what: print(f"  {what}", file=sys.stderr, flush=True),
     )
     result = Report(settings, machine.describe())
@@ -117,7 +122,7 @@ def _run(result: "Report", studies: list[Study], addresses: list[Address], stem:
 
     from zoolander.lab.bench.machine import StolenTime, busy_share
     from zoolander.lab.bench.results import Findings, Settings
-    from zoolander.lab.bench.studies import growth, overhead, tails, validation
+    from zoolander.lab.bench.studies import growth, large, overhead, tails, validation
     from zoolander.lab.bench.targets import Noise
 
     known: dict[str, Callable[[Settings], Coroutine[None, None, Findings]]] = {
@@ -127,6 +132,7 @@ def _run(result: "Report", studies: list[Study], addresses: list[Address], stem:
         Study.PAUSES: tails.under_pauses,
         Study.PODS: tails.under_pod_pauses,
         Study.GC: tails.under_collection,
+        Study.LARGE: large.run,
         Study.MODEL: validation.run,
         Study.SCALE: growth.with_size,
         Study.SOAK: growth.with_time,

@@ -50,6 +50,7 @@ class ScratchStore:
         return self._directory
 
     def apply(self, resource: StoreSLO) -> None:
+        self.resource = resource
         write_atomically(self._file, json.dumps(resource.to_document()).encode(), durable=False)
 
     def observe(self) -> tuple[Status, dict[int, int]]:
@@ -61,15 +62,14 @@ class ScratchStore:
     def processes(self) -> list[dict[str, Any]]:
         return list(self._document()["processes"])
 
-    @contextlib.contextmanager
-    def loop_stopped(self) -> Iterator[None]:
+    def stop_loop(self) -> None:
         """The store goes on serving, but nothing is measured, decided or restarted."""
         assert self._process
         self._process.send_signal(signal.SIGSTOP)
-        try:
-            yield
-        finally:
-            self._process.send_signal(signal.SIGCONT)
+
+    def continue_loop(self) -> None:
+        assert self._process
+        self._process.send_signal(signal.SIGCONT)
 
     def layout(self) -> Layout:
         if (layout := self._directory.load_layout()) is None:
@@ -99,6 +99,7 @@ class ScratchStore:
 
     def _stop(self) -> None:
         if self._process:
+            self.continue_loop()
             self._process.terminate()
             try:
                 self._process.wait(_STOP_SECONDS)

@@ -5,6 +5,7 @@ import contextlib
 import functools
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -12,7 +13,7 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, cast
 
 from zoolander.api.load import parse_resource
 from zoolander.api.status import ConditionType
@@ -23,7 +24,6 @@ from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
 from zoolander.lab.bench.generator import saturate
 from zoolander.lab.bench.workloads import MIXED
 from zoolander.lab.store import ScratchStore
-from zoolander.local.directory import StoreDirectory
 from zoolander.local.ports import free_port
 from zoolander.local.processes import ProcessGroup
 from zoolander.local.runner import find_store
@@ -34,6 +34,7 @@ from zoolander_sidecar.stores.cassandra.protocol.requests import Level
 NAME: Final = "zoolander_bench"
 _START_SECONDS: Final = 300
 _WARMING: Final = 12
+_IS_READY: Final = b"GET /readyz HTTP/1.0\r\n\r\n"
 _HAPROXY: Final = """\
 global
   maxconn 2000
@@ -56,7 +57,7 @@ class Peer:
     pids: Mapping[str, Sequence[int]] = field(default_factory=dict)
     """By role: store, proxy, agent."""
     agent_metrics: Sequence[Address] = ()
-    directory: StoreDirectory | None = None
+    scratch: ScratchStore | None = None
 
     @property
     def stores(self) -> dict[int, int]:
@@ -96,8 +97,11 @@ def find_haproxy() -> str:
 class Yard:
     """Each peer comes with `keys` values in it, and lasts as long as the yard."""
 
-    def __init__(self, kind: StoreKind, keys: int, stack: contextlib.ExitStack) -> None:
+    def __init__(
+        self, kind: StoreKind, keys: int, rows_per_write: int, stack: contextlib.ExitStack
+    ) -> None:
         self._kind, self._keys, self._stack = kind, keys, stack
+        self._rows_per_write = rows_per_write
         self._root = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="zoolander-")))
         self._children: list[subprocess.Popen[bytes]] = []
         stack.callback(self._reap)
@@ -105,13 +109,15 @@ class Yard:
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def open(cls, kind: StoreKind, keys: int) -> AsyncIterator["Yard"]:
+    async def open(
+        cls, kind: StoreKind, keys: int, rows_per_write: int = 1
+    ) -> AsyncIterator["Yard"]:
         with contextlib.ExitStack() as stack:
-            yield cls(kind, keys, stack)
+            yield cls(kind, keys, rows_per_write, stack)
 
     async def plain(self) -> Peer:
         addresses, pids = await self._start_nodes("plain", 1)
-        peer = Peer("plain", target_at(self._kind, addresses), addresses, {"store": pids})
+        peer = Peer("plain", self._target(addresses), addresses, {"store": pids})
         return await self._filled(peer)
 
     async def haproxy(self, plain: Peer) -> Peer:
@@ -120,15 +126,15 @@ class Yard:
         pid = self._spawn("haproxy", [find_haproxy(), "-db", "-f", str(config)])
         await self._until(lambda: _answers(front, b"", b""))
         pids = {**plain.pids, "proxy": [pid]}
-        return Peer("HAProxy", target_at(self._kind, [front]), [front], pids)
+        return Peer("HAProxy", self._target([front]), [front], pids)
 
     async def native(self) -> list[Peer]:
         """Three nodes that replicate by themselves, under each setting worth trying."""
         addresses, pids = await self._start_nodes("native", 3)
-        peer = Peer("native ensemble", target_at(self._kind, addresses), addresses, {"store": pids})
+        peer = Peer("native ensemble", self._target(addresses), addresses, {"store": pids})
         if self._kind is StoreKind.ZOOKEEPER:
             return [await self._filled(peer)]
-        ring = CassandraTarget(addresses, NAME, replicas=3)
+        ring = CassandraTarget(addresses, NAME, replicas=3, rows_per_write=self._rows_per_write)
         await self._until(lambda: self._has_filled(replace(ring, level=Level.ALL)))
         settings = {
             "native QUORUM": ring,
@@ -150,33 +156,67 @@ class Yard:
         head = {"apiVersion": "zoolander.dev/v1alpha1", "kind": "StoreSLO"}
         resource = parse_resource(head | {"metadata": {"name": "bench"}, "spec": spec})
         store = self._stack.enter_context(ScratchStore.running(resource, None))
+        name = f"Zoolander x{duplicates}{', cached' if cached else ''}"
+        return await self._filled(await self._steady(name, store))
+
+    async def restarted(self, peer: Peer) -> Peer:
+        """A lone store, once it and any agent have been killed and serve again."""
+        [pid] = peer.pids["store"]
+        doomed = [pid, *peer.pids.get("agent", ())]
+        for each in doomed:
+            os.kill(each, signal.SIGKILL)
+        if peer.scratch:
+            return await self._steady(peer.name, peer.scratch, doomed)
+        [child] = [child for child in self._children if child.pid == pid]
+        self._children.remove(child)
+        child.wait()
+        pid = self._spawn(peer.name, cast(Sequence[str], child.args))
+        await self._until(lambda: _answers(peer.addresses[0], b"srvr", b"Mode: "))
+        return replace(peer, pids={"store": [pid]})
+
+    async def with_duplicates(self, peer: Peer, duplicates: int) -> Peer:
+        assert peer.scratch
+        document = peer.scratch.resource.to_document()
+        document["spec"]["duplicates"] = {"min": duplicates, "max": duplicates}
+        peer.scratch.apply(parse_resource(document))
+        return await self._steady(peer.name, peer.scratch)
+
+    async def _steady(self, name: str, store: ScratchStore, ended: Sequence[int] = ()) -> Peer:
+        """Lets its loop run until the store is as the resource says."""
+        spec = store.resource.spec
 
         async def is_steady() -> bool:
             status, _ = store.observe()
             busy = status.holds(ConditionType.PROGRESSING) or status.holds(ConditionType.DEGRADED)
-            return not busy and status.nodes == duplicates * resource.spec.partitions.min
+            if busy or status.nodes != spec.duplicates.min * spec.partitions.min:
+                return False
+            if any(each["pid"] in (*ended, None) for each in store.processes()):
+                return False
+            agents = (each for each in store.processes() if each["role"] == "agent")
+            ports = [Address(LOOPBACK, each["metricsPort"]) for each in agents]
+            return all([await _answers(port, _IS_READY, b" 200 ") for port in ports])
 
+        store.continue_loop()
         await self._until(is_steady)
         addresses = list(map(Address.parse, (store.observe()[0].endpoint or "").split(",")))
         processes = store.processes()
-        self._stack.enter_context(store.loop_stopped())
-        peer = Peer(
-            f"Zoolander x{duplicates}{', cached' if cached else ''}",
-            target_at(self._kind, addresses),
+        store.stop_loop()
+        return Peer(
+            name,
+            self._target(addresses),
             addresses,
             {
                 r: [p["pid"] for p in processes if p["role"] == r]
                 for r in ("store", "proxy", "agent", "witness")
             },
             [Address(LOOPBACK, p["metricsPort"]) for p in processes if p["role"] == "agent"],
-            store.directory,
+            store,
         )
-        return await self._filled(peer)
 
     async def with_app_proxy(self, peer: Peer) -> Peer:
         """The same Zoolander, by way of a proxy of the application's own."""
-        assert peer.directory
-        front, files = Address(LOOPBACK, free_port()), peer.directory
+        assert peer.scratch
+        front, files = Address(LOOPBACK, free_port()), peer.scratch.directory
         command = [sys.executable, "-P", "-m", "zoolander_sidecar", "app-proxy"]
         command += [f"--kind={self._kind}", f"--client-port={front.port}"]
         command += [f"--layout-file={files.layout_file}", f"--secret-file={files.secret_file}"]
@@ -184,8 +224,13 @@ class Yard:
         self._spawn("app-proxy", command)
         greeting = (b"isro", b"rw") if self._kind is StoreKind.ZOOKEEPER else (b"", b"")
         await self._until(functools.partial(_answers, front, *greeting))
-        name, target = f"{peer.name}, app-proxy", target_at(self._kind, [front])
+        name, target = f"{peer.name}, app-proxy", self._target([front])
         return replace(peer, name=name, target=target, addresses=[front])
+
+    def _target(self, addresses: Sequence[Address]) -> Target:
+        if self._kind is StoreKind.CASSANDRA:
+            return CassandraTarget(addresses, NAME, rows_per_write=self._rows_per_write)
+        return target_at(self._kind, addresses)
 
     async def _start_nodes(self, name: str, count: int) -> tuple[list[Address], list[int]]:
         installation = find_store(self._kind, None)

@@ -28,6 +28,7 @@ class Settings:
     rate: float | None
     latency_seconds: float | None
     soak_seconds: float
+    znodes: int
     tell: Callable[[str], None]
     """Shows progress."""
 

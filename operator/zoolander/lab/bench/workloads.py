@@ -48,6 +48,7 @@ WORKLOADS: Final = {
     "batches": Workload(((0.85,) * 20,), rate=10),
     "zipf": Workload(((0.15,),), rate=200, skewed=True),
     "mixed": Workload(((0.15,),), rate=1000),
+    "ingest": Workload(((40 / 190,),), rate=190),
 }
 MIXED: Final = WORKLOADS["mixed"]
 

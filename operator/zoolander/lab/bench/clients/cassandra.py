@@ -14,6 +14,7 @@ from typing import Any, Final, cast
 from cassandra.cluster import EXEC_PROFILE_DEFAULT, Cluster, ExecutionProfile
 from cassandra.connection import DefaultEndPoint
 from cassandra.policies import ConstantSpeculativeExecutionPolicy, RoundRobinPolicy
+from cassandra.query import BatchStatement, BatchType
 
 from zoolander.errors import UserError
 from zoolander.lab.bench.clients import PATIENCE_SECONDS, VALUE_BYTES, Connection, Done
@@ -22,7 +23,7 @@ from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.stores.cassandra.protocol import wire
 from zoolander_sidecar.stores.cassandra.protocol.errors import FramingError
 from zoolander_sidecar.stores.cassandra.protocol.framing import Envelope, Framing
-from zoolander_sidecar.stores.cassandra.protocol.requests import Level
+from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Level
 from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT, Opcode, Reader
 
 SPECULATE_AFTER_MS: Final = 10
@@ -30,12 +31,15 @@ _STREAMS: Final = 1 << 15
 _AT_ONCE: Final = 64
 _HAS_VALUES: Final = b"\1"
 _VALUE: Final = os.urandom(VALUE_BYTES)
+_ROW_VALUE: Final = _VALUE[:100]
+_row_numbers: Final = itertools.count()
 
 _Replied = Callable[[Envelope | None], None]
 
 
 class _Session(asyncio.Protocol):
-    def __init__(self) -> None:
+    def __init__(self, rows_per_write: int) -> None:
+        self._rows = rows_per_write
         self._framing = Framing(1 << 20)
         self._streams = itertools.cycle(range(_STREAMS))
         self._awaited: dict[int, _Replied] = {}
@@ -45,19 +49,31 @@ class _Session(asyncio.Protocol):
         options = SHORT.pack(1) + wire.string("CQL_VERSION") + wire.string("3.0.0")
         if not await self._call(Opcode.STARTUP, options, Opcode.READY):
             return False
-        heads = []
+        handles = []
         for text in (select, update):
             if not (reply := await self._call(Opcode.PREPARE, wire.value(text.encode()))):
                 return False
-            identity = Reader(reply.body[INT.size :]).short_bytes()
-            heads.append(wire.short_bytes(identity) + SHORT.pack(level) + _HAS_VALUES)
+            handles.append(wire.short_bytes(Reader(reply.body[INT.size :]).short_bytes()))
+        heads = [handle + SHORT.pack(level) + _HAS_VALUES for handle in handles]
         self._read = heads[0] + SHORT.pack(1) + INT.pack(INT.size)
         self._write = heads[1] + SHORT.pack(2) + wire.value(_VALUE) + INT.pack(INT.size)
+        self._row = b"\1" + handles[1] + SHORT.pack(3) + wire.value(_ROW_VALUE)
+        self._batch_end = SHORT.pack(level) + b"\0"
         return True
 
     def send(self, key: int, writes: bool, done: Done) -> None:
-        body = (self._write if writes else self._read) + INT.pack(key)
-        self._submit(Opcode.EXECUTE, body, lambda r: done(bool(r and r.opcode == Opcode.RESULT)))
+        if writes and self._rows > 1:
+            opcode, body = Opcode.BATCH, self._batch(key)
+        else:
+            opcode, body = Opcode.EXECUTE, (self._write if writes else self._read) + INT.pack(key)
+        self._submit(opcode, body, lambda r: done(bool(r and r.opcode == Opcode.RESULT)))
+
+    def _batch(self, key: int) -> bytes:
+        head = self._row + wire.value(INT.pack(key))
+        rows = (head + wire.value(INT.pack(next(_row_numbers))) for _ in range(self._rows))
+        return (
+            bytes([BatchKind.UNLOGGED]) + SHORT.pack(self._rows) + b"".join(rows) + self._batch_end
+        )
 
     async def _call(
         self, opcode: Opcode, body: bytes, expected: Opcode = Opcode.RESULT
@@ -100,8 +116,9 @@ class _Session(asyncio.Protocol):
 
 
 class _Speculating:
-    def __init__(self, session: Any, select: str, update: str) -> None:
+    def __init__(self, session: Any, select: str, update: str, rows_per_write: int) -> None:
         self._session = session
+        self._rows = rows_per_write
         self._select, self._update = session.prepare(select), session.prepare(update)
         self._select.is_idempotent = self._update.is_idempotent = True
 
@@ -112,10 +129,19 @@ class _Speculating:
             if not next(told):  # The driver reports each copy's reply.
                 loop.call_soon_threadsafe(done, succeeded)
 
-        statement = self._update.bind((_VALUE, key)) if writes else self._select.bind((key,))
+        statement = self._write(key) if writes else self._select.bind((key,))
         self._session.execute_async(statement).add_callbacks(
             ended, ended, callback_args=(True,), errback_args=(False,)
         )
+
+    def _write(self, key: int) -> Any:
+        if self._rows == 1:
+            return self._update.bind((_VALUE, key))
+        batch = BatchStatement(BatchType.UNLOGGED)
+        batch.is_idempotent = True
+        for number in itertools.islice(_row_numbers, self._rows):
+            batch.add(self._update, (_ROW_VALUE, key, number))
+        return batch
 
 
 @dataclass(frozen=True)
@@ -126,14 +152,22 @@ class CassandraTarget:
     level: Level = Level.QUORUM
     speculates: bool = False
     """Whether the driver sends a slow statement to the other nodes too."""
+    rows_per_write: int = 1
+    """With more than one, a write is a batch of small new rows, and a read gets the newest."""
 
     async def create(self, keys: int) -> None:
+        columns = "(key int PRIMARY KEY, value blob) WITH"
+        if self.rows_per_write > 1:
+            columns = (
+                "(key int, number int, value blob, PRIMARY KEY (key, number)) "
+                "WITH CLUSTERING ORDER BY (number DESC) AND"
+            )
         replication = f"{{'class': 'SimpleStrategy', 'replication_factor': {self.replicas}}}"
         with self._driver() as session:
             session.execute(f"CREATE KEYSPACE {self.name} WITH replication = {replication}")
             session.execute(
-                f"CREATE TABLE {self.name}.blobs (key int PRIMARY KEY, value blob) "
-                f"WITH speculative_retry = '{SPECULATE_AFTER_MS}ms'"
+                f"CREATE TABLE {self.name}.blobs {columns} "
+                f"speculative_retry = '{SPECULATE_AFTER_MS}ms'"
             )
         ends: asyncio.Queue[bool] = asyncio.Queue()
         async with self.connect(1) as (connection,):
@@ -152,16 +186,22 @@ class CassandraTarget:
     async def connect(self, count: int) -> AsyncIterator[list[Connection]]:
         select = f"SELECT value FROM {self.name}.blobs WHERE key = ?"
         update = f"UPDATE {self.name}.blobs SET value = ? WHERE key = ?"
+        if (rows := self.rows_per_write) > 1:
+            select += " LIMIT 1"
+            update = f"INSERT INTO {self.name}.blobs (value, key, number) VALUES (?, ?, ?)"
         with contextlib.ExitStack() as stack:
             if self.speculates:
-                yield [_Speculating(stack.enter_context(self._driver()), select, update)] * count
+                driver = stack.enter_context(self._driver())
+                yield [_Speculating(driver, select, update, rows)] * count
                 return
             sessions: list[Connection] = []
             for address in itertools.islice(itertools.cycle(self.addresses), count):
                 try:
                     async with asyncio.timeout(PATIENCE_SECONDS):
                         connect = asyncio.get_running_loop().create_connection
-                        transport, session = await connect(_Session, address.host, address.port)
+                        transport, session = await connect(
+                            lambda: _Session(rows), address.host, address.port
+                        )
                         stack.callback(transport.abort)
                         if not await session.prepare(select, update, self.level):
                             raise UserError(f"{address} refused to prepare the statements")

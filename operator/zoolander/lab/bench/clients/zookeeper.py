@@ -73,13 +73,17 @@ class _Session(asyncio.Protocol):
 
 
 class ZooKeeperTarget:
-    def __init__(self, addresses: Sequence[Address], name: str) -> None:
+    def __init__(
+        self, addresses: Sequence[Address], name: str, first_bytes: int = VALUE_BYTES
+    ) -> None:
+        """A znode is created with `first_bytes`."""
         self._addresses = addresses
+        self._first_value = wire.buffer(os.urandom(first_bytes))
         self._root = f"/{name}".encode()
 
     async def create(self, keys: int) -> None:
         paths = (self._root, *self._paths(keys))
-        bodies = (wire.buffer(path) + _VALUE + acl.OPEN + INT.pack(0) for path in paths)
+        bodies = (wire.buffer(path) + self._first_value + acl.OPEN + INT.pack(0) for path in paths)
         if not await self._call_all(Op.CREATE, bodies):
             raise UserError(
                 f"{self._addresses[0]} did not create the znodes: check the root's ACL, and its log"

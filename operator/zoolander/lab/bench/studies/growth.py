@@ -12,6 +12,7 @@ from zoolander.lab.bench.clients import Connection
 from zoolander.lab.bench.generator import offer
 from zoolander.lab.bench.peers import Peer, Yard, target_at
 from zoolander.lab.bench.results import Findings, Row, Settings, Table, column, pooled, quantile
+from zoolander.lab.bench.targets import Target
 from zoolander.lab.bench.workloads import MIXED
 
 _SOAK_SAMPLES: Final = 10
@@ -51,7 +52,7 @@ async def with_size(settings: Settings) -> Findings:
         *_FIGURES,
     ]
     method = f"{_method(settings)} Each row has ten times one thing of the first, in a new store."
-    return Findings(method, [Table("sizes", "Growth with size", columns, rows)])
+    return Findings(method, [Table("sizes", "Growth with size", columns, rows)], (), _memory(rows))
 
 
 async def with_time(settings: Settings) -> Findings:
@@ -65,7 +66,12 @@ async def with_time(settings: Settings) -> Findings:
                 settings.tell(f"after {format_duration(sample * step)}")
     columns = [column("after, s", "afterSeconds", "{:g}"), *_FIGURES]
     method = f"{_method(settings)} There are {size.connections:,} connections throughout."
-    return Findings(method, [Table("soak", "Growth with time", columns, rows)])
+    return Findings(method, [Table("soak", "Growth with time", columns, rows)], (), _memory(rows))
+
+
+def _memory(rows: Sequence[Row]) -> list[Target]:
+    largest = max(row["proxyBytes"] for row in rows)
+    return [Target(claim="a proxy's memory over 100 MB", own=largest, peer=1e8, at_most=1)]
 
 
 def _method(settings: Settings) -> str:

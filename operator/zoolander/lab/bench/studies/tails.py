@@ -1,15 +1,11 @@
 """Tail latency beside the peers, which take turns under the same load and the same faults."""
 
 import contextlib
-import os
-import re
 import secrets
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from pathlib import Path
 from typing import Final
 
 import numpy as np
@@ -17,6 +13,7 @@ import numpy as np
 from zoolander.api.duration import format_duration
 from zoolander.lab.bench import machine
 from zoolander.lab.bench.generator import Timings, offer
+from zoolander.lab.bench.jvms import CollectionLogs
 from zoolander.lab.bench.peers import NAME, Peer, Yard, target_at
 from zoolander.lab.bench.results import (
     Findings,
@@ -33,18 +30,15 @@ from zoolander.lab.bench.studies import claims
 from zoolander.lab.bench.targets import Target
 from zoolander.lab.bench.workloads import WORKLOADS
 from zoolander.lab.pauses import Pauses
-from zoolander.local.installation import HEAP_VARIABLE
 from zoolander_sidecar.contract.layout import Address, StoreKind
 
 CONNECTIONS: Final = 12
 PAUSE_SECONDS: Final = 0.3
 MEAN_GAP_SECONDS: Final = 3.0
-SMALL_HEAPS: Final = {StoreKind.ZOOKEEPER: "64m", StoreKind.CASSANDRA: "192m"}
 _PAUSING: Final = (
     f"is stopped with SIGSTOP for {format_duration(PAUSE_SECONDS)}, independently, after running "
     f"{format_duration(MEAN_GAP_SECONDS)} on average; every peer gets the same schedule."
 )
-_COLLECTION: Final = re.compile(rb"Pause .* ([0-9.]+)ms")
 
 
 class _Paused(Enum):
@@ -62,12 +56,12 @@ class _Paused(Enum):
 class _Conditions:
     keys: int = 1000
     latency_seconds: float = 0.1
-    workloads: Sequence[str] = tuple(name for name in WORKLOADS if name != "mixed")
-    busier: float = 1.0
+    workloads: Sequence[str] = tuple(name for name in WORKLOADS if name not in ("mixed", "ingest"))
+    rows_per_write: int = 1
     paused: _Paused = _Paused.NOTHING
     also_cached: bool = False
     targets: Callable[[Sequence[Row], StoreKind], Iterable[Target]] = lambda *_: ()
-    collection_logs: Path | None = None
+    collection_logs: CollectionLogs | None = None
 
 
 @dataclass
@@ -101,17 +95,15 @@ async def under_pod_pauses(settings: Settings) -> Findings:
 
 
 async def under_collection(settings: Settings) -> Findings:
-    heap, keys = SMALL_HEAPS[settings.kind], 15_000
-    faults = f"Nothing is injected: each store has {keys:,} values and a heap of {heap}."
-    with tempfile.TemporaryDirectory(prefix="zoolander-") as logs, _collecting(heap, Path(logs)):
-        conditions = _Conditions(
-            keys=keys,
-            latency_seconds=0.02,
-            workloads=("zipf",),
-            busier=5 if settings.kind is StoreKind.ZOOKEEPER else 1,
-            collection_logs=Path(logs),
-            targets=claims.under_collection,
-        )
+    if settings.kind is StoreKind.CASSANDRA:
+        heap, data = "1g", "each write is a batch of 40 new rows"
+        load = _Conditions(workloads=("ingest",), rows_per_write=40, latency_seconds=0.03)
+    else:
+        heap, data = "256m", "holds 100,000 values"
+        load = _Conditions(workloads=("mixed",), keys=100_000, latency_seconds=0.02)
+    faults = f"Nothing is injected: each store has a heap of {heap}, and {data}."
+    with CollectionLogs.kept(heap) as logs:
+        conditions = replace(load, collection_logs=logs, targets=claims.under_collection)
         return await _compare(settings, conditions, faults)
 
 
@@ -128,7 +120,7 @@ async def of_endpoint(settings: Settings, addresses: Sequence[Address]) -> Findi
 
 async def _compare(settings: Settings, conditions: _Conditions, faults: str) -> Findings:
     latency = format_duration(settings.latency_seconds or conditions.latency_seconds)
-    async with Yard.open(settings.kind, conditions.keys) as yard:
+    async with Yard.open(settings.kind, conditions.keys, conditions.rows_per_write) as yard:
         peers = [await yard.plain(), *await yard.native(), await yard.zoolander(3, latency)]
         if conditions.paused is _Paused.PODS:
             peers[-1] = await yard.with_app_proxy(peers[-1])
@@ -147,7 +139,7 @@ async def _measure(
     bound, rows, plots = settings.latency_seconds or conditions.latency_seconds, [], []
     targets: list[Target] = []
     for number, name in enumerate(settings.workloads or conditions.workloads):
-        rate = settings.rate or WORKLOADS[name].rate * conditions.busier
+        rate = settings.rate or WORKLOADS[name].rate
         records: defaultdict[str, _Record] = defaultdict(_Record)
         for turn in range(settings.turns):
             settings.tell(f"{name}, turn {turn + 1} of {settings.turns}")
@@ -221,26 +213,11 @@ def _row(workload: str, rate: float, peer: str, record: _Record, bound: float) -
 
 @contextlib.contextmanager
 def _disturbed(peer: Peer, conditions: _Conditions, seed: int, record: _Record) -> Iterator[Pauses]:
-    directory = conditions.collection_logs
-    logs = [directory / f"{pid}.log" for pid in peer.stores.values() if directory]
-    sizes, stolen = [log.stat().st_size for log in logs], machine.StolenTime()
+    logs, stolen = conditions.collection_logs, machine.StolenTime()
+    earlier = {pid: len(logs.pauses(pid)) for pid in peer.stores.values() if logs}
     with Pauses(PAUSE_SECONDS, MEAN_GAP_SECONDS, seed) as pauses:
         yield pauses
     record.stolen.append(stolen.share())
-    for log, size in zip(logs, sizes, strict=True):
-        record.collections += [
-            float(ms) / 1000 for ms in _COLLECTION.findall(log.read_bytes()[size:])
-        ]
-
-
-@contextlib.contextmanager
-def _collecting(heap: str, logs: Path) -> Iterator[None]:
-    """For the stores that are started meanwhile."""
-    wanted = {HEAP_VARIABLE: heap, "JAVA_TOOL_OPTIONS": f"-Xlog:gc:file={logs}/%p.log::filecount=0"}
-    before = dict(os.environ)
-    os.environ.update(wanted)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
+    for pid, count in earlier.items():
+        assert logs
+        record.collections += logs.pauses(pid)[count:]
