@@ -50,6 +50,10 @@ class RacedRead(Errand):
     def keeps_answer_of(self, duplicate: int) -> bool:
         return duplicate in self.early
 
+    def finish(self) -> None:
+        """`ready` leads back to the read, and would leave both to the garbage collector."""
+        self.finished, self.ready = True, ignore
+
 
 class Race:
     def __init__(
@@ -94,7 +98,7 @@ class Race:
         answer, read.answer = read.answer, None
         if answer is None:
             return None
-        read.finished = True
+        read.finish()
         if read.winner == _NOBODY:
             self.cache_hits += 1
             return answer.result
@@ -214,6 +218,10 @@ class Race:
     def _freshness(self, read: RacedRead, answer: Answer) -> Freshness:
         keys = read.keys if read.exact and not read.allow_stale else ()
         return self._commits.freshness(keys, answer)
+
+
+def ignore() -> None:
+    """The `ready` of a read that nobody waits for."""
 
 
 def _is_open(read: RacedRead) -> bool:

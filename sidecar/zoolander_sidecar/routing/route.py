@@ -5,12 +5,14 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from zoolander_sidecar.alarm import LoopAlarm
-from zoolander_sidecar.reads.race import Race, RacedRead
+from zoolander_sidecar.reads.race import Race, RacedRead, ignore
 from zoolander_sidecar.replication.commit_stream import CommitStream, Done
 from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.records import EntryType, Outcome
 from zoolander_sidecar.routing.traffic import Traffic
+
+Answered = Callable[[bytes | None], None]
 
 
 class Route:
@@ -26,12 +28,13 @@ class Route:
         )
         self._at_barrier: list[Callable[[], None]] = []
         self._blocked: dict[Callable[[], None], None] = {}
-        self._reads: set[asyncio.Future[None]] = set()
+        self._reads: dict[RacedRead, Answered] = {}
 
     def close(self) -> None:
-        for future in self._reads:
-            if not future.done():
-                future.set_result(None)
+        reads, self._reads = self._reads, {}
+        for read, done in reads.items():
+            read.finish()
+            done(None)
 
     def barrier(self, then: Callable[[], None]) -> None:
         """Call back once this proxy has seen every write that any had acknowledged before now."""
@@ -87,28 +90,52 @@ class Route:
         """Hands the result to `use` at a moment when it is true, unless the route closes first."""
         future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
-        def ready() -> None:
-            if not future.done() and (result := self.race.take(read)) is not None:
-                try:
+        def done(result: bytes | None) -> None:
+            if future.done():
+                return
+            try:
+                if result is not None:
                     use(result)
-                    future.set_result(None)
-                except Exception as error:
-                    future.set_exception(error)
+                future.set_result(None)
+            except Exception as error:
+                future.set_exception(error)
 
-        read = RacedRead(keys, payload, ready, allow_stale, exact)
-        self.start(read, strong=strong)
-        self._reads.add(future)
+        read = self.ask(keys, payload, done, strong=strong, allow_stale=allow_stale, exact=exact)
         try:
             await future
         finally:
-            self._reads.discard(future)
-            read.finished = True
+            self.abandon(read)
+
+    def ask(
+        self,
+        keys: tuple[int, ...],
+        payload: bytes,
+        done: Answered,
+        *,
+        strong: bool,
+        allow_stale: bool,
+        exact: bool,
+    ) -> RacedRead:
+        """As `read`, with no task. `done` is given None if the route closes first."""
+        read = RacedRead(keys, payload, ignore, allow_stale, exact)
+        read.ready = partial(self._ready, read)
+        self._reads[read] = done
+        self.start(read, strong=strong)
+        return read
+
+    def abandon(self, read: RacedRead) -> None:
+        self._reads.pop(read, None)
+        read.finish()
 
     def start(self, read: RacedRead, *, strong: bool) -> None:
         if strong:
             self.barrier(partial(self.race.start, read))
         else:
             self.race.start(read)
+
+    def _ready(self, read: RacedRead) -> None:
+        if read in self._reads and (result := self.race.take(read)) is not None:
+            self._reads.pop(read)(result)
 
     def _with_room(self, send: Callable[[], None]) -> None:
         # A `send` that named itself would keep its payload until the next garbage collection.

@@ -14,7 +14,7 @@ from zoolander_sidecar.reads.cache import AnswerCache
 from zoolander_sidecar.replication.commit_stream import Done
 from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, all_bits, bit, unpack
 from zoolander_sidecar.replication.records import EntryType, Outcome
-from zoolander_sidecar.routing.route import Route
+from zoolander_sidecar.routing.route import Answered, Route
 
 _Item = TypeVar("_Item")
 
@@ -109,6 +109,14 @@ class Router:
             ):
                 return written
 
+    def write_once(self, shard: int, payload: bytes, done: Done) -> bool:
+        """One attempt of `write`, if it need not wait. `done` is given None if it was bounced."""
+        if (route := self.writer(shard)) is None or route.commits.full:
+            return False
+        version = route.commits.ownership.version
+        route.commits.submit(EntryType.WRITE, payload, done, version=version)
+        return True
+
     async def write_each(
         self,
         items: Sequence[_Item],
@@ -180,6 +188,21 @@ class Router:
             if version == self.version:
                 return results[0]
 
+    def read_once(
+        self, shard: int, keys: tuple[int, ...], payload: bytes, done: Answered
+    ) -> Callable[[], None] | None:
+        """One attempt of `read`, if it need not wait. Returns what abandons it.
+
+        `done` is given None if shards have moved meanwhile.
+        """
+        strong = self.consistency is Consistency.STRONG
+        if (route := self.writer(shard) if strong else self.owner(shard)) is None:
+            return None
+        answered = partial(self._answered, self.version, done)
+        stale = self.consistency is Consistency.EVENTUAL
+        read = route.ask(keys, payload, answered, strong=strong, allow_stale=stale, exact=False)
+        return partial(route.abandon, read)
+
     async def catch_up(self) -> None:
         """Until this proxy has seen every write to HOME that any proxy has acknowledged."""
         while (home := self.home) is None:
@@ -221,6 +244,9 @@ class Router:
                     taken = partial(take, self.version, asked)
                     reads.append(route.read(keys, payload_for(asked), taken, strong=strong))
             await (asyncio.gather(*reads) if reads else self._change())
+
+    def _answered(self, version: int, done: Answered, result: bytes | None) -> None:
+        done(result if version == self.version else None)
 
     async def _change(self) -> None:
         changed = asyncio.Event()

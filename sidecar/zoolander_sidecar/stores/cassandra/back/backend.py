@@ -110,7 +110,7 @@ class CassandraBackend:
         raise StoreError("Cassandra closed the connection")
 
     async def apply(self, batch: Batch) -> list[Outcome]:
-        taken = list(first_round(batch.entries, self._schema.catalog))
+        taken = list(first_round(batch.entries, self._schema.plain_writes))
         entries = [entry for entry, _ in taken]
         durable = batch.durable.after(entries)
 

@@ -145,7 +145,10 @@ class Machine:
                 return Reply(None, schema=version)
             return await writing.resolve(write, stamp)
 
-        resolved = await together(resolve(*each) for each in writes)
+        if any(is_conditional(write) for _, write in writes):
+            resolved = await together(resolve(*each) for each in writes)
+        else:  # None of them asks the store, so none needs a task.
+            resolved = [await resolve(stamp, write) for stamp, write in writes]
         due = tuple(each for each in resolved if isinstance(each, Write))
         keys = [self._changed_by(each) if isinstance(each, Write) else () for each in resolved]
         await begin(Round(due, await writing.before(due)), (key for each in keys for key in each))

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from zoolander_sidecar.replication.records import Entry, EntryType
+from zoolander_sidecar.stores.cassandra.back.plain import PlainWrites
 from zoolander_sidecar.stores.cassandra.catalog import Catalog, Holds
 from zoolander_sidecar.stores.cassandra.commands import (
     Definition,
@@ -17,13 +18,15 @@ from zoolander_sidecar.stores.cassandra.cql.statements import Change, Edit
 
 MAX_ENTRIES: Final = 256
 MAX_BYTES: Final = 2 << 20
-MAX_PER_KEY: Final = 16
-"""These go one after another, and a duplicate that reports nothing for seconds is fenced."""
+MAX_PER_KEY: Final = 64
+"""These may go one after another, and a duplicate that reports nothing for seconds is fenced."""
+_NOT_PLAIN: Final = 4
+"""A write that is not plain takes several requests, and counts as so many."""
 
 Command = Write | Definition | Replay | Load | None
 
 
-def first_round(entries: Iterable[Entry], catalog: Catalog) -> Iterator[tuple[Entry, Command]]:
+def first_round(entries: Iterable[Entry], plain: PlainWrites) -> Iterator[tuple[Entry, Command]]:
     """Writes and marks, or else one entry of another kind."""
     written: dict[bytes, int] = {}
     size = 0
@@ -41,9 +44,7 @@ def first_round(entries: Iterable[Entry], catalog: Catalog) -> Iterator[tuple[En
         if earlier >= (1 if command and is_conditional(command) else MAX_PER_KEY):
             return
         yield entry, command
-        # Under a later tombstone the list could not be put back, nor this write repeated.
-        last = command and _indexes_list(command, catalog)
-        written |= dict.fromkeys(keys, MAX_PER_KEY if last else earlier + 1)
+        written |= dict.fromkeys(keys, earlier + (_weight(command, plain) if command else 0))
         if (size := size + len(entry.payload)) > MAX_BYTES or count + 1 >= MAX_ENTRIES:
             return
 
@@ -56,7 +57,18 @@ def changes(write: Write) -> Iterator[tuple[Change, tuple[bytes, ...]]]:
 
 
 def is_conditional(write: Write) -> bool:
-    return any(form.conditional for form, _ in changes(write))
+    for part in write.parts:
+        form = parse(part.statement.text).form
+        if isinstance(form, Change) and form.conditional:
+            return True
+    return False
+
+
+def _weight(write: Write, plain: PlainWrites) -> int:
+    if write.schema == plain.catalog.version and plain.includes(write):
+        return 1
+    # Under a later tombstone the list could not be put back, nor this write repeated.
+    return MAX_PER_KEY if _indexes_list(write, plain.catalog) else _NOT_PLAIN
 
 
 def _indexes_list(write: Write, catalog: Catalog) -> bool:

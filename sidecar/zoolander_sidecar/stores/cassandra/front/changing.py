@@ -86,7 +86,7 @@ async def _plan(call: Call, statement: Statement, values: tuple[Value, ...]) -> 
             raise invalid(f"table {form.name.table} does not exist")
         if statement.is_volatile or form.json:
             await timeless.check(call, table, statement, values)
-        terms = _key_terms(table, form, values)
+        terms = key_terms(table, form, values)
         if missing := [name for name in table.key_names if name not in terms]:
             raise invalid(f"Some partition key parts are missing: {', '.join(missing)}")
         found = await keys.resolve(call, table, terms)
@@ -117,7 +117,7 @@ def _choices(relation: Relation, values: tuple[Value, ...]) -> int:
     return max([1, *(number(each[:4]) for each in lists if isinstance(each, bytes))])
 
 
-def _key_terms(table: Table, form: Change, values: tuple[Value, ...]) -> keys.Terms:
+def key_terms(table: Table, form: Change, values: tuple[Value, ...]) -> keys.Terms:
     if form.json:
         fields = literals.json_fields(form.json.bind(values))
         return {name: [fields.get(name, Cql("null"))] for name in table.key_names}

@@ -43,6 +43,12 @@ class Cluster:
     def sharding(self) -> Sharding | None:
         return self.router.sharding
 
+    @property
+    def current_catalog(self) -> Catalog | None:
+        """None if it has to be read first."""
+        catalog = self._catalog
+        return catalog if catalog is not None and catalog.version >= self._latest else None
+
     def heard_of(self, version: int) -> None:
         self._latest = max(self._latest, version)
 
@@ -51,8 +57,8 @@ class Cluster:
 
     async def catalog(self, *, fresh: bool = False) -> Catalog:
         """`fresh` also takes in what other proxies have acknowledged."""
-        if not fresh and self._catalog and self._catalog.version >= self._latest:
-            return self._catalog
+        if not fresh and (current := self.current_catalog):
+            return current
         if fresh:
             await self.router.catch_up()
         async with self._loading:

@@ -3,16 +3,21 @@
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
+from itertools import takewhile
 from typing import TYPE_CHECKING, Final, cast
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.replication.records import Outcome
 from zoolander_sidecar.routing.arrivals import Arrivals
 from zoolander_sidecar.routing.route import Route
-from zoolander_sidecar.stores.cassandra.commands import Reply
+from zoolander_sidecar.stores.cassandra.commands import Reply, decode_reply
 from zoolander_sidecar.stores.cassandra.front import defining, greeting
 from zoolander_sidecar.stores.cassandra.front.session import Session
+from zoolander_sidecar.stores.cassandra.front.shortcut import shortcut
 from zoolander_sidecar.stores.cassandra.protocol import results, wire
 from zoolander_sidecar.stores.cassandra.protocol.errors import (
     Code,
@@ -52,13 +57,29 @@ class _State(Enum):
 class _Access:
     """A request, as the metrics and the limits count it."""
 
-    def __init__(self, connection: "Connection", arrived_at: float, size: int) -> None:
-        self.connection, self.arrived_at, self.size = connection, arrived_at, size
+    def __init__(self, connection: "Connection", envelope: Envelope, arrived_at: float) -> None:
+        self.connection, self.envelope, self.arrived_at = connection, envelope, arrived_at
+        self.size = len(envelope.body)
         self.overdue = False
         self.counted: tuple[Route, Kind] | None = None
+        self.task: asyncio.Task[None] | None = None
+        """None while it takes the shortcut."""
+        self.abandon: Callable[[], None] | None = None
 
     def count(self, shard: int, kind: Kind) -> None:
         self.counted = self.counted or self.connection.count(shard, kind, self.arrived_at)
+
+    def responded(self, *, failed: bool) -> None:
+        if self.counted:
+            route, kind = self.counted
+            route.traffic.responded(kind, self.arrived_at, failed=failed)
+
+    def was_read(self, result: bytes | None) -> None:
+        self.abandon = None
+        self.connection.shortcut_ended(self, result)
+
+    def was_written(self, outcome: Outcome | None) -> None:
+        self.connection.shortcut_ended(self, None if outcome is None else outcome.result)
 
 
 class Connection(asyncio.Protocol):
@@ -70,7 +91,7 @@ class Connection(asyncio.Protocol):
         self._opened_at = frontend.clock.now
         self._version: int | None = None
         self._framing = Framing(self._limits.handshake_bytes)
-        self._requests: dict[asyncio.Task[None], _Access] = {}
+        self._requests: dict[_Access, None] = {}
         self._request_bytes = 0
         self._arrivals = Arrivals(frontend.router)
         self._unsent: list[bytes] = []
@@ -121,17 +142,33 @@ class Connection(asyncio.Protocol):
             self.drop()
         # Checked here, oldest first, so that no request needs a timer of its own.
         too_early = time.perf_counter() - self._limits.request_seconds
-        for task, access in self._requests.items():
-            if access.arrived_at > too_early:
-                break
+        for access in list(takewhile(lambda each: each.arrived_at <= too_early, self._requests)):
             access.overdue = True
-            task.cancel()
+            if access.task is None:
+                self._send(access.envelope.stream, Reply.of(_timed_out(access)))
+            self._give_up(access)
 
     def send_event(self, body: bytes) -> None:
         self._send(_EVENT_STREAM, Reply(Opcode.EVENT, body))
 
     def count(self, shard: int, kind: Kind, arrived_at: float) -> tuple[Route, Kind] | None:
         return self._arrivals.count(shard, kind, arrived_at)
+
+    def shortcut_ended(self, access: _Access, result: bytes | None) -> None:
+        """With None, or with a result for another schema, nothing has been done."""
+        if access not in self._requests:
+            return
+        try:
+            if result is None or (reply := decode_reply(result)).opcode is None:
+                self._take_general_way(access)
+                return
+            self._send(access.envelope.stream, reply)
+            access.responded(failed=False)
+            self._ended(access)
+        except Exception:
+            # The caller is the partition's, and serves every other client too.
+            log.exception("Dropped a client after a fault")
+            self.drop()
 
     def _take_requests(self) -> None:
         arrived_at = time.perf_counter()
@@ -142,11 +179,11 @@ class Connection(asyncio.Protocol):
                     raise FramingError(
                         "The frame is not a request of this version", envelope.stream
                     )
-                access = _Access(self, arrived_at, len(envelope.body))
-                task = asyncio.create_task(self._serve(envelope, access))
-                task.add_done_callback(self._served)
-                self._requests[task] = access
+                access = _Access(self, envelope, arrived_at)
+                self._requests[access] = None
                 self._request_bytes += access.size
+                if not self._take_shortcut(access):
+                    self._take_general_way(access)
         except FramingError as error:
             self._version = self._version or error.version or VERSIONS[0]
             self._send(error.stream, Reply.of(error))
@@ -165,15 +202,48 @@ class Connection(asyncio.Protocol):
             and self._request_bytes < self._limits.request_bytes
         )
 
-    def _served(self, task: asyncio.Task[None]) -> None:
-        self._request_bytes -= self._requests.pop(task).size
+    def _take_shortcut(self, access: _Access) -> bool:
+        """Whether it has been sent as one command, which needs no task."""
+        envelope, frontend = access.envelope, self._frontend
+        if self._state is not _State.OPEN or envelope.flags & CUSTOM_PAYLOAD:
+            return False
+        role, router = self._session.role, frontend.router
+        found = shortcut(frontend.shared, role, envelope.version, envelope.opcode, envelope.body)
+        if found is None:
+            return False
+        access.count(found.shard, found.kind)
+        if found.kind is Kind.WRITE:
+            return router.write_once(found.shard, found.payload, access.was_written)
+        access.abandon = router.read_once(found.shard, found.keys, found.payload, access.was_read)
+        return access.abandon is not None
+
+    def _take_general_way(self, access: _Access) -> None:
+        access.task = asyncio.create_task(self._serve(access.envelope, access))
+        access.task.add_done_callback(partial(self._served, access))
+
+    def _give_up(self, access: _Access) -> None:
+        if access.task:
+            access.task.cancel()
+        elif access in self._requests:
+            if access.abandon:
+                access.abandon()
+            access.responded(failed=True)
+            self._ended(access)
+
+    def _served(self, access: _Access, task: asyncio.Task[None]) -> None:
         if not task.cancelled() and (error := task.exception()):
             log.error("Dropped a client after a fault", exc_info=error)
             self.drop()
-        elif self._state is _State.FINISHING and not self._requests:
+        access.task = None
+        self._ended(access)
+
+    def _ended(self, access: _Access) -> None:
+        del self._requests[access]
+        self._request_bytes -= access.size
+        if self._state is _State.FINISHING and not self._requests:
             self._close()
         elif not self._reading:
-            self._take_requests()
+            asyncio.get_running_loop().call_soon(self._take_requests)
 
     async def _serve(self, envelope: Envelope, access: _Access) -> None:
         failed = True
@@ -188,9 +258,7 @@ class Connection(asyncio.Protocol):
         else:
             failed = False
         finally:
-            if access.counted:
-                route, kind = access.counted
-                route.traffic.responded(kind, access.arrived_at, failed=failed)
+            access.responded(failed=failed)
         self._send(envelope.stream, reply)
         if envelope.opcode == Opcode.STARTUP and not reply.failed:
             self._flush()
@@ -266,8 +334,8 @@ class Connection(asyncio.Protocol):
 
     def _detach(self) -> None:
         self._state, self._opened_at = _State.CLOSED, self._frontend.clock.now
-        for task in self._requests:
-            task.cancel()
+        for access in list(self._requests):
+            self._give_up(access)
 
 
 def _timed_out(access: _Access) -> CqlError:

@@ -14,6 +14,7 @@ from zoolander_sidecar.stores.cassandra.front import loading
 from zoolander_sidecar.stores.cassandra.front.cluster import Cluster
 from zoolander_sidecar.stores.cassandra.front.connection import Connection
 from zoolander_sidecar.stores.cassandra.front.limits import ClientLimits
+from zoolander_sidecar.stores.cassandra.front.plans import Plans
 from zoolander_sidecar.stores.cassandra.front.prepared import PreparedStatements
 from zoolander_sidecar.stores.cassandra.front.session import Shared
 from zoolander_sidecar.stores.cassandra.protocol import wire
@@ -32,7 +33,8 @@ class CassandraFrontend:
         self.limits = limits or ClientLimits()
         self.logins = asyncio.Semaphore(self.limits.logins)
         wall = clock.wall_microseconds
-        self.shared = Shared(Cluster(router), PreparedStatements(), Pinner(wall), wall)
+        pinner = Pinner(wall)
+        self.shared = Shared(Cluster(router), PreparedStatements(), Plans(pinner), pinner, wall)
         self._connections: set[Connection] = set()
         self._checked_at = clock.now
 

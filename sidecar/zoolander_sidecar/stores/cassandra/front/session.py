@@ -27,6 +27,7 @@ from zoolander_sidecar.stores.cassandra.front.limits import (
     check_expanded,
     size_of,
 )
+from zoolander_sidecar.stores.cassandra.front.plans import Plans
 from zoolander_sidecar.stores.cassandra.front.prepared import (
     Prepared,
     PreparedStatements,
@@ -46,6 +47,7 @@ class Shared:
 
     cluster: Cluster
     prepared: PreparedStatements
+    plans: Plans
     pinner: Pinner
     wall_microseconds: Callable[[], int]
 

@@ -1,0 +1,78 @@
+"""Turns an EXECUTE or a BATCH into one command for one shard, if its statements have plans."""
+
+from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.stores.cassandra.catalog import SCHEMA_KEY, Catalog
+from zoolander_sidecar.stores.cassandra.commands import Write, encode
+from zoolander_sidecar.stores.cassandra.front.call import check_name
+from zoolander_sidecar.stores.cassandra.front.plans import Plan, write_of
+from zoolander_sidecar.stores.cassandra.front.session import Shared
+from zoolander_sidecar.stores.cassandra.protocol import requests
+from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
+from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode, Reader, Value
+
+
+class Shortcut:
+    def __init__(self, kind: Kind, shard: int, payload: bytes, keys: tuple[int, ...] = ()) -> None:
+        self.kind, self.shard, self.payload, self.keys = kind, shard, payload, keys
+
+
+def shortcut(shared: Shared, role: str, version: int, opcode: int, body: bytes) -> Shortcut | None:
+    if (catalog := shared.cluster.current_catalog) is None:
+        return None
+    try:
+        if opcode == Opcode.EXECUTE:
+            return _execute(shared, catalog, role, version, Reader(body))
+        if opcode == Opcode.BATCH:
+            return _batch(shared, catalog, role, version, Reader(body))
+    except CqlError:
+        pass  # The general way meets it again, and answers with it.
+    return None
+
+
+def _execute(
+    shared: Shared, catalog: Catalog, role: str, version: int, reader: Reader
+) -> Shortcut | None:
+    if (plan := shared.plans.get(shared.prepared.get(reader.short_bytes()), catalog)) is None:
+        return None
+    if version >= 5:
+        reader.short_bytes()  # The id of the result's metadata.
+    options = requests.read_options(reader, version)
+    if options.names is not None:
+        return None
+    if not plan.is_read:
+        return _of_write(shared, write_of([(plan, options.values)], None, role, options))
+    if options.serial or not (key := plan.key(options.values)):
+        return None
+    now = shared.wall_microseconds() // 1_000_000 if options.now is None else options.now
+    return Shortcut(
+        Kind.READ,
+        tokens.shard_of(key, shared.cluster.sharding),
+        encode(plan.query(role, options, now)),
+        (plan.table.change_key(key), SCHEMA_KEY),
+    )
+
+
+def _batch(
+    shared: Shared, catalog: Catalog, role: str, version: int, reader: Reader
+) -> Shortcut | None:
+    kind, children = requests.read_batch(reader)
+    executions: list[tuple[Plan, tuple[Value, ...]]] = []
+    for given, values in children:
+        if not isinstance(given, bytes):
+            return None
+        if (plan := shared.plans.get(shared.prepared.get(given), catalog)) is None:
+            return None
+        executions.append((plan, values))
+    options = requests.read_options(reader, version)
+    check_name(options.keyspace)
+    return _of_write(shared, write_of(executions, kind, role, options))
+
+
+def _of_write(shared: Shared, write: Write | None) -> Shortcut | None:
+    if write is None:
+        return None
+    sharding, named = shared.cluster.sharding, write.parts[0].keys
+    if sharding and any(part.keys != named for part in write.parts):
+        return None
+    return Shortcut(Kind.WRITE, tokens.shard_of(named[0], sharding), encode(write))
