@@ -1,5 +1,6 @@
 """What Linux says of the machine and its processes."""
 
+import contextlib
 import os
 import platform
 import re
@@ -35,12 +36,26 @@ def busy_share(seconds: float = 0.5) -> float:
 
 
 def cpu_seconds(pids: Iterable[int]) -> float:
-    fields = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
-    return sum(int(each[11]) + int(each[12]) for each in fields) / os.sysconf("SC_CLK_TCK")
+    return sum(_cpu_seconds(Path(f"/proc/{pid}/stat").read_text()) for pid in pids)
+
+
+def compiling_seconds(pids: Iterable[int]) -> float:
+    """The CPU time of those JVMs' just-in-time compilers."""
+    seconds = 0.0
+    for path in (each for pid in pids for each in Path(f"/proc/{pid}/task").glob("*/stat")):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):  # The thread has ended.
+            if " CompilerThre" in (stat := path.read_text()):
+                seconds += _cpu_seconds(stat)
+    return seconds
 
 
 def resident_bytes(pid: int) -> int:
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def _cpu_seconds(stat: str) -> float:
+    fields = stat.rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _ticks() -> list[int]:

@@ -18,6 +18,7 @@ from typing import Any, Final, cast
 from zoolander.api.load import parse_resource
 from zoolander.api.status import ConditionType
 from zoolander.errors import UserError
+from zoolander.lab.bench import machine
 from zoolander.lab.bench.clients import Target
 from zoolander.lab.bench.clients.cassandra import CassandraTarget
 from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
@@ -33,6 +34,10 @@ from zoolander_sidecar.stores.cassandra.protocol.requests import Level
 
 NAME: Final = "zoolander_bench"
 _START_SECONDS: Final = 300
+MAX_WARMING_STEPS: Final = 10
+"""For each store."""
+WARM_SHARE: Final = 0.1
+"""A JVM is warm once its compilers take no more of its CPU time than this."""
 _WARMING: Final = 12
 _IS_READY: Final = b"GET /readyz HTTP/1.0\r\n\r\n"
 _HAPROXY: Final = """\
@@ -72,12 +77,20 @@ class Peer:
         return dict(enumerate([*own, *others]))
 
     async def warm_up(self, keys: int, seconds: float, seed: int) -> None:
-        """Loads it for that long for each store, since each JVM has to compile its own code."""
-        seconds *= len(self.stores)
+        """Loads it in steps of that length, until its JVMs have compiled their hot code.
+
+        A fixed time would favour the quicker peer, whose code gets hot sooner.
+        """
+        pids = list(self.stores.values())
         async with self.target.connect(_WARMING) as connections:
-            await saturate(
-                connections, MIXED, keys=keys, in_flight=_WARMING, seconds=seconds, seed=seed
-            )
+            for _ in range(MAX_WARMING_STEPS * len(pids)):
+                before = machine.cpu_seconds(pids), machine.compiling_seconds(pids)
+                await saturate(
+                    connections, MIXED, keys=keys, in_flight=_WARMING, seconds=seconds, seed=seed
+                )
+                compiling = machine.compiling_seconds(pids) - before[1]
+                if compiling <= WARM_SHARE * (machine.cpu_seconds(pids) - before[0]):
+                    return
 
 
 def target_at(kind: StoreKind, addresses: Sequence[Address], name: str = NAME) -> Target:

@@ -34,8 +34,13 @@ async def run(settings: Settings) -> Findings:
         peers = [plain, await yard.haproxy(plain), await yard.zoolander(1, "100ms")]
         if settings.kind is StoreKind.ZOOKEEPER:
             peers.append(await yard.zoolander(1, "100ms", cached=True))
+        for peer in (plain, *peers[2:]):
+            settings.tell(f"warming up {peer.name}")
+            await peer.warm_up(KEYS, settings.seconds, settings.seed)
         for turn in range(settings.turns + 1):
-            settings.tell(f"turn {turn} of {settings.turns}" if turn else "warming up")
+            settings.tell(
+                f"turn {turn} of {settings.turns}" if turn else "a turn that is not counted"
+            )
             for peer in peers:
                 figures = await _turn(peer, settings.seconds / 3, settings.seed + turn)
                 for key, value in figures.items() if turn else ():
