@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from unittest.mock import Mock
+from types import SimpleNamespace
 
 import pytest
 
@@ -21,7 +21,8 @@ from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode
 
 def silent_router(clock):
     """It is serving, by a partition that has no agent."""
-    router, commits = Router(), CommitStream(1, Mock(), clock, Limits(lease_seconds=math.inf))
+    listener = SimpleNamespace(awaited=lambda: None)
+    router, commits = Router(), CommitStream(1, listener, clock, Limits(lease_seconds=math.inf))
     commits.readable = 1
     router.routes[0] = Route(0, commits, {}, Traffic(1.0))
     return router
