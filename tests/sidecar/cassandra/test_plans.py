@@ -57,6 +57,10 @@ UNPLANNED = [
 ]
 
 
+def prepared(text, schema=CATALOG.version):
+    return Prepared(text, "s", (), text.encode(), schema)
+
+
 class Proxy:
     """Its partition is led by nobody, so that the test decides what becomes of each command."""
 
@@ -71,8 +75,8 @@ class Proxy:
         self.shared.cluster._catalog = CATALOG
 
     def prepare(self, text):
-        self.shared.prepared.add(identity := text.encode(), Prepared(text, "s", ()))
-        return wire.short_bytes(identity) + wire.short_bytes(b"")
+        self.shared.prepared.add(prepared(text))
+        return wire.short_bytes(text.encode()) + wire.short_bytes(b"")
 
     def take_commands(self):
         """The keys, the payload and what takes the result, of each."""
@@ -146,14 +150,15 @@ def test_a_batch_is_the_same_command_either_way(kind, sharding):
 
 @pytest.mark.parametrize("text", UNPLANNED)
 def test_a_statement_that_depends_on_more_than_its_key_has_no_plan(text):
-    assert Proxy().shared.plans.get(Prepared(text, "s", ()), CATALOG) is None
+    assert Proxy().shared.plans.get(prepared(text), CATALOG) is None
 
 
 def test_a_plan_ends_with_its_schema():
-    plans, prepared = Proxy().shared.plans, Prepared(PLANNED[0], "s", ())
-    assert plans.get(prepared, CATALOG).schema == 3
-    assert plans.get(prepared, replace(CATALOG, version=4)).schema == 4
-    assert plans.get(prepared, Catalog(5)) is None
+    plans, text, later = Proxy().shared.plans, PLANNED[0], replace(CATALOG, version=4)
+    assert plans.get(prepared(text), CATALOG).schema == 3
+    assert plans.get(prepared(text), later) is None
+    assert plans.get(prepared(text, 4), later).schema == 4
+    assert plans.get(prepared(text, 5), Catalog(5)) is None
 
 
 async def _with_client(proxy, text, work):

@@ -60,6 +60,8 @@ class Plans:
         self._plans: dict[Prepared, Plan | None] = {}
 
     def get(self, prepared: Prepared, catalog: Catalog) -> Plan | None:
+        if prepared.schema != catalog.version:
+            return None  # It has to be confirmed first.
         if catalog is not self._catalog or len(self._plans) > MAX_PLANS:
             self._catalog, self._plans = catalog, {}
         if plan := self._plans.get(prepared):

@@ -3,6 +3,8 @@
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.stores.cassandra.catalog import SYSTEM_KEYSPACES
@@ -32,6 +34,8 @@ from zoolander_sidecar.stores.cassandra.front.prepared import (
     Prepared,
     PreparedStatements,
     identity_of,
+    signature_of,
+    unprepared,
 )
 from zoolander_sidecar.stores.cassandra.protocol import requests, results, wire
 from zoolander_sidecar.stores.cassandra.protocol.errors import invalid, malformed
@@ -86,20 +90,24 @@ class Session:
             return await self._planned(
                 keyspace, options, count, lambda c: self._batch(c, kind, each)
             )
+        metadata_id = None
         if opcode == Opcode.QUERY:
             text, known = reader.long_string(), None
         elif opcode == Opcode.EXECUTE:
             known = prepared.get(reader.short_bytes())
             text = known.text
-            if version >= 5:
-                reader.short_bytes()  # Of the result's metadata, which is always sent.
+            metadata_id = reader.short_bytes() if version >= 5 else None
         else:
             raise malformed(f"Unexpected message of type {opcode}")
         options = requests.read_options(reader, version)
         keyspace = known.keyspace if known else options.keyspace or self._keyspace
-        return await self._planned(
+        reply = await self._planned(
             keyspace, options, count, lambda c: self._execute(c, text, known)
         )
+        # Another client may have prepared it again, and this one not have heard of the change.
+        if known and metadata_id not in (None, known.metadata_id) and _has_rows(reply, text):
+            return replace(reply, body=results.with_new_columns(reply.body, known.metadata_id))
+        return reply
 
     async def _planned(
         self,
@@ -127,10 +135,29 @@ class Session:
         identity = identity_of(statement, call.keyspace)
         reply = await call.cluster.ask_home(Prepare(call.keyspace, text), strong=True)
         body, variables = results.prepared(reply.checked(), identity, version)
-        self._shared.prepared.add(identity, Prepared(text, call.keyspace, variables))
+        told = call.catalog.version, signature_of(reply.body), results.metadata_id_of(reply.body)
+        self._shared.prepared.add(Prepared(text, call.keyspace, variables, identity, *told))
         return Reply(Opcode.RESULT, body)
 
+    async def _confirm(self, call: Call, known: Prepared) -> None:
+        """Raises UNPREPARED if the schema no longer gives it the same variables and columns."""
+        prepared, schema = self._shared.prepared, call.catalog.version
+        latest = prepared.get(known.identity)
+        if (latest.schema, latest.signature) == (schema, known.signature):
+            return
+        reply = await call.cluster.ask_home(Prepare(known.keyspace, known.text))
+        holds = not reply.failed and signature_of(reply.body) == known.signature
+        if prepared.get(known.identity).signature == known.signature:
+            if holds:
+                prepared.add(known._replace(schema=schema))
+            else:
+                prepared.forget(known.identity)
+        if not holds:
+            raise unprepared(known.identity)
+
     async def _execute(self, call: Call, text: str, known: Prepared | None) -> Reply:
+        if known and known.schema != call.catalog.version:
+            await self._confirm(call, known)
         statement = await _parsed(call, text)
         values, form = await _in_order(call, text, known), statement.form
         await _check_count(call, statement, values)
@@ -165,6 +192,8 @@ class Session:
         statements, tokens = [], 0
         for child, values in children:
             check_name(child.keyspace)
+            if child.identity and child.schema != call.catalog.version:
+                await self._confirm(call, child)
             statement = await _parsed(call, child.text)
             if (tokens := tokens + len(statement.tokens)) > MAX_BATCH_TOKENS:
                 raise invalid(f"A batch may have at most {MAX_BATCH_TOKENS:,} tokens: split it")
@@ -201,6 +230,11 @@ class Session:
             raise invalid(f"Keyspace '{keyspace}' does not exist")
         self._keyspace = keyspace
         return Reply(Opcode.RESULT, results.SET_KEYSPACE + wire.string(keyspace))
+
+
+def _has_rows(reply: Reply, text: str) -> bool:
+    """A conditional write's columns vary from one execution to the next, and have no id."""
+    return reply.opcode == Opcode.RESULT and isinstance(parse(text).form, Select)
 
 
 async def _parsed(call: Call, text: str, whole: str = "") -> Statement:

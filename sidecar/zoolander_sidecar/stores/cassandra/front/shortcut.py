@@ -33,10 +33,11 @@ def shortcut(shared: Shared, role: str, version: int, opcode: int, body: bytes) 
 def _execute(
     shared: Shared, catalog: Catalog, role: str, version: int, reader: Reader
 ) -> Shortcut | None:
-    if (plan := shared.plans.get(shared.prepared.get(reader.short_bytes()), catalog)) is None:
+    known = shared.prepared.get(reader.short_bytes())
+    if (plan := shared.plans.get(known, catalog)) is None:
         return None
-    if version >= 5:
-        reader.short_bytes()  # The id of the result's metadata.
+    if version >= 5 and reader.short_bytes() != known.metadata_id and plan.is_read:
+        return None
     options = requests.read_options(reader, version)
     if options.names is not None:
         return None

@@ -50,6 +50,8 @@ class Rows:
         reader.take(len(ROWS))
         flags, width = reader.int32(), reader.int32()
         paging_state = reader.nullable() if flags & _MORE_PAGES else None
+        if flags & _METADATA_CHANGED:
+            reader.short_bytes()
         columns = _read_columns(reader, flags, width, version)
         return cls(columns, reader.int32(), reader.rest(), paging_state)
 
@@ -90,6 +92,25 @@ def handle_of(body: bytes) -> bytes:
     """From the store's answer to PREPARE: the ids of the statement and of its result's columns."""
     reader = Reader(body[len(PREPARED) :])
     return wire.short_bytes(reader.short_bytes()) + wire.short_bytes(reader.short_bytes())
+
+
+def metadata_id_of(body: bytes) -> bytes:
+    """From the store's answer to PREPARE: the id of its result's columns."""
+    reader = Reader(body[len(PREPARED) :])
+    reader.short_bytes()
+    return reader.short_bytes()
+
+
+def with_new_columns(body: bytes, metadata_id: bytes) -> bytes:
+    """Tells a client of version 5 to keep these rows' columns, under that id."""
+    if not body.startswith(ROWS):
+        return body
+    reader = Reader(body)
+    reader.take(len(ROWS))
+    flags, width = reader.int32(), reader.take(INT.size)
+    state = wire.value(reader.nullable()) if flags & _MORE_PAGES else b""
+    head = ROWS, INT.pack(flags | _METADATA_CHANGED), width, state, wire.short_bytes(metadata_id)
+    return b"".join((*head, reader.rest()))
 
 
 def has_new_columns(body: bytes) -> bool:
