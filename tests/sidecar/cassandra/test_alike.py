@@ -167,6 +167,7 @@ def test_a_duplicate_that_answers_otherwise_is_taken_out_of_service(rig, client)
     wait_until(lambda: standing() == {0: Standing.IN_SYNC, 1: Standing.DISPUTED})
     rig.replace_volume(0, 1)
     rig.wait_in_sync()
+    rig.wait_until_applied(0)  # One that is in sync may still have a few entries to apply.
     with rig.direct(0, 1) as store:
         assert store.run("SELECT * FROM shop.meddled") == []
 
