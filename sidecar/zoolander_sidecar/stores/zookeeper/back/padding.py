@@ -12,8 +12,8 @@ from typing import Final
 from zoolander_sidecar.stores.zookeeper.back.client import Calls, check
 from zoolander_sidecar.stores.zookeeper.paths import ROOT
 
-MEAN_BYTES: Final = 16 << 10
-"""Of a transaction. The last 500 then have about 8 MiB."""
+MEAN_BYTES: Final = 8 << 10
+"""Of a transaction. The last 500 then have about 4 MiB."""
 
 
 class Padding:
