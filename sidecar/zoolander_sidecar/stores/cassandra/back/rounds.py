@@ -57,11 +57,7 @@ def changes(write: Write) -> Iterator[tuple[Change, tuple[bytes, ...]]]:
 
 
 def is_conditional(write: Write) -> bool:
-    for part in write.parts:
-        form = parse(part.statement.text).form
-        if isinstance(form, Change) and form.conditional:
-            return True
-    return False
+    return any(form.conditional for form, _ in changes(write))
 
 
 def _weight(write: Write, plain: PlainWrites) -> int:

@@ -46,7 +46,7 @@ class Plan:
             if not isinstance(part, bytes) or len(part) > tokens.MAX_KEY_BYTES:
                 return b""
             parts.append(part)
-        return parts[0] if len(parts) == 1 else tokens.join_key(parts)
+        return tokens.join_key(parts)
 
     def query(self, role: str, options: Options, now: int) -> Query:
         statement, size = Cql(self.text, options.values), options.page_size
