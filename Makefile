@@ -8,12 +8,12 @@ COMPILED = ZOOLANDER_COMPILE=$(COMPILE) $(BIN)/python -m scripts.compiled
 INSTALL := ZOOLANDER_COMPILE=0 $(BIN)/pip install --quiet --disable-pip-version-check \
 	--constraint constraints.txt
 
-.PHONY: help demo test test-slow test-apps test-long bench bench-faults bench-reads bench-day bench-operator test-tools e2e crds lint format java compiler clean
+.PHONY: help demo test test-slow test-apps test-long bench bench-faults bench-reads bench-day bench-operator bench-observe test-tools e2e crds lint format java compiler haproxy clean
 
 help:
 	@echo "make demo             watch a pausing ZooKeeper grow to meet its objective (two minutes)"
-	@echo "make test             run the tests; ARGS goes to pytest"
-	@echo "make test-slow        the tests on real stores that take the longest; CI runs them too"
+	@echo "make test             run the quicker tests, in under ten minutes; ARGS goes to pytest"
+	@echo "make test-slow        the slower tests, most of them on real stores; CI runs them too"
 	@echo "make test-apps        Kafka, BookKeeper, Spark and real clients, unmodified; needs npm"
 	@echo "make test-long        the long fault runs, simulations and comparisons with plain stores"
 	@echo "make bench            measure it beside its peers; ARGS goes to zoolander bench"
@@ -21,6 +21,7 @@ help:
 	@echo "make bench-reads      compare the read policies auto and race on three ZooKeepers"
 	@echo "make bench-day        a day of load in twelve minutes, on stores that the loop sizes"
 	@echo "make bench-operator   the operator's CPU time for 100 calm stores, on a cluster"
+	@echo "make bench-observe    the delay that observe adds, and whether its forecast holds"
 	@echo "make e2e              run the tests on a real Kubernetes cluster (see tests/e2e/README.md)"
 	@echo "make crds             generate the CRD from the model"
 	@echo "make lint             ruff, mypy and the import contracts"
@@ -35,7 +36,7 @@ test: $(VENV)/.dev test-tools compiler
 	$(COMPILED) $(BIN)/pytest $(ARGS)
 
 test-slow: $(VENV)/.dev test-tools compiler
-	$(COMPILED) $(BIN)/pytest -m slow $(ARGS)
+	$(COMPILED) $(BIN)/pytest -m "slow and not long" $(ARGS)
 
 test-apps: $(VENV)/.dev test-tools compiler
 	@command -v npm >/dev/null || sh scripts/apt-install.sh npm
@@ -46,23 +47,24 @@ test-apps: $(VENV)/.dev test-tools compiler
 test-long: $(VENV)/.dev test-tools compiler
 	$(COMPILED) $(BIN)/pytest -m long --capture=no $(ARGS)
 
-bench: $(VENV)/.dev java compiler
-	@PATH=$$PATH:/usr/sbin; command -v haproxy >/dev/null || \
-		IDLE_SERVICES=haproxy sh scripts/apt-install.sh haproxy
+bench: $(VENV)/.dev java compiler haproxy
 	$(COMPILED) $(BIN)/zoolander bench $(ARGS)
 
+bench-observe: $(VENV)/.dev java compiler haproxy
+	$(COMPILED) $(BIN)/python -m benchmarks.observe $(ARGS)
+
 bench-faults: $(VENV)/.dev java compiler
-	$(COMPILED) $(BIN)/python -m tests.faults.benchmark $(ARGS)
+	$(COMPILED) $(BIN)/python -m benchmarks.faults $(ARGS)
 
 bench-reads: $(VENV)/.dev java compiler
-	$(COMPILED) $(BIN)/python -m tests.sidecar.reads.benchmark
+	$(COMPILED) $(BIN)/python -m benchmarks.read_policies
 
 bench-day: $(VENV)/.dev java compiler
 	@command -v tc >/dev/null || sh scripts/apt-install.sh iproute2
 	$(COMPILED) $(BIN)/python -m benchmarks.day $(ARGS)
 
 bench-operator: $(VENV)/.dev java compiler
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.e2e.cluster run -- $(BIN)/python -m tests.e2e.benchmark
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.e2e.cluster run -- $(BIN)/python -m benchmarks.operator_cpu
 
 e2e: $(VENV)/.dev java compiler
 	$(BIN)/python -m tests.e2e.cluster run -- $(BIN)/pytest tests/e2e $(ARGS)
@@ -86,6 +88,10 @@ java:
 
 compiler: | $(BIN)/pip
 	@[ "$(COMPILE)" = 0 ] || sh scripts/install-compiler.sh $(BIN)/python
+
+haproxy:
+	@PATH=$$PATH:/usr/sbin; command -v haproxy >/dev/null || \
+		IDLE_SERVICES=haproxy sh scripts/apt-install.sh haproxy
 
 test-tools: java
 	@sh scripts/install-test-tools.sh

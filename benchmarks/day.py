@@ -1,8 +1,7 @@
-"""A day of load in twelve minutes, on real ZooKeepers that the control loop sizes by itself."""
+"""Plays a day of load in twelve minutes, on real ZooKeepers that the control loop sizes."""
 
 import argparse
 import asyncio
-import contextlib
 import math
 import os
 import sys
@@ -12,7 +11,6 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Final
 
-import aiohttp
 import numpy as np
 import uvloop
 from matplotlib import rc_context
@@ -20,16 +18,15 @@ from matplotlib.figure import Figure
 
 from benchmarks.machines import Links, enter_own_network, set_priority
 from zoolander.api.load import parse_resource
-from zoolander.api.status import gist
-from zoolander.lab.bench.generator import Timings, offer
+from zoolander.api.status import without_measurements
 from zoolander.lab.bench.machine import StolenTime
-from zoolander.lab.bench.peers import target_at
-from zoolander.lab.bench.workloads import MIXED
+from zoolander.lab.bench.peers import is_ready, target_at
+from zoolander.lab.load.generator import Timings, offer
+from zoolander.lab.load.workloads import MIXED
 from zoolander.lab.pauses import Pauses
 from zoolander.lab.store import ScratchStore
 from zoolander.local.installation import QUICK_START_VARIABLE
 from zoolander.local.runner import find_store
-from zoolander_sidecar.contract.admin import READY_ROUTE
 from zoolander_sidecar.contract.launch import LOOPBACK
 from zoolander_sidecar.contract.layout import Address, StoreKind
 
@@ -66,12 +63,14 @@ _RESOURCE: Final = {
 
 @dataclass(frozen=True)
 class Window:
+    """The load, the misses and the layout in one window of the day."""
+
     rate: float
     miss_rate: float
-    """At the clients."""
+    """The share of accesses that missed, as timed at the clients."""
     failed: int
     duplicates: Mapping[int, int]
-    """Of each partition that holds shards at the window's end."""
+    """The number of duplicates of each partition that holds shards at the window's end."""
     nodes: int
 
 
@@ -93,7 +92,7 @@ class _Watcher:
                 await asyncio.to_thread(self._links.slow_down, each["port"])
             self._pauses.follow({100 * s["partition"] + s["duplicate"]: s["pid"] for s in stores})
             decision = self._store.observe()[0].decision
-            if gist(decision) != gist(self._decision):
+            if without_measurements(decision) != without_measurements(self._decision):
                 print(f"  {decision}", flush=True)
             self._decision = decision
             await asyncio.sleep(_LOOK_SECONDS)
@@ -102,7 +101,7 @@ class _Watcher:
         processes = self._store.processes()
         for voter in processes:
             if voter["role"] in ("agent", "witness") and voter["pid"] not in self._serving:
-                if not await _is_ready(voter["metricsPort"]):
+                if not await is_ready(Address(LOOPBACK, voter["metricsPort"])):
                     continue
                 self._serving.add(voter["pid"])
                 for each in processes:
@@ -110,16 +109,8 @@ class _Watcher:
                         set_priority(each["pid"], serving=True)
 
 
-async def _is_ready(port: int) -> bool:
-    with contextlib.suppress(aiohttp.ClientError, TimeoutError):
-        url, timeout = f"http://{LOOPBACK}:{port}{READY_ROUTE}", aiohttp.ClientTimeout(1)
-        async with aiohttp.request("GET", url, timeout=timeout) as reply:
-            return reply.ok
-    return False
-
-
 def rates(windows: int) -> list[float]:
-    """From midnight to midnight, and on into the night."""
+    """Each window's accesses a second, from midnight to midnight and on into the night."""
     day = round(windows / (1 + _NIGHT_SHARE))
     shares = (math.sin(math.pi * min(1, (n + 0.5) / day)) ** 2 for n in range(windows))
     return [NIGHT_RATE + (NOON_RATE - NIGHT_RATE) * share for share in shares]
@@ -135,7 +126,7 @@ async def play(store: ScratchStore, day: Sequence[float], seed: int) -> list[Win
     store.continue_loop()
 
     async def window(number: int, rate: float) -> Window:
-        await asyncio.sleep(number * WINDOW_SECONDS)  # Whatever has become of the one before.
+        await asyncio.sleep(number * WINDOW_SECONDS)  # Even if the last window is unanswered.
         load = {"rate": rate, "seconds": WINDOW_SECONDS}
         timings = await offer(connections, MIXED, keys=KEYS, seed=1000 * seed + number, **load)
         result = _result(store, rate, timings)
@@ -201,7 +192,7 @@ def main() -> int:
     parser.add_argument("--windows", type=int, choices=range(6, 721), metavar="6..720", default=72)
     parser.add_argument("--plot", type=Path, default=Path("day.svg"), help="an SVG file")
     arguments = parser.parse_args()
-    find_store(StoreKind.ZOOKEEPER, None)  # Fetches it, while there is still a network.
+    find_store(StoreKind.ZOOKEEPER, None)  # Fetch the jars while there is still a network.
     enter_own_network("benchmarks.day")
     os.environ[QUICK_START_VARIABLE] = "1"  # Or each new JVM's compiler takes the others' cores.
 

@@ -1,7 +1,8 @@
 """Makes the stores on one small machine behave as if each had its own. It needs root.
 
-They share its cores, so another partition adds no capacity, and a store that starts holds up those
-that serve. So each store gets a slow link, which is its capacity, and starts on idle time only.
+The stores share the cores, so another partition adds no capacity, and a store that is starting
+slows those that serve. Each store therefore gets a slow link, which sets its capacity, and runs at
+the lowest priority while it starts.
 """
 
 import contextlib
@@ -13,7 +14,7 @@ from typing import Final
 
 _OUTER_NAMESPACE: Final = "ZOOLANDER_OUTER_NETWORK"
 _PACKET_BYTES: Final = 576
-"""Small, so that even a lone reply is several packets and takes the link's time."""
+"""The MTU. It is small, so that even one reply is several packets and is slowed by the link."""
 
 
 def enter_own_network(module: str) -> None:
@@ -29,14 +30,14 @@ def enter_own_network(module: str) -> None:
 
 
 class Links:
-    """Call `enter_own_network` first."""
+    """Limits the bandwidth of loopback ports. Call `enter_own_network` first."""
 
     def __init__(self, bits_per_second: int) -> None:
         self._rate = f"rate {bits_per_second}bit"
         self._ports: set[int] = set()
 
     def slow_down(self, port: int) -> None:
-        """Both directions share the link."""
+        """Limits the port's bandwidth. Both directions share the link."""
         if port in self._ports:
             return
         self._ports.add(port)
@@ -49,7 +50,7 @@ class Links:
 
 
 def set_priority(pid: int, *, serving: bool) -> None:
-    """Of all its threads. Those that it starts later, and its children, inherit it."""
+    """Sets the priority of all the process's threads. Later threads and children inherit it."""
     with contextlib.suppress(FileNotFoundError, ProcessLookupError):
         for thread in Path(f"/proc/{pid}/task").iterdir():
             os.setpriority(os.PRIO_PROCESS, int(thread.name), 0 if serving else 19)

@@ -1,6 +1,6 @@
-# An application with a proxy in its own pod, added by hand. docs/kubernetes.md describes it, and
-# the label that does the same.
-# Put in the two images, then: kubectl apply --filename examples/app-proxy.yaml
+# An application with a proxy in its own pod, added by hand. docs/reference/kubernetes.md describes it, and
+# the label that adds the proxy automatically.
+# Fill in the two images, then run: kubectl apply --filename examples/app-proxy.yaml
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO
 metadata:
@@ -30,7 +30,7 @@ spec:
       initContainers:
         - name: proxy
           restartPolicy: Always # so it starts before the application, and stops after it
-          image: zoolander:0.1.0 # the operator's own
+          image: zoolander:0.1.0 # the same image as the operator's
           command: [zoolander-sidecar, app-proxy]
           args:
             - --kind=zookeeper

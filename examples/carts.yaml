@@ -1,4 +1,4 @@
-# The least that a StoreSLO needs. It gets two to four duplicates.
+# The smallest StoreSLO. By default it gets two to four duplicates.
 #   zoolander run examples/carts.yaml --dir carts-data --port 2181
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO

@@ -1,4 +1,5 @@
-# Cassandra, with passwords. Log in as cassandra / cassandra and change that. See docs/cassandra.md.
+# Cassandra, with passwords. Log in as cassandra / cassandra and change that password.
+# See docs/reference/cassandra.md.
 #   zoolander run examples/cassandra.yaml --dir events-data --port 9042
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO

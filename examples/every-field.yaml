@@ -1,5 +1,5 @@
-# Every field but `calibration` and those in kubernetes.yaml, sasl.yaml and tls.yaml.
-# docs/resource.md describes them.
+# Every field except `calibration` and those in kubernetes.yaml, sasl.yaml and tls.yaml.
+# docs/reference/resource.md describes them.
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO
 metadata:
@@ -17,7 +17,7 @@ spec:
       snapCount: 50000
       maxSessionTimeout: 90000
   duplicates: {min: 3, max: 5}
-  sharding: {shards: 64, pathDepth: 2} # /checkout/alice and all below it stay together
+  sharding: {shards: 64, pathDepth: 2} # /checkout/42 and all below it stay together
   partitions: {min: 1, max: 4, standby: 1, copyRate: 8Mi}
   maxNodes: 15
   cost: {nodeHour: 0.085, perThousandMisses: 0.068}

@@ -1,4 +1,4 @@
-# The fields that matter on Kubernetes. docs/kubernetes.md describes them.
+# The fields that matter on Kubernetes. docs/reference/kubernetes.md describes them.
 #   kubectl apply --filename examples/kubernetes.yaml
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO
@@ -16,7 +16,7 @@ spec:
       size: 20Gi
       # className: fast-ssd
       whenDeleted: retain
-    affinity: # insist on a node for each duplicate; by default that is only preferred
+    affinity: # require a separate node for each duplicate; by default that is only preferred
       podAntiAffinity:
         requiredDuringSchedulingIgnoredDuringExecution:
           - topologyKey: kubernetes.io/hostname
@@ -31,7 +31,7 @@ spec:
   proxy:
     resources:
       requests: {cpu: 500m, memory: 256Mi}
-    injectInto: [shop] # its pods get a proxy by the label zoolander.dev/inject: sessions
+    injectInto: [shop] # a service account; label its pods zoolander.dev/inject: sessions
   service: {type: ClusterIP}
   disruptionBudget: {maxUnavailable: 1}
   # backup: {schedule: "0 3 * * *", keep: 7, url: s3://backups/sessions, secretName: s3}

@@ -1,5 +1,5 @@
-# A ZooKeeper that serves only its SASL users. docs/resource.md describes it.
-# Write a line of NAME:PASSWORD for each user into ledger-users/users, beside this file. Then
+# A ZooKeeper that serves only its SASL users. docs/reference/resource.md describes it.
+# Write one NAME:PASSWORD line for each user into ledger-users/users, beside this file. Then
 #   zoolander run examples/sasl.yaml
 # or, on Kubernetes,
 #   kubectl create secret generic ledger-users --from-file examples/ledger-users/users
@@ -15,4 +15,4 @@ spec:
     kind: zookeeper
     config:
       sessionRequireClientSASLAuth: "true"
-      superUser: admin # passes every ACL, so that a locked znode can be mended
+      superUser: admin # passes every ACL, and so can repair a locked znode

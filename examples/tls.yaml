@@ -1,4 +1,5 @@
-# TLS for clients and among the store's parts, from cert-manager. docs/tls.md describes it.
+# TLS for clients and between the store's pods, with certificates from cert-manager.
+# docs/reference/tls.md describes it.
 # It is written for the namespace `default`, and an Issuer called `stores` that has its own CA.
 apiVersion: zoolander.dev/v1alpha1
 kind: StoreSLO
@@ -18,7 +19,13 @@ metadata:
 spec:
   secretName: orders-client-tls
   issuerRef: {name: stores}
-  dnsNames: [orders-client, orders-client.default.svc]
+  dnsNames:
+    - orders-client
+    - orders-client.default.svc
+    - orders-client-a
+    - orders-client-a.default.svc
+    - orders-client-b
+    - orders-client-b.default.svc
 ---
 apiVersion: cert-manager.io/v1
 kind: Certificate

@@ -1,6 +1,7 @@
-"""Hatchling's hook, which puts the compiled sidecars in a wheel, or the reason that it has none.
+"""Hatchling's build hook, which puts the compiled sidecars in a wheel, or a note of why not.
 
-An editable install gets nothing compiled, which an edit would leave stale: see `scripts.compiled`.
+An editable install gets nothing compiled, since an edit would leave it stale. `scripts.compiled`
+compiles a checkout.
 """
 
 import sys
@@ -19,7 +20,7 @@ from scripts import compiled, toolchain
 
 class CompileHook(BuildHookInterface[BuilderConfig]):
     def dependencies(self) -> list[str]:
-        """At the versions that the tests pass with, since each mypyc has its own traps."""
+        """The build's libraries. They are pinned, since each mypyc release has its own bugs."""
         if toolchain.reason_to_interpret():
             return []
         lines = Path(self.root, "constraints.txt").read_text().splitlines()
@@ -42,7 +43,7 @@ class CompileHook(BuildHookInterface[BuilderConfig]):
         self._files.close()
 
     def _record(self, reason: str, build_data: dict[str, Any]) -> None:
-        """For `zoolander --version`, since pip hides the output of a build that succeeds."""
+        """Saves the reason for `zoolander --version`, as pip hides a successful build's output."""
         compiled.say(f"the sidecars are interpreted: {reason}")
         note = Path(self._files.enter_context(tempfile.TemporaryDirectory()), "interpreted.txt")
         note.write_text(reason)

@@ -1,4 +1,4 @@
-"""Which of the sidecars' modules are hot, and how mypyc compiles them.
+"""Lists the sidecars' hot modules, and compiles them with mypyc.
 
 `scripts.compiled` runs this in a process of its own, since mypyc exits on an error and patches
 setuptools. The sources stay beside the extension modules, which Python prefers.
@@ -25,18 +25,37 @@ HOT = (
     "meters.py",
     "pauses.py",
     "agent/agent.py",
-    "net/frames.py",
     "net/link.py",
+    "protocols/change_keys.py",
+    "protocols/frames.py",
+    "protocols/cassandra/framing.py",
+    "protocols/cassandra/requests.py",
+    "protocols/cassandra/results.py",
+    "protocols/cassandra/types.py",
+    "protocols/cassandra/wire.py",
+    "protocols/cassandra/client/connection.py",
+    "protocols/cassandra/client/preparing.py",
+    "protocols/cassandra/client/store.py",
+    "protocols/cassandra/cql/pinning.py",
+    "protocols/zookeeper/acl.py",
+    "protocols/zookeeper/operations.py",
+    "protocols/zookeeper/paths.py",
+    "protocols/zookeeper/shards.py",
+    "protocols/zookeeper/wire.py",
     "proxy/wiring.py",
-    "reads/*.py",
+    "reads/cache.py",
+    "reads/dispatch.py",
+    "reads/queue.py",
+    "reads/race.py",
+    "reads/scheduler.py",
     "reads/policies/*.py",
     "replication/changes.py",
     "replication/clock.py",
     "replication/commit_stream.py",
+    "replication/epoch_index.py",
     "replication/follower.py",
     "replication/leader.py",
     "replication/local_log.py",
-    "replication/outline.py",
     "replication/peer.py",
     "replication/progress.py",
     "replication/promise.py",
@@ -49,61 +68,52 @@ HOT = (
     "replication/voter.py",
     "replication/watchdog.py",
     "routing/*.py",
-    "stores/cassandra/back/client.py",
-    "stores/cassandra/back/machine.py",
-    "stores/cassandra/back/merging.py",
-    "stores/cassandra/back/mutation.py",
-    "stores/cassandra/back/plain.py",
-    "stores/cassandra/back/preparing.py",
-    "stores/cassandra/back/reading.py",
-    "stores/cassandra/back/rounds.py",
-    "stores/cassandra/back/store.py",
-    "stores/cassandra/back/writing.py",
-    "stores/cassandra/front/call.py",
-    "stores/cassandra/front/changing.py",
-    "stores/cassandra/front/cluster.py",
-    "stores/cassandra/front/connection.py",
-    "stores/cassandra/front/keys.py",
-    "stores/cassandra/front/limits.py",
-    "stores/cassandra/front/plans.py",
-    "stores/cassandra/front/prepared.py",
-    "stores/cassandra/front/selecting.py",
-    "stores/cassandra/front/session.py",
-    "stores/cassandra/front/shortcut.py",
-    "stores/cassandra/front/timeless.py",
-    "stores/cassandra/cql/pinning.py",
-    "stores/cassandra/protocol/framing.py",
-    "stores/cassandra/protocol/requests.py",
-    "stores/cassandra/protocol/results.py",
-    "stores/cassandra/protocol/types.py",
-    "stores/cassandra/protocol/wire.py",
-    "stores/zookeeper/acl.py",
-    "stores/zookeeper/operations.py",
-    "stores/zookeeper/paths.py",
-    "stores/zookeeper/shards.py",
-    "stores/zookeeper/wire.py",
-    "stores/zookeeper/back/backend.py",
-    "stores/zookeeper/back/fetching.py",
-    "stores/zookeeper/back/machine.py",
-    "stores/zookeeper/back/queries.py",
-    "stores/zookeeper/back/reading.py",
-    "stores/zookeeper/back/transaction.py",
-    "stores/zookeeper/back/tree.py",
-    "stores/zookeeper/back/writes.py",
-    "stores/zookeeper/front/calls.py",
-    "stores/zookeeper/front/connection.py",
-    "stores/zookeeper/front/frontend.py",
-    "stores/zookeeper/front/pipeline.py",
-    "stores/zookeeper/front/tally.py",
+    "stores/cassandra/agent/machine.py",
+    "stores/cassandra/agent/merging.py",
+    "stores/cassandra/agent/mutation.py",
+    "stores/cassandra/agent/plain.py",
+    "stores/cassandra/agent/reading.py",
+    "stores/cassandra/agent/rounds.py",
+    "stores/cassandra/agent/writing.py",
+    "stores/cassandra/proxy/call.py",
+    "stores/cassandra/proxy/cluster.py",
+    "stores/cassandra/proxy/connection.py",
+    "stores/cassandra/proxy/fast_path.py",
+    "stores/cassandra/proxy/keys.py",
+    "stores/cassandra/proxy/limits.py",
+    "stores/cassandra/proxy/modifications.py",
+    "stores/cassandra/proxy/plans.py",
+    "stores/cassandra/proxy/prepared.py",
+    "stores/cassandra/proxy/reject_now.py",
+    "stores/cassandra/proxy/selecting.py",
+    "stores/cassandra/proxy/session.py",
+    "stores/zookeeper/agent/backend.py",
+    "stores/zookeeper/agent/fetching.py",
+    "stores/zookeeper/agent/machine.py",
+    "stores/zookeeper/agent/queries.py",
+    "stores/zookeeper/agent/reading.py",
+    "stores/zookeeper/agent/transaction.py",
+    "stores/zookeeper/agent/tree.py",
+    "stores/zookeeper/agent/writes.py",
+    "stores/zookeeper/proxy/calls.py",
+    "stores/zookeeper/proxy/connection.py",
+    "stores/zookeeper/proxy/frontend.py",
+    "stores/zookeeper/proxy/pipeline.py",
+    "stores/zookeeper/proxy/state.py",
+    "stores/zookeeper/proxy/traffic_stats.py",
 )
-"""None defines a msgspec Struct, whose metaclass mypyc cannot follow, or a named tuple that is
-decoded, whose annotations it erases. A class of theirs can have a subclass elsewhere only if it
-says so with `mypyc_attr`, and none may await in an `except` or a `finally`. What they make for each
-access is a plain class, since the methods of a dataclass would still be interpreted."""
+"""The modules that are compiled. Each must keep to these rules:
+
+- It defines no msgspec Struct, whose metaclass mypyc cannot follow.
+- It defines no named tuple that is decoded, since mypyc erases the annotations.
+- Its classes can have a subclass elsewhere only if they allow that with `mypyc_attr`.
+- It does not await in an `except` or a `finally`.
+- What it creates for each access is a plain class, since a dataclass's methods stay interpreted.
+"""
 
 
 def hot_modules(root: Path) -> list[Path]:
-    """Relative to `root`, which holds the package."""
+    """The hot modules' paths, relative to `root`, which holds the package."""
     found = (path for pattern in HOT for path in sorted((root / PACKAGE).glob(pattern)))
     return [path.relative_to(root) for path in found if path.name != "__init__.py"]
 
@@ -145,7 +155,8 @@ def main(directory: Path, objects: Path) -> None:
 def _replace_sources_with_objects(
     extensions: "list[Extension]", compiler: "CCompiler", objects: Path
 ) -> None:
-    """Leaves setuptools only the linking: it would compile the one large library on one core."""
+    """Compiles the C files in parallel, with a cache, and leaves setuptools only the linking. By
+    itself it would compile the one large library on one core."""
     toolchain = fingerprint()
     headers = [path.read_bytes() for path in sorted(Path("c").rglob("__native*.h"))]
 
@@ -163,7 +174,7 @@ def _replace_sources_with_objects(
         return str(cached)
 
     jobs = [(Path(source), extension) for extension in extensions for source in extension.sources]
-    jobs.sort(key=lambda job: job[0].stat().st_size, reverse=True)  # So that the cores end level.
+    jobs.sort(key=lambda job: job[0].stat().st_size, reverse=True)  # The cores then end together.
     with ThreadPoolExecutor(_cores()) as pool:
         results = pool.map(lambda job: object_of(*job), jobs)
         for (_, extension), result in zip(jobs, results, strict=True):

@@ -34,10 +34,10 @@ MAX_CACHE_BYTES: Final = 256 << 20
 
 @contextmanager
 def build() -> Iterator[Path]:
-    """A directory that holds the package, compiled. It is not evicted while the block runs."""
+    """Yields a directory with the compiled package. It is not evicted while the block runs."""
     with _cache() as cache, ExitStack() as in_use:
         with _locked(cache, fcntl.LOCK_EX):
-            sources = _read_package(SOURCE)  # Once, so that what is named is what is compiled.
+            sources = _read_package(SOURCE)  # Read once, so the digest matches what is compiled.
             recipe = (CHECKOUT / "scripts/compile.py").read_bytes()
             directory = cache / "builds" / digest(sources, recipe, fingerprint())
             # A traceback leads to the copy, so it may have been edited by mistake.
@@ -59,7 +59,7 @@ def evict(cache: Path, max_bytes: int) -> None:
                 total_bytes += path.stat().st_size
         if total_bytes > max_bytes:
             with suppress(BlockingIOError), _locked(entry, fcntl.LOCK_EX | fcntl.LOCK_NB):
-                # By way of a rename, since half a build must never be found under its name.
+                # Rename it first, since half a build must never be found under its name.
                 shutil.rmtree(entry.rename(_scratch(cache) / "evicted").parent)
 
 
@@ -74,7 +74,7 @@ def say(message: str) -> None:
 
 
 def _read_package(root: Path) -> dict[str, bytes]:
-    """Every module, not only the hot ones: mypyc builds in the others' constants and types."""
+    """Reads every module, since mypyc builds the others' constants and types into the hot ones."""
     paths = sorted(path for path in (root / PACKAGE).rglob("*.py") if path.is_file())
     return {str(path.relative_to(root)): path.read_bytes() for path in paths}
 
@@ -105,7 +105,8 @@ def _compile(sources: dict[str, bytes], directory: Path, cache: Path) -> None:
 
 
 def _scratch(cache: Path) -> Path:
-    """For the holder of the cache's lock. It is new, since a killed holder's mypyc may go on."""
+    """Makes a scratch directory for the holder of the cache's lock. Its name is new each time,
+    since the mypyc of a holder that was killed may still be writing to the old one."""
     shutil.rmtree(cache / "partial", ignore_errors=True)
     scratch = cache / "partial" / uuid.uuid4().hex
     scratch.mkdir(parents=True)
@@ -114,7 +115,7 @@ def _scratch(cache: Path) -> Path:
 
 @contextmanager
 def _cache() -> Iterator[Path]:
-    """A temporary one if the user's cannot be written, as in a packager's sandbox."""
+    """Yields the user's cache, or a temporary one if that cannot be written, as in a sandbox."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     cache = Path(os.environ.get("ZOOLANDER_CACHE") or user_cache / "zoolander") / "compiled"
     with suppress(OSError):

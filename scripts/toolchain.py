@@ -1,4 +1,4 @@
-"""Whether the sidecars are to be compiled here, and with what. Standard library only."""
+"""Decides whether to compile the sidecars, and with what. It imports only the standard library."""
 
 import hashlib
 import os
@@ -21,7 +21,7 @@ LIBRARIES: Final = (
     "sortedcontainers-stubs",
     "uvloop",
 )
-"""These decide the generated C too: mypyc, and the types that the sidecars import."""
+"""The packages whose versions affect the generated C: mypyc, and those whose types are imported."""
 
 _COMPILER_VARIABLES: Final = ("ARCHFLAGS", "CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
 
@@ -44,7 +44,7 @@ def reason_to_interpret() -> str | None:
 
 
 def fingerprint() -> str:
-    """Differs between two toolchains that may make different binaries of one source."""
+    """A digest that differs between toolchains that may make different binaries of one source."""
     return digest(
         sys.version,
         sysconfig.get_config_vars("EXT_SUFFIX", "CFLAGS", "LDSHARED"),

@@ -7,6 +7,7 @@ import pkgutil
 from pathlib import Path
 
 import pytest
+from msgspec import Struct
 
 import zoolander
 import zoolander_sidecar
@@ -40,6 +41,12 @@ def test_a_compiled_class_has_interpreted_subclasses_only_by_permission():
     bases = compiled & {base for each in others for base in each.__mro__}
     assert bases
     assert [b for b in bases if "allow_interpreted_subclasses" not in inspect.getsource(b)] == []
+
+
+def test_no_compiled_class_is_a_struct():
+    """mypyc compiles one without complaint, and drops its tag."""
+    compiled, _ = classes()
+    assert [each for each in compiled if issubclass(each, Struct)] == []
 
 
 def test_no_compiled_exception_has_a_base_or_a_subclass_of_ours():

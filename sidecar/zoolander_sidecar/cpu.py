@@ -1,4 +1,4 @@
-"""How busy this process and its machine are."""
+"""Measures how busy this process and its machine are."""
 
 import time
 from pathlib import Path
@@ -21,8 +21,8 @@ class CpuMeter:
         self._share = 0.0
 
     def busy_share(self) -> float:
-        """Of the last half second: this process's use of one core, or the machine's of all its
-        cores if that is more. Time that a hypervisor stole counts as busy."""
+        """The load over the last half second, from 0 to 1: this process's use of one core, or the
+        machine's use of all cores if that is more. Time that a hypervisor stole counts as busy."""
         if time.monotonic() - self._last.at >= _PERIOD_SECONDS:
             last, now = self._last, self._sample()
             own = (now.own_seconds - last.own_seconds) / (now.at - last.at)

@@ -17,22 +17,22 @@ from typing import Any, Final
 import uvloop
 
 from zoolander_sidecar.agent.agent import Agent
-from zoolander_sidecar.agent.member import Member
-from zoolander_sidecar.agent.witness import Witness
+from zoolander_sidecar.agent.member import MemberService
+from zoolander_sidecar.agent.witness import WitnessService
 from zoolander_sidecar.arguments import parser
-from zoolander_sidecar.contract.launch import CLIENT_PORTS, LOOPBACK, Terms
+from zoolander_sidecar.contract.launch import CLIENT_PORTS, LOOPBACK, TlsPolicy
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.contract.logs import LOG_FORMAT_VARIABLE, LogFormat, configure_logs
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.relay import Relay
 from zoolander_sidecar.net.sockets import keep_renewing
 from zoolander_sidecar.net.web import Ports
-from zoolander_sidecar.proxy.proxy import Door, Proxy
+from zoolander_sidecar.protocols.trust import Credentials, Keys, Trust, TrustError
+from zoolander_sidecar.protocols.users import UsersError
+from zoolander_sidecar.proxy.proxy import ClientPort, Proxy
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.stores.interface import Entrance
+from zoolander_sidecar.stores.interface import FrontendOptions
 from zoolander_sidecar.stores.registry import LOADERS, Store
-from zoolander_sidecar.trust import Credentials, Keys, Trust, TrustError
-from zoolander_sidecar.users import UsersError
 
 _FEWEST_OPEN_FILES: Final = 16_384
 _MAX_OPEN_FILES: Final = 1 << 20
@@ -51,7 +51,7 @@ def main() -> None:
     configure_logs(log_format, {"role": options.role, **place})
     _allow_more_open_files()
     store = LOADERS[options.kind]() if "kind" in options else None
-    # What start-up made is never garbage, and a full collection that walks it is a pause.
+    # Objects from start-up never become garbage, and a collection that scans them is a pause.
     gc.freeze()
     try:
         uvloop.run(_until_signalled(_serve(options, store)))
@@ -75,29 +75,29 @@ def _allow_more_open_files() -> None:
 async def _serve(options: argparse.Namespace, store: Store | None) -> None:
     renewals: list[asyncio.Task[None]] = []
 
-    def trust(directory: Path, terms: Terms) -> Trust:
+    def trust(directory: Path, policy: TlsPolicy) -> Trust:
         try:
-            tls = Trust(Credentials.read(directory), terms)
+            tls = Trust(Credentials.read(directory), policy)
         except TrustError as error:
             raise TrustError(f"in {directory}, {error}") from error
         renewals.append(asyncio.create_task(keep_renewing(tls, directory)))
         return tls
 
-    among_peers = Terms(mutual=True, name=options.peer_name, optional=options.peer_tls_optional)
+    among_peers = TlsPolicy(mutual=True, name=options.peer_name, optional=options.peer_tls_optional)
     keys = Keys(options.secret, options.peer_tls and trust(options.peer_tls, among_peers))
     ports = Ports(options.host, options.admin_port, options.metrics_port)
     if store is None:
-        witness = Witness(options.partition, keys, options.directory, Limits())
+        witness = WitnessService(options.partition, keys, options.directory, Limits())
         await witness.run(ports, options.peer_port)
         return
     if options.role == "member":
         duplicate = Destination(options.partition, options.duplicate)
-        member = Member(keys, duplicate, options.member, options.first_port)
+        member = MemberService(keys, duplicate, options.member, options.first_port)
         await member.run(ports, options.peer_port, options.relays, store.serves)
         return
     if options.role == "agent":
         relay = Relay(keys, Destination(options.partition, options.duplicate))
-        await relay.lead_out(
+        await relay.forward_outbound(
             {at.port: far for at, far in zip(options.store, options.relays, strict=False)}
         )
         backend = partial(store.backend, options.store)
@@ -107,14 +107,17 @@ async def _serve(options: argparse.Namespace, store: Store | None) -> None:
         await agent.run(ports, options.peer_port)
         return
     if options.role == "app-proxy":
-        address, door = None, Door(LOOPBACK, options.client_port or CLIENT_PORTS[options.kind])
+        address = None
+        client_port = ClientPort(LOOPBACK, options.client_port or CLIENT_PORTS[options.kind])
     else:
-        terms = Terms(mutual=options.client_tls_mutual, optional=options.client_tls_optional)
-        tls = options.client_tls and trust(options.client_tls, terms)
+        policy = TlsPolicy(mutual=options.client_tls_mutual, optional=options.client_tls_optional)
+        tls = options.client_tls and trust(options.client_tls, policy)
         address = Address(options.advertise, options.peer_port)
-        door = Door(options.host, options.client_port, tls)
-    frontend = partial(store.frontend, Entrance(door.port, options.users, options.secondary))
-    await Proxy(address, door, keys, frontend, Limits()).run(ports, options.layout_file)
+        client_port = ClientPort(options.host, options.client_port, tls)
+    frontend = partial(
+        store.frontend, FrontendOptions(client_port.port, options.users, options.secondary)
+    )
+    await Proxy(address, client_port, keys, frontend, Limits()).run(ports, options.layout_file)
 
 
 async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:

@@ -38,7 +38,7 @@ class Histogram:
 
 
 class ServiceTimer:
-    """Times the services of one queue, leaving out the wait behind earlier accesses."""
+    """Measures service times in one queue, leaving out the wait behind earlier accesses."""
 
     def __init__(self) -> None:
         self.free_at = 0.0
@@ -49,6 +49,8 @@ class ServiceTimer:
 
 
 class ServiceMeter:
+    """Records one queue's service times, its pauses, and how fast it works off a backlog."""
+
     def __init__(self, pauses: PauseMeter | None = None) -> None:
         self.histogram = Histogram()
         self.backlog_accesses = 0
@@ -57,7 +59,8 @@ class ServiceMeter:
         self._timer = ServiceTimer()
 
     def served(self, sent_at: float, accesses: int = 1) -> None:
-        """Of several accesses that were served together, the first is given the whole time."""
+        """Records a completion. If several accesses were served together, the first gets the whole
+        time and the others get none."""
         now, waited = time.perf_counter(), sent_at < self._timer.free_at
         seconds = self._timer.served(sent_at, now)
         self.histogram.observe(seconds)
@@ -69,7 +72,7 @@ class ServiceMeter:
 
 
 class Exposition:
-    """One scrape."""
+    """Builds the text of one Prometheus scrape."""
 
     def __init__(self) -> None:
         self._lines: list[str] = []

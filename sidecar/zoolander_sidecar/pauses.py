@@ -1,7 +1,7 @@
-"""The stores' pauses, and how far they coincide. Duplicates hide only those that do not.
+"""Measures the stores' pauses and their overlap. Duplicates hide only pauses that do not overlap.
 
-A *pause* is a stretch of at least MIN_PAUSE_SECONDS in which a store answered nothing of a queue
-that held work. Its cause does not matter, and a store that has no work shows none.
+A *pause* is a stretch of at least MIN_PAUSE_SECONDS in which a store had work in a queue and
+answered none of it. Its cause does not matter, and an idle store shows none.
 """
 
 from collections import deque
@@ -13,11 +13,11 @@ from zoolander_sidecar.contract.metrics import MIN_PAUSE_SECONDS
 MAX_KEPT: Final = 256
 
 Span = tuple[float, float]
-"""A start and an end."""
+"""A pause's start and end, in seconds."""
 
 
 class PauseMeter:
-    """In an agent. Its reads and its writes wait through the same pause, which counts once."""
+    """Counts one store's pauses, in its agent. A pause that delays reads and writes counts once."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -33,14 +33,15 @@ class PauseMeter:
             self._unreported.append((start, now))
 
     def take_report(self, now: float) -> tuple[Span, ...]:
-        """The pauses since the last call, in seconds from now, which needs no common clock."""
+        """Returns the pauses since the last call. Times are relative to `now`, so the receiver
+        needs no common clock."""
         spans = tuple((start - now, end - now) for start, end in self._unreported)
         self._unreported.clear()
         return spans
 
 
 class CommonPauses:
-    """In a proxy: the time for which all of a partition's duplicates were paused at once."""
+    """Sums, in a proxy, the time for which all of a partition's duplicates were paused at once."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
@@ -49,7 +50,7 @@ class CommonPauses:
     def add(
         self, duplicate: int, report: Iterable[Span], now: float, in_sync: Collection[int]
     ) -> None:
-        """A common stretch is counted when the last of the duplicates reports it."""
+        """Takes a duplicate's report. An overlap is counted when the last duplicate reports it."""
         self._recent = {each: self._recent.get(each, deque(maxlen=MAX_KEPT)) for each in in_sync}
         if duplicate not in self._recent:
             return

@@ -27,12 +27,12 @@ def test_an_example_loads_and_survives_being_written_out(path):
 
 def test_defaults_keep_two_to_four_duplicates_of_one_partition():
     spec = parse_resource(document()).spec
-    assert (spec.duplicates.min, spec.most_duplicates, spec.partitions.max) == (2, 4, 1)
+    assert (spec.duplicates.min, spec.max_duplicates, spec.partitions.max) == (2, 4, 1)
     assert (spec.consistency, spec.write_ack, spec.mode) == ("read-my-writes", "first", "auto")
 
 
 def test_max_nodes_caps_the_duplicates():
-    assert parse_resource(document(maxNodes=3)).spec.most_duplicates == 3
+    assert parse_resource(document(maxNodes=3)).spec.max_duplicates == 3
 
 
 def test_config_numbers_and_booleans_become_text():
@@ -137,6 +137,23 @@ def test_every_field_is_described():
 
 def test_max_nodes_counts_an_ensembles_members():
     store = {"kind": "zookeeper", "nodesPerDuplicate": 3}
-    assert parse_resource(document(store=store, maxNodes=11)).spec.most_duplicates == 3
+    assert parse_resource(document(store=store, maxNodes=11)).spec.max_duplicates == 3
     with pytest.raises(ResourceError, match="below the 6 nodes"):
         parse_resource(document(store=store, maxNodes=5))
+
+
+def test_a_number_may_be_quoted_and_a_whole_one_may_have_a_point():
+    store = {"kind": "zookeeper", "nodesPerDuplicate": "3"}
+    fields = {**objective(percentile="99.9"), "sharding": {"shards": 7.0}, "store": store}
+    spec = parse_resource(document(**fields, maxNodes="12")).spec
+    assert (spec.objective.percentile, spec.sharding.shards, spec.max_nodes) == (99.9, 7, 12)
+    assert spec.store.is_ensemble
+    with pytest.raises(ResourceError, match="integer"):
+        parse_resource(document(sharding={"shards": 7.5}))
+
+
+def test_non_breaking_spaces_are_spaces_outside_quotes(tmp_path):
+    entry = config({"a": "b\u00a0c: d"})
+    text = yaml.safe_dump(document(**entry), allow_unicode=True).replace("  ", "\u00a0\u00a0")
+    (tmp_path / "slo.yaml").write_text(text.replace("kind: ", "kind:\u00a0"))
+    assert load_resource(tmp_path / "slo.yaml") == parse_resource(document(**entry))

@@ -12,8 +12,8 @@ from tests.compatibility.java import JavaClient
 from tests.support.local_run import conditions
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.jars import find_java, pinned_jars
-from zoolander_sidecar.contract.layout import HOME
-from zoolander_sidecar.stores.zookeeper.shards import shard_of
+from zoolander_sidecar.contract.layout import ROOT_SHARD
+from zoolander_sidecar.protocols.zookeeper.shards import shard_of
 
 HERE = Path(__file__).parent
 _SMALL = ("-Xmx192m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
@@ -66,4 +66,4 @@ def has_settled(run, partitions):
 def partitions_of(run, paths):
     layout = StoreDirectory(run.directory).load_layout()
     shards = {shard_of(path.encode(), layout.sharding) for path in paths}
-    return {0 if shard == HOME else layout.shards[shard] for shard in shards}
+    return {0 if shard == ROOT_SHARD else layout.shards[shard] for shard in shards}

@@ -22,7 +22,7 @@ from tests.support.waiting import wait_until
 from zoolander.local.jars import pinned_jars
 from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.catalog import ONE_REPLICA
 
 pytestmark = [pytest.mark.apps, pytest.mark.timeout(1200)]
 HERE = Path(__file__).parent

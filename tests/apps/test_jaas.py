@@ -9,7 +9,7 @@ from tests.sidecar.zookeeper.configured import USERS, ConfiguredRig
 from tests.sidecar.zookeeper.test_x509 import NAMES, certificate
 from tests.support.zookeeper import ZooKeeperServer
 from zoolander.local.jars import zookeeper_classpath
-from zoolander_sidecar.stores.zookeeper.front.x509 import subject_of
+from zoolander_sidecar.stores.zookeeper.proxy.x509 import subject_of
 
 pytestmark = pytest.mark.apps
 SECTIONS = {"Ann": ("ann", USERS["ann"]), "Zoe": ("zoë", USERS["zoë"]), "Wrong": ("ann", "wrong")}

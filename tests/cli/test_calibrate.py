@@ -10,8 +10,8 @@ from tests.support.resources import document
 from zoolander.api.load import parse_resource
 from zoolander.api.scaling import Boundary, Calibration
 from zoolander.cli.main import app
-from zoolander.lab.calibration.fit import Copy, Trial, fit_copy_factor
-from zoolander.lab.calibration.measure import Outcome
+from zoolander.lab.calibration.fit import CopyTrial, Trial, fit_copy_factor
+from zoolander.lab.calibration.measure import CalibrationResult
 
 FIELDS = {
     "objective": {"percentile": 90, "latency": "250ms"},
@@ -33,7 +33,7 @@ def test_a_trial_out_of_range_is_refused_before_a_store_starts(file):
 
 
 def test_what_is_printed_in_either_form_goes_under_the_spec_as_it_is(file, monkeypatch):
-    copy = Copy(allowed_bytes_per_second=2**20, reads=600, writes=30, bytes=2**22, seconds=5)
+    copy = CopyTrial(allowed_bytes_per_second=2**20, reads=600, writes=30, bytes=2**22, seconds=5)
     trial = Trial(reads=380, writes=20, service_level=1.0, met=True)
     measured = Calibration(
         format=1,
@@ -42,7 +42,7 @@ def test_what_is_printed_in_either_form_goes_under_the_spec_as_it_is(file, monke
         capacity=Boundary(reads=1760, writes=630.9),
         copyFactor=fit_copy_factor([copy]),
     )
-    outcome = Outcome(measured, [trial], [copy])
+    outcome = CalibrationResult(measured, [trial], [copy])
     monkeypatch.setattr("zoolander.lab.calibration.measure.calibrate", lambda *_: outcome)
     monkeypatch.setattr("zoolander.local.runner.find_store", lambda *_: None)
     monkeypatch.setattr("zoolander.cli.calibrate.interrupt_once", lambda: None)

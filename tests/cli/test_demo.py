@@ -5,9 +5,13 @@ import os
 import signal
 import subprocess
 
+import pytest
+
 from tests.support.local_run import ZOOLANDER, process_state, zoolander
 from tests.support.waiting import wait_until
 from zoolander.local.directory import StoreDirectory
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_loop_grows_a_pausing_store_and_no_request_fails():

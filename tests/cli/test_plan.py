@@ -12,11 +12,11 @@ def plan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "samples.csv").write_text("latency_ms\n" + "1\n" * 980 + "20\n" * 20)
 
-    def run(arguments, most=8, cost=None, members=1, **objective):
+    def run(arguments, maximum=8, cost=None, members=1, **objective):
         resource = document(
             objective={"percentile": 99.9, "latency": "7ms", **objective},
             store={"kind": "zookeeper", "nodesPerDuplicate": members},
-            duplicates={"min": 1, "max": most},
+            duplicates={"min": 1, "max": maximum},
             **({"cost": {"nodeHour": 0.085, "perThousandMisses": cost}} if cost else {}),
         )
         (tmp_path / "store.yaml").write_text(json.dumps(resource))
@@ -60,7 +60,7 @@ def test_fan_out_takes_more_nodes(plan):
     [
         (3000, {}, 1, "overloaded"),
         (5, {"latency": "500us"}, 1, "loosen the objective"),
-        (5, {"percentile": 99.999, "most": 2}, 2, "raise duplicates.max"),
+        (5, {"percentile": 99.999, "maximum": 2}, 2, "raise duplicates.max"),
     ],
 )
 def test_out_of_reach_it_gives_the_best_useful_layout_and_why(plan, rate, fields, duplicates, why):
@@ -76,7 +76,7 @@ def test_the_text_names_the_choice_and_says_when_samples_are_too_few(plan):
 
 
 def test_with_cost_a_duplicate_beyond_the_objective_is_chosen_only_if_it_pays(plan):
-    cheap, dear = (plan("--rate 5 -o json", most=4, cost=price) for price in (0.01, 100))
+    cheap, dear = (plan("--rate 5 -o json", maximum=4, cost=price) for price in (0.01, 100))
     assert (cheap["duplicates"], dear["duplicates"]) == (2, 3)
     misses = 5 * 3600 * (1 - dear["serviceLevel"]) * 100 / 1000
     expected = {"nodes": 0.255, "misses": misses, "total": 0.255 + misses}
@@ -85,7 +85,7 @@ def test_with_cost_a_duplicate_beyond_the_objective_is_chosen_only_if_it_pays(pl
 
 
 def test_the_cost_view_and_its_plot_show_the_smallest_layout_too(plan, tmp_path):
-    text = plan("--rate 5 --plot layouts.svg", most=3, cost=100)
+    text = plan("--rate 5 --plot layouts.svg", maximum=3, cost=100)
     assert "misses an hour" in text
     rows = [line.split()[:3] for line in text.splitlines()[3:5]]
     assert rows == [["chosen", "1", "3"], ["smallest", "1", "2"]]

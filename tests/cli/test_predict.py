@@ -73,3 +73,20 @@ def test_bad_options_are_named(predict, arguments, message):
     result = predict(arguments)
     assert result.exit_code != 0
     assert message in f"{result.output}{result.exception}"
+
+
+def test_what_was_read_is_printed(predict):
+    line = "Read tenth.csv (table): latency_ms, in ms: 100 samples, median 1 ms, maximum 20 ms."
+    assert line in predict("--latency 15ms --rate 0").stdout
+    result = predict("--samples half.csv --latency 15ms --rate 0 -o json")
+    tenth, half = json.loads(result.stdout)["read"]
+    assert (half["file"], half["count"]) == ("half.csv", 2)
+    assert (tenth["column"], tenth["unit"]) == ("latency_ms", "ms")
+    assert (tenth["medianSeconds"], tenth["maxSeconds"]) == (0.001, 0.02)
+
+
+def test_response_times_are_warned_of_unless_the_user_denies_it(predict, tmp_path):
+    run = "1\n" * 200 + "".join(f"{ms}\n" for ms in range(100, 10, -5))
+    (tmp_path / "tenth.csv").write_text("latency_ms\n" + run * 3)
+    assert "look like response times" in predict("--latency 15ms --rate 0").stdout
+    assert "response times" not in predict("--latency 15ms --rate 0 --service-times").stdout

@@ -9,7 +9,7 @@ from tests.support.resources import document
 from zoolander.api.load import parse_resource
 from zoolander.cli.main import app
 from zoolander.lab.simulation.built_in import BUILT_IN
-from zoolander.lab.simulation.truth import Machine
+from zoolander.lab.simulation.reference_store import Machine
 
 
 @pytest.fixture(autouse=True)
@@ -24,6 +24,7 @@ def simulate(arguments):
     return CliRunner().invoke(app, f"simulate {arguments}")
 
 
+@pytest.mark.slow
 def test_a_users_trace_gives_a_table_of_every_policy_and_a_plot():
     result = simulate("--trace load.csv --plot run.svg")
     assert result.exit_code == 0
@@ -49,6 +50,7 @@ def test_the_json_prices_a_users_resource():
     assert (director["nodeHours"], director["cost"], director["windowsMet"]) == (3, 6, 1)
 
 
+@pytest.mark.slow
 def test_the_request_level_mode_reports_and_draws_each_policy_at_each_point():
     arguments = "--requests load --policy auto --policy oracle --count 500 --seeds 2 --jobs 1"
     result = json.loads(simulate(f"{arguments} --plot reads.svg -o json").stdout)
@@ -91,5 +93,5 @@ def test_a_mistake_is_named_before_anything_runs(arguments, message):
 def test_without_matplotlib_it_names_the_extra_before_anything_runs(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = simulate("--plot run.png")
-    assert "pip install 'zoolander-operator[plot]'" in str(result.exception)
+    assert "-m pip install matplotlib" in str(result.exception)
     assert not result.stdout

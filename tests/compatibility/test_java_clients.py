@@ -8,6 +8,8 @@ import pytest
 from tests.compatibility.java import curator, zkcli
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def chroot(request, rig):

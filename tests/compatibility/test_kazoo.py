@@ -12,6 +12,8 @@ from tests.support.sharded_rig import ShardedRig
 from tests.support.zookeeper import ZooKeeperServer
 from zoolander_sidecar.contract.layout import Sharding
 
+pytestmark = pytest.mark.slow
+
 MODULES = (
     *("client", "connection", "interrupt"),
     *("barrier", "cache", "counter", "election", "lease", "lock"),

@@ -11,7 +11,7 @@ from tests.e2e.cluster.client import Cluster
 from tests.e2e.cluster.host import wait_for
 from tests.support.local_run import ZOOLANDER
 
-_PATIENCE_SECONDS: Final = 300
+_TIMEOUT_SECONDS: Final = 300
 _SMALL: Final = {"resources": {"requests": {"cpu": "10m"}}}
 
 
@@ -100,7 +100,7 @@ class Store:
             return current and bool(test(status))
 
         try:
-            wait_for(f"{self.name} {what}", passes, _PATIENCE_SECONDS)
+            wait_for(f"{self.name} {what}", passes, _TIMEOUT_SECONDS)
         except TimeoutError as error:
             error.add_note(json.dumps(status, indent=1))
             raise

@@ -10,7 +10,7 @@ from tests.e2e.store import Store, document
 from tests.sidecar.cassandra.raw import RawClient
 from tests.sidecar.cassandra.workload import checked_workload
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
 
 pytestmark = pytest.mark.timeout(900)
 

@@ -11,7 +11,7 @@ from tests.e2e.cluster import prometheus
 from tests.e2e.ledger import Ledger
 from tests.e2e.release import Release
 from tests.e2e.store import Store, document, holds
-from zoolander.lab.load import Load, Workload
+from zoolander.lab.load.background import Load, Workload
 
 pytestmark = pytest.mark.timeout(1200)
 

@@ -9,7 +9,7 @@ from itertools import count
 
 from msgspec.structs import asdict
 
-from tests.faults.connections import CONNECTIONS, REGISTERS
+from tests.faults.connections import CONNECTIONS, PINNED_CONNECTIONS, REGISTERS
 from tests.faults.history import ANY_VERSION, Access, Kind, Operation, Outcome
 from tests.support.waiting import wait_until
 
@@ -23,11 +23,11 @@ _ADD_SHARE = 0.15
 
 
 class Clients:
-    def __init__(self, store, endpoints, seed, name="registers", several_share=0.0):
+    def __init__(self, store, endpoints, seed, name="registers", several_share=0.0, pinned=False):
         """`several_share` of the operations are on two or three registers at once."""
         self.operations = []
         self._several_share = several_share
-        self._connection = CONNECTIONS[store]
+        self._connection = (PINNED_CONNECTIONS if pinned else CONNECTIONS)[store]
         self._endpoints = endpoints
         self._seed = seed
         self._name = name

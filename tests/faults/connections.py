@@ -11,7 +11,7 @@ from itertools import count
 from cassandra import OperationTimedOut, Timeout, Unavailable
 from cassandra.cluster import EXEC_PROFILE_DEFAULT, Cluster, ExecutionProfile, NoHostAvailable
 from cassandra.connection import ConnectionException
-from cassandra.policies import FallthroughRetryPolicy, RoundRobinPolicy
+from cassandra.policies import FallthroughRetryPolicy, HostFilterPolicy, RoundRobinPolicy
 from cassandra.query import tuple_factory
 
 from tests.faults.history import Outcome
@@ -33,7 +33,7 @@ class ZooKeeperConnection:
         """It takes up the session of the `previous` connection, unless that has expired."""
         host, port = endpoint
         session = (previous.session, previous.password) if previous and previous.session else ()
-        self._client = RawClient(port, *session, host=host, patience_seconds=timeout_seconds)
+        self._client = RawClient(port, *session, host=host, timeout_seconds=timeout_seconds)
         self.session, self.password = self._client.session, self._client.password
         self._root = f"/{name}"
 
@@ -91,7 +91,7 @@ class CassandraConnection:
     def __init__(self, endpoint, name, timeout_seconds, previous=None):
         host, port = endpoint
         profile = ExecutionProfile(
-            load_balancing_policy=RoundRobinPolicy(),
+            load_balancing_policy=self._balancing(port),
             retry_policy=FallthroughRetryPolicy(),
             request_timeout=timeout_seconds,
             row_factory=tuple_factory,
@@ -110,6 +110,10 @@ class CassandraConnection:
         self._prepared = {}
         with _as_connection_error():
             self._cql = self._cluster.connect()
+
+    def _balancing(self, port):
+        """The driver finds the other proxies, and uses each in turn."""
+        return RoundRobinPolicy()
 
     def close(self):
         self._cluster.shutdown()
@@ -175,6 +179,13 @@ class CassandraConnection:
             return list(self._cql.execute(self._prepared[text], values))
 
 
+class PinnedCassandraConnection(CassandraConnection):
+    """Keeps to the proxy that it was given, as a ZooKeeper client does."""
+
+    def _balancing(self, port):
+        return HostFilterPolicy(RoundRobinPolicy(), lambda host: host.endpoint.port == port)
+
+
 _WHERE = "WHERE name = :name AND key = :key"
 
 
@@ -187,3 +198,4 @@ def _as_connection_error():
 
 
 CONNECTIONS = {StoreKind.ZOOKEEPER: ZooKeeperConnection, StoreKind.CASSANDRA: CassandraConnection}
+PINNED_CONNECTIONS = CONNECTIONS | {StoreKind.CASSANDRA: PinnedCassandraConnection}

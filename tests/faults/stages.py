@@ -19,7 +19,7 @@ from tests.support.local_run import LocalRun, process_state
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import WITNESS, Sharding, StoreKind
-from zoolander_sidecar.stores.zookeeper.shards import shard_of
+from zoolander_sidecar.protocols.zookeeper.shards import shard_of
 
 _DISK_MEGABYTES = {StoreKind.ZOOKEEPER: 256, StoreKind.CASSANDRA: 512}
 

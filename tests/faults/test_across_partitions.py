@@ -15,7 +15,9 @@ from tests.sidecar.zookeeper.raw import RawClient
 from tests.support.waiting import wait_until
 from tests.support.zookeeper import ZooKeeperServer
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.stores.zookeeper.shards import shard_of
+from zoolander_sidecar.protocols.zookeeper.shards import shard_of
+
+pytestmark = pytest.mark.slow
 
 SHARDING = Sharding(3)
 ROUNDS = 25
@@ -102,6 +104,24 @@ def test_a_proxy_that_lags_in_one_partition_shows_no_effect_with_its_cause_cache
         assert [reader.receive(raw.EXISTS)[1].version for _ in range(2)] == [1, 1]
 
 
+def test_a_lagging_proxy_shows_nothing_of_a_dead_ones_multi_until_a_sync_brings_all_of_it(rig):
+    tops = new_tops(rig.client_ports[0])
+    with RawClient(rig.client_ports[0]) as doomed, RawClient(rig.client_ports[1]) as reader:
+        reader.ok(raw.ADD_WATCH, "/", 1)
+        assert versions_read_in_order(reader, tops) == [0, 0, 0]
+        rig.stop_before("Release")
+        with rig.deaf(rig.proxies[1], 0):
+            doomed.send(*set_all(tops))
+            assert rig.stopped_proxy() is rig.proxies[0]
+            assert (versions_read_in_order(reader, tops[:1]), reader.events) == ([0], [])
+            reader.send(raw.SYNC, "/")
+        with killed(rig.proxies[0]):
+            assert reader.receive(raw.SYNC) == (0, "/")
+            assert reader.take_events() == [(CHANGED, top) for top in tops]
+            assert versions_read_in_order(reader, tops) == [1, 1, 1]
+    rig.wait_in_sync()
+
+
 def test_a_watch_set_among_transactions_fires_once_and_its_event_is_true_of_the_next_read(rig):
     tops = new_tops(rig.client_ports[0])
     with (
@@ -137,11 +157,11 @@ def test_pipelined_writes_keep_their_order_behind_one_that_meets_a_lock(rig):
         assert client.ok(raw.EXISTS, own, False).version == paths.count(own)
 
 
-@pytest.mark.slow
 def test_a_death_at_any_step_leaves_what_a_plain_server_has_with_or_without_the_multi(
     rig, tmp_path
 ):
     def told(client, tops):
+        client.ok(raw.SYNC, "/")  # Its proxy may not have heard of another's write yet.
         stats = [client.call(raw.GET_CHILDREN2, top, False) for top in (*tops, f"{tops[1]}-new")]
         shown = [
             result and (result[0], result[1].version, result[1].cversion) for _, result in stats

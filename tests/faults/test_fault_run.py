@@ -20,6 +20,8 @@ from tests.faults.history import (
 from tests.faults.run import Plan, run_in_sandbox
 from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
 
+pytestmark = pytest.mark.slow
+
 SEED = int(os.environ.get("FAULT_SEED", "1"))
 LONG_ROUNDS = int(os.environ.get("FAULT_ROUNDS", "4"))
 
@@ -50,12 +52,10 @@ def test_nothing_is_lost_to_cuts_or_to_the_sequencers_death(record):
     assert_sound(record, Consistency.STRONG)
 
 
-@pytest.mark.slow
 def test_nothing_is_lost_to_kills_pauses_or_a_full_disk_under_zoolander_run(tmp_path):
     assert_sound(short_run("supervised", WriteAck.FIRST, tmp_path), Consistency.STRONG)
 
 
-@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_transactions_across_partitions_are_linearizable_with_a_death_at_each_step(tmp_path):
     plan = Plan(

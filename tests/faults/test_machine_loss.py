@@ -1,6 +1,6 @@
 """Two duplicates and a witness outlive any one machine, with no loop and no person to help.
 
-tests/faults/benchmark.py measures how soon the writes resume.
+benchmarks/faults.py measures how soon the writes resume.
 """
 
 from contextlib import ExitStack

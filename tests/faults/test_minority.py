@@ -14,6 +14,8 @@ from tests.support.waiting import wait_until
 from zoolander.local.jars import store_jars
 from zoolander_sidecar.contract.layout import WITNESS, StoreKind
 
+pytestmark = pytest.mark.slow
+
 EPHEMERAL = 1
 SURVIVOR_TIMEOUT_MS = 6_000
 ABANDONED_TIMEOUT_MS = 9_000

@@ -13,6 +13,8 @@ from tests.sidecar.zookeeper.raw import Long, RawClient
 from tests.support.rig import Rig
 from tests.support.waiting import wait_until
 
+pytestmark = pytest.mark.slow
+
 DAY_SECONDS = 86_400
 BLIP_SECONDS = 1
 SEQUENTIAL, TTL = 2, 5
@@ -108,7 +110,6 @@ def test_one_proxys_wrong_clock_shows_in_its_status_and_in_no_ctime(rig, whose):
     wait_until(lambda: offset(wrong) == 0)
 
 
-@pytest.mark.slow
 def test_ttl_nodes_are_reaped_on_time_after_blips(rig):
     """One test for all the blips, since the proxies sweep only once a minute."""
     with rig.client() as watcher:

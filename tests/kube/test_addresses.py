@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support.blueprints import blueprint, pod
-from zoolander.kube.addresses import deal, labels_for
+from zoolander.kube.addresses import assign_sides, labels_for
 from zoolander.kube.manifests.proxies import proxy_template
 
 
@@ -25,7 +25,7 @@ def proxy(number, node, side):
     ids=["new", "one node", "replaced", "more", "left on one side", "alone"],
 )
 def test_proxies_keep_their_addresses_and_a_node_is_behind_only_one(nodes, before, after):
-    dealt = deal(
+    assigned_sides = assign_sides(
         proxy(number, *each) for number, each in enumerate(zip(nodes, before, strict=True))
     )
-    assert "".join(side for _, side in sorted(dealt.items())) == after
+    assert "".join(side for _, side in sorted(assigned_sides.items())) == after

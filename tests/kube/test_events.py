@@ -3,7 +3,7 @@ from itertools import pairwise
 
 from tests.support.blueprints import IDENTITY
 from zoolander.api.status import Condition, Status
-from zoolander.kube.events import MAX_EVENTS, PERIOD, Announcer, Notice, notices
+from zoolander.kube.events import MAX_EVENTS, PERIOD, EventFilter, Notice, notices
 
 NOW = datetime(2025, 1, 1, tzinfo=UTC)
 
@@ -21,13 +21,13 @@ def test_a_store_that_stops_serving_is_a_warning():
 
 
 def test_a_flapping_store_posts_a_bounded_number_of_events():
-    announcer = Announcer(IDENTITY)
+    event_filter = EventFilter(IDENTITY)
     news = [Notice("Decision", f"Adding duplicate {i // 2}") for i in range(4 * MAX_EVENTS)]
     news += [Notice("Down", f"Duplicate {i}", warning=True) for i in range(MAX_EVENTS)]
-    posted = [event["message"] for each in news if (event := announcer.event(each, NOW))]
+    posted = [event["message"] for each in news if (event := event_filter.event(each, NOW))]
     assert len(posted) == len(set(posted)) == MAX_EVENTS
     assert posted[40] == "Duplicate 0", "decisions leave room for Warnings"
-    assert announcer.event(news[0], NOW + PERIOD)
+    assert event_filter.event(news[0], NOW + PERIOD)
 
 
 def test_a_store_that_fills_up_is_a_warning_at_each_stage():

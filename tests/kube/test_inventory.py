@@ -76,7 +76,7 @@ def test_a_pod_with_a_replaced_secret_is_broken_and_outdated():
 )
 def test_proxies_roll_only_while_every_duplicate_is_in_sync(duplicates, paused, held):
     inventory = Inventory(NEW, [*duplicates, *old_proxies(True, True)], [], [])
-    assert inventory.holds_proxies({0: 2}, paused=paused) == held
+    assert inventory.blocks_proxy_rollout({0: 2}, paused=paused) == held
 
 
 def test_a_sound_duplicate_is_not_restarted_until_its_peer_is_seen_to_be_ready():
@@ -93,13 +93,13 @@ def test_a_sound_duplicate_is_not_restarted_until_its_peer_is_seen_to_be_ready()
 
 def test_a_fix_for_a_proxy_that_is_down_waits_for_nothing():
     inventory = Inventory(NEW, [duplicate(0, ready=False), *old_proxies(True, False)], [], [])
-    assert not inventory.holds_proxies({0: 2}, paused=False)
+    assert not inventory.blocks_proxy_rollout({0: 2}, paused=False)
 
 
 def test_asking_for_more_proxies_does_not_let_a_roll_through():
     more = blueprint(image="zoolander:2", proxy={"replicas": 4})
     inventory = Inventory(more, [duplicate(0, ready=False), *old_proxies(True, True)], [], [])
-    assert inventory.holds_proxies({0: 2}, paused=False)
+    assert inventory.blocks_proxy_rollout({0: 2}, paused=False)
 
 
 def ensemble(**fields):

@@ -137,7 +137,7 @@ def surveyed(api, made):
     platform = KubePlatform(api, IDENTITY, made.installation, Machines(api.nodes))
     survey = asyncio.run(platform.survey(made.spec))
     asyncio.run(platform.provide(made.spec, {0: 2}, {0}, 2))
-    return survey, platform.remarks
+    return survey, platform.diagnostics
 
 
 @pytest.mark.parametrize(("resources", "mebibytes"), [({}, 512), ({"memory": "3Gi"}, 1536)])

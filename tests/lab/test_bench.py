@@ -9,10 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from zoolander.lab.bench import generator, svg
+from zoolander.lab.bench import svg
 from zoolander.lab.bench.results import TailPlot, quantile, tail
-from zoolander.lab.bench.targets import Noise, Target
-from zoolander.lab.bench.workloads import WORKLOADS
+from zoolander.lab.bench.targets import Noise, RatioTarget
+from zoolander.lab.load import generator
+from zoolander.lab.load.workloads import WORKLOADS
 
 
 class Connection:
@@ -99,4 +100,4 @@ def test_a_plot_keeps_a_peers_name_as_text():
     ],
 )
 def test_a_target_is_met_only_by_a_run_that_could_have_missed_it(figures, noise, verdict):
-    assert Target(claim="", **figures).row(noise)["verdict"] == verdict
+    assert RatioTarget(claim="", **figures).row(noise)["verdict"] == verdict

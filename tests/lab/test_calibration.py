@@ -3,7 +3,7 @@ import pytest
 
 from tests.support.directed import spec
 from zoolander.errors import UserError
-from zoolander.lab.calibration.fit import Copy, Trial, fit_boundary, fit_copy_factor
+from zoolander.lab.calibration.fit import CopyTrial, Trial, fit_boundary, fit_copy_factor
 from zoolander.lab.calibration.measure import WRITE_SHARES, find_boundary
 from zoolander.sizing.copying import achieved_rate
 
@@ -49,7 +49,9 @@ def test_the_director_expects_of_a_copy_what_was_measured():
         return allowed * (0.95 - 0.02 * allowed / 2**20 - 0.05 * reads / 1000 - 0.3 * writes / 1000)
 
     copies = [
-        Copy(allowed_bytes_per_second=a, reads=r, writes=w, bytes=5 * speed(a, r, w), seconds=5)
+        CopyTrial(
+            allowed_bytes_per_second=a, reads=r, writes=w, bytes=5 * speed(a, r, w), seconds=5
+        )
         for a in (2 << 20, 4 << 20, 12 << 20)
         for r, w in ((0, 0), (2000, 100), (500, 500))
     ]

@@ -15,6 +15,8 @@ from zoolander.lab.simulation.scenario import Scenario
 from zoolander.lab.simulation.traces import USUAL_MIX, Curve, Trace
 from zoolander_sidecar.contract.layout import Reads
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(5)
 HOT_SEEDS = [*SEEDS[1:], 100, 102, 103]
 """The last three have chance misses, a fast rise and a short move: none may start a long copy."""

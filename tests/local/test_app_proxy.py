@@ -12,6 +12,8 @@ from tests.support.rig import Rig, kazoo
 from tests.support.waiting import wait_until
 from tests.support.zookeeper import four_letter_word
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def app_proxy(rig):

@@ -7,7 +7,7 @@ import pytest
 from tests.sidecar.cassandra.raw import RawClient
 from tests.sidecar.cassandra.workload import checked_workload
 from tests.support.local_run import LocalRun, conditions
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT
+from zoolander_sidecar.protocols.cassandra.wire import INT
 
 STILL = "SELECT k, c, v, z, WRITETIME(v), WRITETIME(z), TTL(v) FROM resized.still"
 

@@ -13,11 +13,14 @@ from tests.support.resources import document
 from zoolander.api.load import parse_resource
 from zoolander.api.status import ConditionType
 from zoolander.control.loop import ControlLoop
-from zoolander.lab.load import Load, Workload, tally
+from zoolander.lab.load.accesses import tally
+from zoolander.lab.load.background import Load, Workload
 from zoolander.local.certificates import LocalTls
 from zoolander.local.directory import StoreDirectory
 from zoolander.local.platform import LocalPlatform
 from zoolander.local.zookeeper import ZooKeeper
+
+pytestmark = pytest.mark.slow
 
 ONE_EACH = {"duplicates": {"min": 1, "max": 1}}
 LIMIT_SECONDS = 200
@@ -97,7 +100,6 @@ def test_a_restored_layout_that_lists_a_finished_move_comes_to_rest(tmp_path):
         assert set(runner.run(resize(platform, 1)).shards) == {0}
 
 
-@pytest.mark.slow
 def test_load_alone_splits_the_store_and_merges_it_again(tmp_path):
     # The calibration gives a partition a capacity that a small machine can exceed with ease.
     objective = {"percentile": 90, "latency": "5s"}
@@ -126,9 +128,9 @@ def test_load_alone_splits_the_store_and_merges_it_again(tmp_path):
             assert settled_at(1)(run.wait_for(lambda state: "predictedLevel" in state["status"]))
             with load(170) as heavy:
                 run.wait_for(settled_at(2))
-                heavy.finish(patience_seconds=60)
+                heavy.finish(timeout_seconds=60)
             state = run.wait_for(settled_at(1))
-            light.finish(patience_seconds=60)
+            light.finish(timeout_seconds=60)
         assert state["metadata"]["generation"] == 1
         assert "Merging to 1 partition" in run.log.read_text()
         now = time.monotonic()

@@ -16,7 +16,7 @@ from tests.support.local_run import LocalRun, conditions, process_state, zooland
 from tests.support.waiting import wait_until
 from tests.support.zookeeper import four_letter_word
 
-MOST_WRITES = 5000
+MAX_WRITES = 5000
 
 
 def exactly(count):
@@ -30,12 +30,12 @@ def writing(client, path):
     stop = threading.Event()
 
     def count_up():
-        for version in range(MOST_WRITES):
+        for version in range(MAX_WRITES):
             client.set(path, b"%d" % (version + 1), version=version)
             assert client.get(path)[0] == b"%d" % (version + 1)
             if stop.wait(0.02):
                 return version + 1
-        return MOST_WRITES
+        return MAX_WRITES
 
     with ThreadPoolExecutor(1) as pool:
         written = pool.submit(count_up)
@@ -152,6 +152,7 @@ def test_a_bad_edit_is_reported_and_leaves_the_store_alone(run):
         assert client.create("/after-a-bad-edit") == "/after-a-bad-edit"
 
 
+@pytest.mark.slow
 def test_a_bad_config_stops_at_one_duplicate_and_a_good_one_reaches_all(run):
     def configured(**config):
         return {"store": {"kind": "zookeeper", "config": config}, **exactly(2)}
@@ -184,6 +185,7 @@ def test_ending_run_ends_every_process_and_a_new_run_has_all_the_data(run, how):
         assert [client.get(path) for path in paths] == stored
 
 
+@pytest.mark.slow
 def test_a_lost_layout_or_last_volume_waits_for_the_named_override(tmp_path):
     with LocalRun(tmp_path, **exactly(1)) as run:
         run.settled(1)
@@ -207,6 +209,7 @@ def test_a_lost_layout_or_last_volume_waits_for_the_named_override(tmp_path):
             assert client.exists("/kept") is None
 
 
+@pytest.mark.slow
 def test_large_writes_do_not_pile_up_in_a_small_heap(tmp_path, monkeypatch):
     monkeypatch.setenv("ZOOLANDER_STORE_HEAP", "96m")
     with LocalRun(tmp_path, **exactly(1)) as run:

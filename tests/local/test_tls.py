@@ -22,6 +22,8 @@ from tests.support.local_run import LocalRun, zoolander
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.metrics import CERTIFICATE_EXPIRY
 
+pytestmark = pytest.mark.slow
+
 CA = trustme.CA()
 TLS = {
     "clients": {"secretName": "clients", "requireCertificate": True},
@@ -184,7 +186,6 @@ def test_a_bad_certificate_is_refused_before_anything_starts(tmp_path):
     assert not run.directory.exists()
 
 
-@pytest.mark.slow
 def test_cassandras_clients_connect_with_tls_or_without_while_it_is_optional(tmp_path):
     furnish(tmp_path)
     tls = TLS | {"clients": {"secretName": "clients", "optional": True}}

@@ -14,7 +14,7 @@ def distribution(shape):
 
 
 def assert_agrees(predicted, simulated, factor=1.25):
-    """A million accesses pin down rates above 1e-3; tests/model/accuracy.py goes further."""
+    """A million accesses pin down rates above 1e-3; benchmarks/model_accuracy.py goes further."""
     known = simulated > 1e-3
     assert known.sum() >= 3
     assert np.abs(np.log(np.array(predicted)[known] / simulated[known])).max() < math.log(factor)

@@ -4,7 +4,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from tests.model.sharing_accuracy import case, predicted, services, simulated, tabulated
+from tests.model.sharing_cases import case, predicted, services, simulated, tabulated
 from zoolander.model import sharing
 from zoolander.model.distribution import Distribution
 from zoolander.model.workload import Workload

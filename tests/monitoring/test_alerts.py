@@ -22,5 +22,5 @@ def test_every_alert_has_a_case_that_fires_and_one_that_does_not():
 
 
 def test_every_alert_has_a_section_that_says_what_to_do():
-    lines = (CHECKOUT / "docs/operations.md").read_text().splitlines()
+    lines = (CHECKOUT / "docs/reference/operations.md").read_text().splitlines()
     assert {line[4:] for line in lines if line.startswith("### Zoolander")} == NAMES

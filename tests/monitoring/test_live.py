@@ -13,8 +13,10 @@ from tests.support.ports import free_port
 from tests.support.prometheus import CHECKOUT, DASHBOARD, prometheus, rules
 from tests.support.waiting import wait_until
 from zoolander.control.readings import NAMES
-from zoolander.lab.load import Load, Workload
+from zoolander.lab.load.background import Load, Workload
 from zoolander_sidecar.contract.metrics import LOG_SYNC_SECONDS
+
+pytestmark = pytest.mark.slow
 
 STORE = {"namespace": "default", "store": "carts"}
 VARIABLES = STORE | {"__rate_interval": "1m", "__range": "1h"}
@@ -124,7 +126,7 @@ def test_every_exported_metric_is_documented(server):
     wait_for_data(server, ["zoolander_predicted_level_ratio", "zoolander_arrivals_total"])
     names = [name for name in server.api("label/__name__/values") if name.startswith("zoolander_")]
     exported = {re.sub(r"_(bucket|count|sum)$", "", name) for name in names}
-    page = (CHECKOUT / "docs/metrics.md").read_text()
+    page = (CHECKOUT / "docs/reference/metrics.md").read_text()
     assert exported <= set(re.findall(r"`(zoolander_\w+)`", page))
 
 

@@ -13,6 +13,8 @@ import pytest
 
 from scripts.compiled import CHECKOUT, evict
 
+pytestmark = pytest.mark.slow
+
 COPIED = (
     *("LICENSE", "README.md", "constraints.txt", "pyproject.toml", "operator", "scripts"),
     "sidecar/zoolander_sidecar/__init__.py",

@@ -7,14 +7,14 @@ import uvloop
 
 from tests.support.certificates import PEER_NAME, issue
 from tests.support.ports import free_port
-from zoolander_sidecar.contract.launch import Terms
+from zoolander_sidecar.contract.launch import TlsPolicy
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.sockets import dial, listen
-from zoolander_sidecar.trust import Credentials, Trust, TrustError
+from zoolander_sidecar.protocols.trust import Credentials, Trust, TrustError
 
 CA = trustme.CA()
 GOOD = issue(CA, PEER_NAME, not_after=datetime(2099, 1, 1, tzinfo=UTC))
-AMONG_PEERS = Terms(mutual=True, name=PEER_NAME)
+AMONG_PEERS = TlsPolicy(mutual=True, name=PEER_NAME)
 
 
 @pytest.mark.parametrize(
@@ -42,9 +42,9 @@ def test_a_bad_renewal_is_named_and_leaves_the_good_certificate_in_force(files, 
 
 def test_a_certificate_for_clients_needs_no_authority_unless_they_must_show_theirs():
     credentials = Credentials.of(issue(CA, "carts-client") | {"ca.crt": b""})
-    assert Trust(credentials, Terms()).expires_at > 0
+    assert Trust(credentials, TlsPolicy()).expires_at > 0
     with pytest.raises(TrustError, match=r"lacks ca\.crt"):
-        Trust(credentials, Terms(mutual=True))
+        Trust(credentials, TlsPolicy(mutual=True))
 
 
 class Greeter(asyncio.Protocol):
@@ -79,8 +79,8 @@ class Hearer(asyncio.Protocol):
 )
 def test_neighbouring_stages_of_a_changeover_reach_each_other(caller, listener, outcome):
     def trust(stage):
-        terms = Terms(mutual=True, name=PEER_NAME, optional=stage == "optional")
-        return None if stage == "none" else Trust(Credentials.of(GOOD), terms)
+        policy = TlsPolicy(mutual=True, name=PEER_NAME, optional=stage == "optional")
+        return None if stage == "none" else Trust(Credentials.of(GOOD), policy)
 
     async def meet():
         address = Address("127.0.0.1", free_port())

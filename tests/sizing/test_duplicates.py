@@ -19,9 +19,9 @@ from zoolander_sidecar.contract.metrics import Kind
 WINDOW = 20
 
 
-def spec(percentile=99, fan_out=1, least=1, most=5, **fields):
+def spec(percentile=99, fan_out=1, minimum=1, maximum=5, **fields):
     objective = {"percentile": percentile, "latency": "100ms", "window": "20s", "fanOut": fan_out}
-    bounds, fields = {"min": least, "max": most}, {"reads": "race"} | fields
+    bounds, fields = {"min": minimum, "max": maximum}, {"reads": "race"} | fields
     return parse_resource(document(objective=objective, duplicates=bounds, **fields)).spec
 
 
@@ -148,7 +148,7 @@ def test_when_pauses_end_the_duplicates_go_after_two_more_quiet_windows():
 
 
 def test_the_misses_of_a_long_copy_are_not_put_down_to_a_common_cause():
-    loop = Loop(2, spec(least=2, most=2))
+    loop = Loop(2, spec(minimum=2, maximum=2))
     before = loop.run(measured(1), windows=2).predicted_level
     loop.run(measured(1, misses=300), windows=4, in_sync=1)
     assert loop.step(measured(1), 1).predicted_level >= before
@@ -177,7 +177,7 @@ def test_between_the_thresholds_nothing_moves(duplicates):
 
 
 def test_a_shrink_that_had_to_be_undone_is_slower_the_next_time():
-    loop = Loop(2, spec(most=2))
+    loop = Loop(2, spec(maximum=2))
     for _ in range(10):
         loop.run(measured(), windows=4)
         loop.run(measured(25), windows=1)
@@ -227,7 +227,7 @@ def test_too_few_accesses_for_the_nines_are_reported_and_delay_shrinking():
         ),
         (spec(), measured(misses=3000), 1, "100% of accesses miss for a cause"),
         (spec(), measured(misses=60, seconds=0.11, accesses=60), 1, "too much of 100ms"),
-        (spec(99.99, most=2), measured(5, 10), 2, "duplicates.max allows no more"),
+        (spec(99.99, maximum=2), measured(5, 10), 2, "duplicates.max allows no more"),
         (spec(99.99, maxNodes=2), measured(5, 10), 2, "maxNodes allows no more"),
         (spec(writeAck="all"), measured(5, 160, kind=Kind.WRITE), 1, "writeAck all"),
     ],
@@ -257,7 +257,7 @@ def test_a_slow_duplicate_is_not_counted_on():
 
 @pytest.mark.parametrize(("present", "wanted"), [(0, 2), (1, 2), (5, 3)])
 def test_bounds_apply_at_once_and_need_no_metrics(present, wanted):
-    direction = Loop(present, spec(least=2, most=3)).step(Measurements(), 1)
+    direction = Loop(present, spec(minimum=2, maximum=3)).step(Measurements(), 1)
     assert (direction.actions.partitions[0], direction.decision.reason) == (wanted, Reason.BOUNDS)
 
 
@@ -290,7 +290,7 @@ def test_only_writes_wait_for_the_log(kind, level):
 
 @pytest.mark.parametrize(("paused", "cause"), [(0.0, "outside the stores"), (0.1, "all at once")])
 def test_the_measured_coincidence_of_pauses_tells_where_unexpected_misses_arise(paused, cause):
-    loop = Loop(3, spec(least=3, most=3))
+    loop = Loop(3, spec(minimum=3, maximum=3))
     seen = replace(measured(10, misses=250), common_pause_share=paused)
     assert cause in loop.run(seen, windows=6).decision.sentence()
 
@@ -305,7 +305,10 @@ def test_duplicates_that_share_the_reads_keep_room_for_the_loss_of_one():
 def test_nine_windows_in_ten_lie_in_the_range_that_was_predicted_for_them(duplicates):
     store = SimulatedSidecars(seed=3, duplicates=duplicates)
     store.pauses = [Pauses(store.random, every=(0.4, 3)) for _ in range(duplicates)]
-    loop, telemetry = Loop(duplicates, spec(least=duplicates, most=duplicates)), Telemetry(store)
+    loop, telemetry = (
+        Loop(duplicates, spec(minimum=duplicates, maximum=duplicates)),
+        Telemetry(store),
+    )
 
     async def windows():
         directions = []
@@ -335,7 +338,7 @@ def test_no_duplicate_is_added_to_a_machine_that_has_one_and_none_goes_with_a_lo
 
 def test_duplicates_on_one_machine_are_predicted_as_one():
     def level(duplicates, **placed):
-        loop = Loop(duplicates, spec(least=duplicates, most=duplicates))
+        loop = Loop(duplicates, spec(minimum=duplicates, maximum=duplicates))
         return loop.run(measured(pauses=10), 2, **placed).predicted_level
 
     assert level(2, sharing=1) == pytest.approx(level(1), abs=1e-3)
@@ -343,7 +346,7 @@ def test_duplicates_on_one_machine_are_predicted_as_one():
 
 
 def test_the_window_in_which_a_new_duplicate_came_in_sync_says_nothing_of_the_store():
-    loop = Loop(1, spec(least=2))
+    loop = Loop(1, spec(minimum=2))
     loop.step(measured(), WINDOW)
     loop.step(measured(), WINDOW, in_sync=1)
     learnt = loop.memory.evidence
@@ -355,7 +358,7 @@ def test_the_window_in_which_a_new_duplicate_came_in_sync_says_nothing_of_the_st
 
 @pytest.mark.parametrize(("seconds", "is_fitted_again"), [(0.0002, False), (0.003, True)])
 def test_a_drift_in_usual_services_is_followed_only_where_it_could_matter(seconds, is_fitted_again):
-    loop = Loop(2, spec(least=2))
+    loop = Loop(2, spec(minimum=2))
     loop.run(measured(seconds=seconds), 2)
     fitted = loop.memory.capacity
     loop.run(measured(seconds=1.3 * seconds), 4)

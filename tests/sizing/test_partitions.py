@@ -8,7 +8,7 @@ from zoolander.model.distribution import Distribution
 from zoolander.sizing.decision import Reason
 from zoolander.sizing.measurements import Measurements, Traffic
 from zoolander.sizing.placement import Size
-from zoolander_sidecar.contract.layout import HOME
+from zoolander_sidecar.contract.layout import ROOT_SHARD
 from zoolander_sidecar.contract.metrics import Kind
 
 USUAL = np.array([0.0005, 0.001, 0.0015])
@@ -27,7 +27,7 @@ def load(total, hot=None, paused=0.0, sizes=2**18, complete=True, home=0.0, kind
         measured = {}
         for index, size in store.sizes.items():
             held = np.flatnonzero(shards == index).tolist()
-            own = {shard: rates[shard] for shard in held} | ({} if index else {HOME: home})
+            own = {shard: rates[shard] for shard in held} | ({} if index else {ROOT_SHARD: home})
             rate, traffic = sum(own.values()), {}
             if rate:
                 counts = [rate * WINDOW / 3] * 3 + [paused * WINDOW / 0.2]
@@ -56,7 +56,7 @@ def test_while_load_needs_no_split_the_partitions_allowed_change_no_decision(pau
         return {index: replace(each, misses=missed * each.accesses)}
 
     bounds = {"min": 1, "max": 3}
-    one, eight = (Directed(spec(most=n, duplicates=bounds, reads=reads), 1, 1) for n in (1, 8))
+    one, eight = (Directed(spec(maximum=n, duplicates=bounds, reads=reads), 1, 1) for n in (1, 8))
     for _ in range(24):
         assert one.step(measure).decision == eight.step(measure).decision
         assert one.duplicates == eight.duplicates
@@ -203,7 +203,7 @@ def test_recommend_says_what_it_would_do_and_does_nothing():
 
 @pytest.mark.parametrize(("price", "duplicates"), [(0.0001, 2), (1.0, 3)])
 def test_a_duplicate_beyond_the_objective_is_bought_only_if_it_pays(price, duplicates):
-    store = Directed(spec(most=1, cost={"nodeHour": 0.085, "perThousandMisses": price}))
+    store = Directed(spec(maximum=1, cost={"nodeHour": 0.085, "perThousandMisses": price}))
     store.run(10, load(300, paused=0.02))
     assert store.duplicates == {0: duplicates}
 
@@ -228,7 +228,7 @@ def test_a_calibration_sets_the_load_that_a_partition_takes(reads, partitions):
 
 
 def test_a_surge_on_4096_shards_and_200_nodes_is_met_by_disjoint_moves():
-    store = Directed(spec(most=200, shards=4096), partitions=100)
+    store = Directed(spec(maximum=200, shards=4096), partitions=100)
     store.run(0.5, load(70_000))
     direction = store.run(8, load(120_000))
     assert direction.predicted_level > 0.99

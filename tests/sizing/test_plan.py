@@ -20,7 +20,7 @@ def test_the_search_finds_what_trying_every_layout_finds():
         rates = model(10 ** random.uniform(-3, -0.5), random.uniform(0, 12), random.uniform(0.3, 1))
         budget, cap = 10 ** random.uniform(-5, -1), int(random.integers(2, 200))
         plan = cheapest_layout(
-            rates, budget, partitions=range(1, 33), duplicates=range(2, 9), most_in_all=cap
+            rates, budget, partitions=range(1, 33), duplicates=range(2, 9), max_total_duplicates=cap
         )
         feasible = [
             (p * d, rates(p, d)[-1])
@@ -29,9 +29,9 @@ def test_the_search_finds_what_trying_every_layout_finds():
         ]
         outcomes.add(plan.feasible)
         assert plan.feasible == bool(feasible)
-        assert plan.chosen.in_all <= cap
+        assert plan.chosen.total_duplicates <= cap
         if feasible:
-            assert (plan.chosen.in_all, plan.chosen.miss_rate) == min(feasible)
+            assert (plan.chosen.total_duplicates, plan.chosen.miss_rate) == min(feasible)
             assert all(each.miss_rate <= budget for each in plan.runners_up)
             assert all(each.miss_rate > budget for each in plan.smaller)
     assert outcomes == {True, False}
@@ -53,7 +53,11 @@ def test_with_prices_it_finds_what_pricing_every_layout_finds():
         layouts = itertools.product(range(1, 33), range(1, 5))
         every = [(p, d, rates(p, d)[-1]) for p, d in layouts if p * d <= cap]
         best = sorted((p * d + price * missed, p, d) for p, d, missed in every if missed <= 0.01)
-        bounds = {"partitions": range(1, 33), "duplicates": range(1, 5), "most_in_all": cap}
+        bounds = {
+            "partitions": range(1, 33),
+            "duplicates": range(1, 5),
+            "max_total_duplicates": cap,
+        }
         plan = cheapest_layout(rates, 0.01, all_missed_hour=price, **bounds)
         assert plan.feasible == bool(best)
         assert not best or best[0] == (

@@ -1,14 +1,17 @@
-"""Real JVMs take the settings that keep duplicates out of step."""
+"""Real JVMs take the settings that keep duplicates from stalling together."""
 
 import os
 import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from tests.sidecar.cassandra.raw import RawClient
 from tests.support.blueprints import blueprint
 from tests.support.cassandra import CassandraServer
+from tests.support.local_run import process_state
+from tests.support.waiting import wait_until
 from zoolander.kube.manifests.stores import store_parts
 from zoolander.local.installation import QUICK_START_VARIABLE
 from zoolander.local.jars import find_java
@@ -45,3 +48,13 @@ def test_a_cassandra_flushes_at_a_size_of_its_own(tmp_path, monkeypatch):
         RawClient(server.wait_until_up().port) as client,
     ):
         assert client.run(text) == [[b"79MiB"]]
+
+
+@pytest.mark.slow
+def test_every_thread_of_a_local_cassandra_yields_to_the_sidecars(tmp_path, monkeypatch):
+    monkeypatch.delenv(QUICK_START_VARIABLE)
+    with CassandraServer(tmp_path) as server, server.wait_until_up().paused():
+        wait_until(lambda: process_state(server.pid) == "T")
+        stats = (path.read_text() for path in Path(f"/proc/{server.pid}/task").glob("*/stat"))
+        niceness = {int(stat.rpartition(")")[2].split()[16]) for stat in stats}
+    assert niceness == {min(19, os.nice(0) + 10)}

@@ -75,9 +75,9 @@ class CassandraServer:
 
 @contextmanager
 def session(port, host="127.0.0.1", **options):
-    """With the driver's defaults, but for rows as tuples and patience for a slow machine."""
+    """With the driver's defaults, but for rows as tuples and timeouts for a slow machine."""
     profile = ExecutionProfile(request_timeout=120, row_factory=tuple_factory)
-    patience = {"connect_timeout": 60, "control_connection_timeout": 60}
+    timeout = {"connect_timeout": 60, "control_connection_timeout": 60}
     profiles = {EXEC_PROFILE_DEFAULT: profile}
-    with Cluster([host], port=port, execution_profiles=profiles, **patience, **options) as cluster:
+    with Cluster([host], port=port, execution_profiles=profiles, **timeout, **options) as cluster:
         yield cluster.connect(wait_for_all_pools=True)

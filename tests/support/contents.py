@@ -1,4 +1,5 @@
-"""What a store holds, read behind its agent's back and decoded as docs/formats.md describes."""
+"""What a store holds, read behind its agent's back and decoded as docs/reference/formats.md
+describes."""
 
 import base64
 import json

@@ -7,12 +7,13 @@ from contextlib import asynccontextmanager
 from zoolander_sidecar.agent.copying import Sender
 from zoolander_sidecar.agent.rebuild import Rebuilder
 from zoolander_sidecar.contract.layout import Address
+from zoolander_sidecar.contract.shard_sets import pack
 from zoolander_sidecar.net.link import LinkServer
 from zoolander_sidecar.net.sockets import listen
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.replication.jobs import Batch
-from zoolander_sidecar.replication.ownership import ShardOwnership, pack
+from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.records import DurableState, Entry, EntryType, Ticket
-from zoolander_sidecar.trust import Keys
 
 KEYS = Keys(b"secret")
 BLANK = DurableState("rebuilt", has_log=True)

@@ -11,10 +11,10 @@ from zoolander_sidecar.contract.layout import Move
 WINDOW = 20
 
 
-def spec(least=1, most=8, shards=64, standby=0, **fields):
+def spec(minimum=1, maximum=8, shards=64, standby=0, **fields):
     usual = {
         "objective": {"percentile": 99, "latency": "20ms", "window": f"{WINDOW}s"},
-        "partitions": {"min": least, "max": most, "standby": standby},
+        "partitions": {"min": minimum, "max": maximum, "standby": standby},
         "sharding": {"shards": shards},
         "reads": "race",
     }

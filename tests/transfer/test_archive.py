@@ -9,8 +9,8 @@ from zoolander.transfer.spool import Spool
 from zoolander.transfer.zookeeper.dialect import ZOOKEEPER
 from zoolander.transfer.zookeeper.znodes import Seen
 from zoolander_sidecar.contract.layout import StoreKind
-from zoolander_sidecar.stores.zookeeper import acl
-from zoolander_sidecar.stores.zookeeper.commands import Znode
+from zoolander_sidecar.protocols.zookeeper import acl
+from zoolander_sidecar.protocols.zookeeper.commands import Znode
 
 ITEMS = {
     b"/": Seen(Znode(b"/", b"", acl.OPEN, pzxid=7, creates=1)),

@@ -26,10 +26,10 @@ from zoolander.transfer.progress import Progress
 from zoolander.transfer.proxy import Proxy
 from zoolander.transfer.spool import Spool
 from zoolander_sidecar.contract.layout import StoreKind
-from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row, Selection
-from zoolander_sidecar.stores.cassandra.protocol import wire
-from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, Opcode, number
+from zoolander_sidecar.protocols.cassandra import wire
+from zoolander_sidecar.protocols.cassandra.errors import CqlError
+from zoolander_sidecar.protocols.cassandra.records import Cell, Image, Row, Selection
+from zoolander_sidecar.protocols.cassandra.wire import INT, Opcode, number
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
@@ -255,7 +255,7 @@ def test_a_row_that_a_client_writes_after_the_comparison_is_not_replaced(servers
             row = Row((), {"v": [Cell(b"", b"loaded", 1 << 60, 0)]})
             selections = (Selection(table.name, key) for key in keys)
             await managed.settle(
-                [Image(s, table.born, int(time.time()), [row]) for s in selections]
+                [Image(s, table.created_version, int(time.time()), [row]) for s in selections]
             )
 
     with shop(store, "k text PRIMARY KEY, v text") as opened, access.local(store.directory) as way:

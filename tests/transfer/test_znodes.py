@@ -1,9 +1,9 @@
 from zoolander.transfer.spool import Spool
 from zoolander.transfer.zookeeper.dialect import ZOOKEEPER
 from zoolander.transfer.zookeeper.znodes import Seen, make_portable
-from zoolander_sidecar.stores.zookeeper.acl import OPEN, Identity, Rule, encode
-from zoolander_sidecar.stores.zookeeper.commands import Znode
-from zoolander_sidecar.stores.zookeeper.front.loading import objection
+from zoolander_sidecar.protocols.zookeeper.acl import OPEN, Identity, Rule, encode
+from zoolander_sidecar.protocols.zookeeper.commands import Znode
+from zoolander_sidecar.protocols.zookeeper.load_limits import objection
 
 
 def portable(*znodes):

@@ -30,9 +30,9 @@ from zoolander.transfer.zookeeper.dialect import ZOOKEEPER
 from zoolander_sidecar.contract.admin import admin_token
 from zoolander_sidecar.contract.layout import StoreKind
 from zoolander_sidecar.contract.transfer import LOAD_ROUTE
-from zoolander_sidecar.stores.zookeeper import acl as acls
-from zoolander_sidecar.stores.zookeeper.commands import Arrival, Znode, encode
-from zoolander_sidecar.stores.zookeeper.operations import Lifetime
+from zoolander_sidecar.protocols.zookeeper import acl as acls
+from zoolander_sidecar.protocols.zookeeper.commands import Arrival, Znode, encode
+from zoolander_sidecar.protocols.zookeeper.operations import Lifetime
 
 ALICE = "alice:s3cr3t pass"
 ALICES = [(31, "digest", make_digest_acl_credential(*ALICE.split(":")))]

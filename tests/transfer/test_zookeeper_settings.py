@@ -13,6 +13,8 @@ from tests.support.zookeeper import ZooKeeperServer
 from tests.transfer.commands import at, refused, settle, sized, transfer
 from tests.transfer.test_zookeeper import ALICE, client, create, create_many, ok, portable, tree
 
+pytestmark = pytest.mark.slow
+
 MAX_BUFFER = 3 << 20
 LARGE = random.Random(2).randbytes(MAX_BUFFER - 100)
 AUTH = "org.apache.zookeeper.server.auth"

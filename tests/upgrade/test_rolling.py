@@ -14,6 +14,8 @@ from tests.support.sharded_rig import ShardedRig
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.layout import Sharding, WriteAck
 
+pytestmark = pytest.mark.slow
+
 DIE_AT_A_SYNC = """
 import os
 left = int(os.environ["SYNCS_LEFT"])
@@ -83,8 +85,8 @@ class ReleasedCassandra(Released, CassandraRig):
     ("kind", "duplicates", "write_ack"),
     [
         (ReleasedZooKeeper, 2, WriteAck.FIRST),
-        pytest.param(ReleasedZooKeeper, 3, WriteAck.MAJORITY, marks=pytest.mark.slow),
-        pytest.param(ReleasedCassandra, 2, WriteAck.FIRST, marks=pytest.mark.slow),
+        (ReleasedZooKeeper, 3, WriteAck.MAJORITY),
+        (ReleasedCassandra, 2, WriteAck.FIRST),
     ],
 )
 def test_a_rolling_upgrade_fails_no_request_and_copies_nothing(
@@ -126,7 +128,6 @@ def test_a_rolling_upgrade_fails_no_request_and_copies_nothing(
             shutil.rmtree(rig.stores[0, 0].directory)
 
 
-@pytest.mark.slow
 def test_old_and_new_proxies_create_and_delete_tops_under_one_parent(released, tmp_path):
     """The first release reserves a top's name at home, and this one locks it in its shard."""
     with ReleasedZooKeeper(released, tmp_path, 1, 2, Sharding(6)) as rig:

@@ -1,4 +1,4 @@
-# Prometheus rules for every store. docs/operations.md says what to do about each alert.
+# Prometheus rules for every store. docs/reference/operations.md says what to do about each alert.
 # Series need the labels `namespace` and `store`, as the chart's PodMonitors give them.
 groups:
   - name: zoolander.objective

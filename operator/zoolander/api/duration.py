@@ -1,4 +1,4 @@
-"""Durations as people write them: 15ms, 1.5s, 1m30s."""
+"""Parses and formats durations such as 15ms, 1.5s and 1m30s."""
 
 import re
 from decimal import Decimal

@@ -1,6 +1,8 @@
-"""From a YAML or JSON file to a StoreSLO, or to a message that says what to change."""
+"""Reads a StoreSLO from a YAML or JSON file. Each error says what to change."""
 
 import difflib
+import json
+import re
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, Final, get_args
@@ -15,6 +17,9 @@ from zoolander.errors import UserError
 
 MAX_RESOURCE_BYTES: Final = 1 << 20
 _MAX_PROBLEMS_SHOWN: Final = 10
+_QUOTED_OR_ODD_SPACE: Final = re.compile(
+    r"""((?<!\w)"[^"\n]*"|(?<!\w)'[^'\n]*')|[\u00a0\u2007\u2009\u202f]"""
+)
 _EXAMPLES: Final = {
     "apiVersion": "zoolander.dev/v1alpha1",
     "kind": "StoreSLO",
@@ -38,7 +43,7 @@ class ResourceError(UserError):
 
 
 def load_resource(path: Path | str, tolerance: Tolerance = tolerate_none) -> StoreSLO:
-    """The one StoreSLO in a file. Documents of other kinds beside it are passed over."""
+    """Reads the one StoreSLO in a file, and skips documents of other kinds."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_RESOURCE_BYTES + 1)
@@ -72,7 +77,7 @@ def parse_resource(
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML libraries silently keep the last."""
+    """A YAML loader that rejects a repeated key. The default one silently keeps the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
@@ -89,7 +94,10 @@ class _Loader(yaml.SafeLoader):
 
 def _parse_yaml(data: bytes, source: str) -> list[object]:
     try:
-        return [document for document in yaml.load_all(data, _Loader) if document is not None]
+        # Text copied from a web page has non-breaking spaces, which YAML takes for letters.
+        text = data.decode(json.detect_encoding(data))
+        text = _QUOTED_OR_ODD_SPACE.sub(lambda match: match[1] or " ", text)
+        return [document for document in yaml.load_all(text, _Loader) if document is not None]
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         place = f", line {mark.line + 1}, column {mark.column + 1}" if mark else ""

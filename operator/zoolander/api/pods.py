@@ -10,7 +10,7 @@ from zoolander.api.declared import Declared
 from zoolander.api.quantity import Bytes, BytesOrNone, Cores, parse_quantity
 
 MIN_PROXIES: Final = 2
-"""One orders the writes, and another can take over."""
+"""One proxy is the sequencer, and another must be able to take over."""
 
 RESERVED_LABEL_PATTERN: Final = (
     r"^(?:zoolander\.dev/.*|app\.kubernetes\.io/(?:name|instance|component|managed-by)"

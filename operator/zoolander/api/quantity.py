@@ -1,4 +1,4 @@
-"""Amounts as Kubernetes writes them: 250m of a CPU, 1Gi of memory."""
+"""Parses amounts as Kubernetes writes them, such as 250m of a CPU or 1Gi of memory."""
 
 import re
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""The StoreSLO. Descriptions here become the CRD's, so they are written for its users."""
+"""Defines the StoreSLO. Descriptions here become the CRD's, so they are written for its users."""
 
 import re
 from enum import StrEnum
@@ -161,7 +161,7 @@ class Store(Declared):
 
     @property
     def client_config(self) -> zookeeper_config.ClientConfig:
-        """What the others mean to a ZooKeeper's proxies."""
+        """The settings that ZooKeeper's proxies take from the entries about clients."""
         return zookeeper_config.for_clients(self.config if self.kind is StoreKind.ZOOKEEPER else {})
 
     @field_validator("jvm_options")
@@ -355,23 +355,23 @@ class Spec(Declared):
         return layout.Sharding(given.shards, given.path_depth) if given else None
 
     @property
-    def most_in_all(self) -> int | None:
-        """The duplicates, of all partitions together, for which `maxNodes` leaves room."""
+    def max_total_duplicates(self) -> int | None:
+        """The number of duplicates, over all partitions, that `maxNodes` allows, if it is set."""
         return self.max_nodes and self.max_nodes // self.store.nodes_per_duplicate
 
     @property
-    def most_partitions(self) -> int:
+    def max_partitions(self) -> int:
         """`partitions.max`, or fewer where `maxNodes` leaves no room for that many."""
-        if self.most_in_all is None:
+        if self.max_total_duplicates is None:
             return self.partitions.max
-        return min(self.partitions.max, self.most_in_all // self.duplicates.min)
+        return min(self.partitions.max, self.max_total_duplicates // self.duplicates.min)
 
     @property
-    def most_duplicates(self) -> int:
+    def max_duplicates(self) -> int:
         """`duplicates.max`, or fewer where `maxNodes` leaves no room for that many."""
-        if self.most_in_all is None:
+        if self.max_total_duplicates is None:
             return self.duplicates.max
-        return min(self.duplicates.max, self.most_in_all // self.partitions.min)
+        return min(self.duplicates.max, self.max_total_duplicates // self.partitions.min)
 
 
 class Metadata(BaseModel):
@@ -410,5 +410,5 @@ class StoreSLO(Declared):
     status: Status | None = Field(default=None, description="What is observed.")
 
     def to_document(self) -> dict[str, Any]:
-        """As it is written in YAML or JSON, with defaults filled in."""
+        """The resource as it is written in YAML or JSON, with defaults filled in."""
         return self.model_dump(mode="json", by_alias=True, exclude_none=True)

@@ -106,6 +106,6 @@ class Status(_Reported):
         return any(c.type is aspect and c.status == "True" for c in self.conditions)
 
 
-def gist(sentence: str) -> str:
-    """A decision or a message without its measurements, which change at every step."""
+def without_measurements(sentence: str) -> str:
+    """Removes the measurements from a decision or a message, since they change at every step."""
     return re.sub(r"[0-9][0-9.,]*(?:%| accesses)", "", sentence)

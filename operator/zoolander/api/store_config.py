@@ -1,4 +1,4 @@
-"""Which entries of a store's own configuration a user may set."""
+"""Decides which entries of a store's own configuration a user may set."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -11,13 +11,13 @@ from zoolander_sidecar.contract.layout import StoreKind
 MAX_ENTRIES: Final = 100
 MAX_VALUE_CHARACTERS: Final = 4096
 MAX_TOTAL_CHARACTERS: Final = 16_384
-"""Of all values. Escaped, they have to fit in a pod's annotations."""
+"""The limit on all values together. Once escaped, they have to fit in a pod's annotations."""
 _AUTHENTICATORS: Final = r"(org\.apache\.cassandra\.auth\.)?(Password|AllowAll)Authenticator"
 KEY_PATTERN: Final = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$"
 
 Tolerance = Callable[[str], bool]
-"""Whether to put up with an entry that is declined for this reason. The first release took such
-entries, so a store that has one goes on without it, and is Degraded."""
+"""Takes the reason that an entry is declined, and says whether to accept the resource anyway. A
+store that exists already runs without such an entry, and is Degraded, so an upgrade stops none."""
 
 
 def tolerate_none(_problem: str) -> bool:
@@ -30,18 +30,20 @@ def tolerate_all(_problem: str) -> bool:
 
 @dataclass(frozen=True)
 class Rules:
-    """The patterns match whole keys, alike in Python and in CEL."""
+    """The keys of one store's file that a user may not set. Each pattern matches whole keys, and
+    means the same in Python and in CEL."""
 
     file: str
     fixed: Mapping[str, str]
+    """The keys that Zoolander always sets, with their values."""
     placement: str
-    """Ports, addresses and directories."""
+    """Keys that set ports, addresses and directories."""
     peers: str
-    """What would join a duplicate to others."""
+    """Keys that would join a duplicate to other nodes."""
     of_clients: str | None = None
-    """What acts on a store's own connections, or on what the proxy never passes on."""
+    """Keys that act on the store's own connections, or on what the proxy never forwards."""
     of_agent: str | None = None
-    """What would count or refuse the agent's own tables and statements."""
+    """Keys that would count or refuse the agent's own tables and statements."""
 
     @property
     def reserved(self) -> str:
@@ -75,7 +77,7 @@ RULES: Final = {
 NEEDS_WHOLE_READS: Final = (
     "^(page_size|partition_keys_in_select|in_select_cartesian_product)_(warn|fail)_threshold$"
 )
-"""Cassandra's guardrails that weigh a read, which with `sharding` reaches the stores in parts."""
+"""Cassandra's guardrails on the size of a read. With `sharding`, a store sees only part of one."""
 
 
 def check_entry(kind: StoreKind, key: str, value: str) -> None:

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from zoolander.api.declared import Declared
 from zoolander.api.pods import ObjectName
-from zoolander_sidecar.contract.launch import Terms
+from zoolander_sidecar.contract.launch import TlsPolicy
 
 
 class ClientTls(Declared):
@@ -26,8 +26,8 @@ class ClientTls(Declared):
     )
 
     @property
-    def terms(self) -> Terms:
-        return Terms(mutual=self.require_certificate, optional=self.optional)
+    def policy(self) -> TlsPolicy:
+        return TlsPolicy(mutual=self.require_certificate, optional=self.optional)
 
 
 class PeerTls(Declared):
@@ -45,8 +45,10 @@ class PeerTls(Declared):
         "through this on its way to TLS or from it.",
     )
 
-    def terms(self, store: str, namespace: str) -> Terms:
-        return Terms(mutual=True, name=f"{store}-agents.{namespace}.svc", optional=self.optional)
+    def policy(self, store: str, namespace: str) -> TlsPolicy:
+        return TlsPolicy(
+            mutual=True, name=f"{store}-agents.{namespace}.svc", optional=self.optional
+        )
 
 
 class Tls(Declared):

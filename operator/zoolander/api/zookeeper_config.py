@@ -1,6 +1,6 @@
-"""The zoo.cfg entries that are about clients.
+"""Interprets the zoo.cfg entries that are about clients.
 
-A store's only client is its agent, so such an entry is either carried to the proxies or declined.
+A store's only client is its agent, so such an entry is either applied by the proxies or declined.
 It never reaches the store, where it could only harm the agent. As in ZooKeeper's guide, a key may
 begin with `zookeeper.`.
 """
@@ -26,7 +26,7 @@ HONOURED: Final = (
     "|X509AuthenticationProvider[.]superUser|superUser([.].*)?|skipACL|authProvider[.].*"
     "|enforce[.]auth[.](enabled|schemes)|sessionRequireClientSASLAuth"
 )
-"""And `tickTime`, which also paces the store itself."""
+"""The keys that the proxies apply. They apply `tickTime` too, but that also goes to the store."""
 
 ALWAYS: Final = {
     "DigestAuthenticationProvider.enabled": "true",
@@ -40,7 +40,7 @@ ALWAYS: Final = {
     "localSessionsUpgradingEnabled": "false",
     "readonlymode.enabled": "false",
 }
-"""Switches, each with the one position that the proxies have."""
+"""Boolean keys, each with the only value that the proxies support."""
 
 DECLINED: Final = {
     "ssl[.][^q].*|client[.](portUnification|certReload)": "use spec.tls.clients",
@@ -63,7 +63,8 @@ DECLINED: Final = {
     "audit[.]impl[.]class": "there is no audit log",
     "ensembleAuthName": "there is no scheme `ensemble`",
 }
-"""Patterns of whole keys, alike in Python and in CEL, each with the reason or the way out."""
+"""The keys that are declined, each with the reason or the alternative. Each pattern matches whole
+keys, and means the same in Python and in CEL."""
 
 _OF_CLIENTS: Final = re.compile(
     f"{PREFIX}({'|'.join([HONOURED, *map(re.escape, ALWAYS), *DECLINED])})"
@@ -81,9 +82,11 @@ _USUAL: Final = ZooKeeperSettings()
 
 @dataclass(frozen=True)
 class ClientConfig:
+    """The proxies' settings, and the entries that could not be applied."""
+
     settings: ZooKeeperSettings
     declined: tuple[str, ...]
-    """Why each entry that a plain server would start with is not in force, and the fix."""
+    """A message, with the fix, for each entry that is valid on a plain server but not applied."""
 
 
 def for_server(config: Mapping[str, str]) -> dict[str, str]:
@@ -91,7 +94,10 @@ def for_server(config: Mapping[str, str]) -> dict[str, str]:
 
 
 def for_clients(config: Mapping[str, str]) -> ClientConfig:
-    """Raises ValueError, with the fix, for entries that a plain server would not start with."""
+    """Turns the entries into the proxies' settings.
+
+    It raises ValueError, with the fix, for entries that a plain server would not start with.
+    """
     entries = _Entries(config)
     tick = entries.number("tickTime", _USUAL.tick_ms, low=1, high=_MAX_INT // _MAX_TICKS)
     shortest = entries.timeout("minSessionTimeout", _MIN_TICKS * tick)
@@ -150,7 +156,9 @@ class _Entries:
         return default if given == -1 else max(given, 1)
 
     def clamped(self, key: str, default: int, low: int, high: int) -> int:
-        """A system property, which Java also takes in hexadecimal and octal."""
+        """Reads a system property, which Java also accepts in hexadecimal and octal. A value that
+        is malformed or out of range is declined, and the default or the nearest limit is
+        returned."""
         text = self.values.get(key, str(default))
         if hexadecimal := re.fullmatch(r"(?:0[xX]|#)([0-9a-fA-F]{1,16})", text):
             given = int(hexadecimal[1], 16)

@@ -15,7 +15,7 @@ from zoolander.cli import what_if
 from zoolander.cli.interrupts import interrupt_once
 from zoolander.cli.output import Output, OutputOption, print_json
 from zoolander.errors import UserError
-from zoolander.lab.bench.workloads import WORKLOADS
+from zoolander.lab.load.workloads import WORKLOADS
 from zoolander_sidecar.contract.layout import Address, StoreKind
 
 if TYPE_CHECKING:
@@ -152,8 +152,8 @@ def _run(result: "Report", studies: list[Study], addresses: list[Address], stem:
             raise UserError(f"cannot write {error.filename}: {error.strerror}") from error
 
 
-def _within(option: str, text: str, least: str, most: str) -> float:
-    low, value, high = (what_if.seconds(option, each) for each in (least, text, most))
+def _within(option: str, text: str, minimum: str, maximum: str) -> float:
+    low, value, high = (what_if.seconds(option, each) for each in (minimum, text, maximum))
     if not low <= value <= high:
-        raise UserError(f"{option}: choose from {least} to {most}")
+        raise UserError(f"{option}: choose from {minimum} to {maximum}")
     return value

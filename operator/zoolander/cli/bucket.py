@@ -10,7 +10,7 @@ from pathlib import Path
 from zoolander.cli.output import Output
 from zoolander.cli.transfer import carry_out
 from zoolander.errors import UserError
-from zoolander_sidecar.contract.launch import Terms
+from zoolander_sidecar.contract.launch import TlsPolicy
 from zoolander_sidecar.contract.layout import Address
 
 
@@ -36,15 +36,15 @@ def bucket(
     from zoolander.local.certificates import SecretDirectory
     from zoolander.transfer.access import Access
     from zoolander.transfer.bucket import Folder
-    from zoolander_sidecar.trust import Keys
+    from zoolander_sidecar.protocols.trust import Keys
 
     credentials = (
         os.environ[key].strip() for key in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")
     )
     folder = Folder(url, endpoint, region, *credentials)
     made_at = datetime.fromtimestamp(born, UTC)
-    terms = Terms(mutual=True, name=peer_name, optional=peer_tls_optional)
-    trust = SecretDirectory(peer_tls, terms).trust() if peer_tls else None
+    policy = TlsPolicy(mutual=True, name=peer_name, optional=peer_tls_optional)
+    trust = SecretDirectory(peer_tls, policy).trust() if peer_tls else None
     way = Access(_one_of(Address.parse(proxies)), Keys(secret_file.read_bytes().strip(), trust))
     with tempfile.TemporaryDirectory() as scratch:
         file, began = Path(scratch, "store.backup"), datetime.now(UTC)

@@ -15,7 +15,7 @@ from zoolander.cli.run import ZooKeeperHomeOption
 from zoolander.errors import UserError
 
 if TYPE_CHECKING:
-    from zoolander.lab.calibration.fit import Copy, Trial
+    from zoolander.lab.calibration.fit import CopyTrial, Trial
 
 
 def calibrate(
@@ -47,7 +47,7 @@ def calibrate(
     if not 1 <= seconds <= 60:
         raise UserError("--trial: choose from 1s to 1m")
     resource = load_resource(file)
-    settings = measure.Settings(
+    settings = measure.CalibrationSettings(
         trial_seconds=seconds, max_rate=max_rate, value_bytes=value_bytes, copies=copies, seed=seed
     )
     interrupt_once()
@@ -72,7 +72,7 @@ def calibrate(
         print(yaml.dump({"calibration": block}, default_flow_style=None, sort_keys=False), end="")
 
 
-def _show(result: "Trial | Copy") -> None:
+def _show(result: "Trial | CopyTrial") -> None:
     from zoolander.lab.calibration.fit import Trial
 
     if isinstance(result, Trial):

@@ -13,8 +13,8 @@ from rich.text import Text
 
 from zoolander.api.duration import format_duration
 from zoolander.lab import demo
-from zoolander.lab.demo import Frame, Outcome, Stage
-from zoolander.lab.load import Tally
+from zoolander.lab.demo import DemoResult, Frame, Stage
+from zoolander.lab.load.accesses import Tally
 from zoolander_sidecar.contract.layout import StoreKind
 
 _OBJECTIVE: Final = f"{demo.PERCENTILE:g}% within {format_duration(demo.LATENCY_SECONDS)}"
@@ -107,7 +107,7 @@ def _missed(seconds: Sequence[Tally]) -> str:
     return f"{sum(s.misses for s in seconds)} of {sum(s.accesses for s in seconds)} missed"
 
 
-def print_outcome(console: Console, outcome: Outcome) -> None:
+def print_outcome(console: Console, outcome: DemoResult) -> None:
     table = Table("", box=box.SIMPLE_HEAD)
     for heading in ("duplicates", "in time", "accesses", "missed", "failed", "p99"):
         table.add_column(heading, justify="right")
@@ -136,7 +136,7 @@ def print_outcome(console: Console, outcome: Outcome) -> None:
     )
 
 
-def as_document(outcome: Outcome, seed: int) -> dict[str, Any]:
+def as_document(outcome: DemoResult, seed: int) -> dict[str, Any]:
     """Service levels run from 0 to 1, as in the JSON of `predict` and `plan`."""
     stages = {
         stage.value: {

@@ -13,6 +13,7 @@ from zoolander.cli.bench import bench
 from zoolander.cli.bucket import bucket
 from zoolander.cli.calibrate import calibrate
 from zoolander.cli.demo import demo
+from zoolander.cli.observe import observe
 from zoolander.cli.operator import operator
 from zoolander.cli.output import print_error
 from zoolander.cli.plan import plan
@@ -27,11 +28,12 @@ from zoolander_sidecar import is_compiled
 app = typer.Typer(
     name="zoolander",
     no_args_is_help=True,
-    add_completion=False,
+    add_completion=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(observe)
 app.command()(run)
 app.command()(status)
 app.command("import")(import_)

@@ -84,7 +84,7 @@ def operator(
 
     from zoolander.control.prometheus import PrometheusServer
     from zoolander.kube.installation import Installation
-    from zoolander.kube.operator import Duties, run
+    from zoolander.kube.operator import OperatorOptions, run
 
     run(
         Installation(
@@ -92,7 +92,7 @@ def operator(
         ),
         sorted(set(namespace or ())),
         PrometheusServer(prometheus_url, labels, prometheus_token_file) if prometheus_url else None,
-        Duties(
+        OperatorOptions(
             health_port=health_port,
             metrics_port=metrics_port,
             lease=lease,

@@ -23,12 +23,7 @@ _PLOT_POINTS: Final = 24
 
 def plan(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A StoreSLO.")],
-    samples: Annotated[
-        Path,
-        typer.Option(
-            metavar="FILE", help="Service times, one a row, or a saved Prometheus histogram."
-        ),
-    ],
+    samples: Annotated[Path, typer.Option(metavar="FILE", help=what_if.SAMPLES_HELP)],
     rate: what_if.RateOption,
     max_partitions: Annotated[
         int | None,
@@ -49,6 +44,7 @@ def plan(
     column: what_if.ColumnOption = None,
     decimal: what_if.DecimalOption = None,
     metric: what_if.MetricOption = None,
+    service_times: what_if.ServiceTimesOption = False,
     plot: what_if.PlotOption = None,
     output: OutputOption = Output.TEXT,
 ) -> None:
@@ -57,15 +53,18 @@ def plan(
     from zoolander.lab.plots import check_can_plot
     from zoolander.model.cost import Prices
     from zoolander.model.workload import Workload
-    from zoolander.samples.load import load_samples
+    from zoolander.samples.load import read_samples
 
     if plot:
         check_can_plot(plot)
     spec = load_resource(file).spec
-    hints = Hints(unit=unit, column=column, decimal=decimal, metric=metric)
+    hints = Hints(
+        unit=unit, column=column, decimal=decimal, metric=metric, service_times=service_times
+    )
+    read = read_samples(samples, hints)
     case = what_if.WhatIf(
         model=model,
-        services=[load_samples(samples, hints)],
+        services=[read.service],
         latency_seconds=spec.objective.latency_seconds,
         workload=Workload(
             rate=rate,
@@ -86,7 +85,7 @@ def plan(
         budget,
         partitions=range(min(spec.partitions.min, most), most + 1),
         duplicates=range(spec.duplicates.min, spec.duplicates.max + 1),
-        most_in_all=spec.most_in_all,
+        max_total_duplicates=spec.max_total_duplicates,
     )
     result = search()
     why = _explain(result, case, spec.objective, budget)
@@ -97,7 +96,7 @@ def plan(
         )
         chosen = priced.chosen
         result = replace(result, chosen=chosen, runners_up=priced.runners_up)
-        if chosen.in_all > smallest.in_all:
+        if chosen.total_duplicates > smallest.total_duplicates:
             ours, theirs = (_hourly(each, case, prices)["total"] for each in (chosen, smallest))
             why = (
                 f"{_describe(chosen)} costs the least, {ours:,.4g} an hour with its misses; "
@@ -106,11 +105,13 @@ def plan(
             result = replace(result, smaller=())
     rows = [("chosen", result.chosen), *(("runner-up", each) for each in result.runners_up)]
     rows += [("too small", each) for each in result.smaller]
-    if result.chosen.in_all > smallest.in_all:
-        rows = [row for row in rows if row[1].in_all != smallest.in_all] + [("smallest", smallest)]
+    if result.chosen.total_duplicates > smallest.total_duplicates:
+        rows = [row for row in rows if row[1].total_duplicates != smallest.total_duplicates] + [
+            ("smallest", smallest)
+        ]
     if plot:
         _plot(plot, [each for _, each in rows], case, budget)
-    warnings = case.warnings(result.chosen.partitions, budget)
+    warnings = [*read.warnings, *case.warnings(result.chosen.partitions, budget)]
     if (needed := result.chosen.partitions) > spec.partitions.max:
         sharding = "" if spec.sharding else "sharding, and "
         warnings.append(f"For this layout the resource needs {sharding}partitions.max: {needed}.")
@@ -134,6 +135,7 @@ def plan(
                 "runnersUp": [_document(each, case, prices) for each in result.runners_up],
                 "plainStoreLevel": 1 - plain,
                 "samples": case.samples,
+                "read": [read.to_document(str(samples))],
                 "warnings": warnings,
             }
         )
@@ -148,13 +150,14 @@ def plan(
             )
         print(
             f"{label:10}  {each.partitions:10}  {each.duplicates:10}  "
-            f"{each.in_all * case.members:5}  "
+            f"{each.total_duplicates * case.members:5}  "
             f"{case.utilisation(each.partitions):11.2f}  {format_level(each.miss_rate):>15}{money}"
         )
     print(
         f"\nOne plain store, at a utilisation of {alone.utilisation(1):.2f}, would finish "
         f"{format_level(plain)} of accesses within {spec.objective.latency}."
     )
+    print("", read.describe(str(samples)), sep="\n")
     if warnings:
         print("", *warnings, sep="\n")
 
@@ -163,7 +166,7 @@ def _document(shape: Shape, case: what_if.WhatIf, prices: "Prices | None") -> di
     return {
         "partitions": shape.partitions,
         "duplicates": shape.duplicates,
-        "nodes": shape.in_all * case.members,
+        "nodes": shape.total_duplicates * case.members,
         "serviceLevel": 1 - shape.miss_rate,
         "utilisation": case.utilisation(shape.partitions),
         "costPerHour": _hourly(shape, case, prices) if prices else None,
@@ -171,7 +174,7 @@ def _document(shape: Shape, case: what_if.WhatIf, prices: "Prices | None") -> di
 
 
 def _hourly(shape: Shape, case: what_if.WhatIf, prices: "Prices") -> dict[str, float]:
-    nodes = prices.hourly(float(shape.in_all), 0.0)
+    nodes = prices.hourly(float(shape.total_duplicates), 0.0)
     misses = prices.hourly(0.0, shape.miss_rate * case.workload.rate)
     return {"nodes": nodes, "misses": misses, "total": nodes + misses}
 

@@ -19,8 +19,7 @@ def predict(
         list[Path],
         typer.Option(
             metavar="FILE",
-            help="Service times, one a row, or a saved Prometheus histogram. "
-            "For unlike duplicates, give it once for each.",
+            help=f"{what_if.SAMPLES_HELP} For unlike duplicates, give it once for each.",
         ),
     ],
     latency: Annotated[str, typer.Option(metavar="DURATION", help="The bound, such as 15ms.")],
@@ -49,11 +48,12 @@ def predict(
     column: what_if.ColumnOption = None,
     decimal: what_if.DecimalOption = None,
     metric: what_if.MetricOption = None,
+    service_times: what_if.ServiceTimesOption = False,
     output: OutputOption = Output.TEXT,
 ) -> None:
     """Predict the share of accesses that a layout serves within a bound."""
     from zoolander.model.workload import Workload
-    from zoolander.samples.load import load_samples
+    from zoolander.samples.load import read_samples
 
     duplicates = duplicates or min(len(samples), 16)
     if len(samples) not in (1, duplicates):
@@ -66,11 +66,13 @@ def predict(
     latency_seconds = what_if.seconds("--latency", latency)
     if latency_seconds < 1e-6:
         raise UserError("--latency: choose a bound of at least 1us, such as 15ms")
-    hints = Hints(unit=unit, column=column, decimal=decimal, metric=metric)
-    loaded = {path: load_samples(path, hints) for path in dict.fromkeys(samples)}
+    hints = Hints(
+        unit=unit, column=column, decimal=decimal, metric=metric, service_times=service_times
+    )
+    loaded = {path: read_samples(path, hints) for path in dict.fromkeys(samples)}
     case = what_if.WhatIf(
         model=model,
-        services=[loaded[path] for path in samples],
+        services=[loaded[path].service for path in samples],
         latency_seconds=latency_seconds,
         workload=Workload(
             rate=rate,
@@ -85,7 +87,12 @@ def predict(
         write_share=write_share,
     )
     miss_rate = case.miss_rates(partitions, duplicates)[-1]
-    warnings = case.warnings(partitions, miss_rate, duplicates)
+    warnings = [
+        f"{path}: {warning}" if len(loaded) > 1 else warning
+        for path, read in loaded.items()
+        for warning in read.warnings
+    ]
+    warnings += case.warnings(partitions, miss_rate, duplicates)
     utilisation = case.utilisation(partitions, duplicates)
     if output is Output.JSON:
         print_json(
@@ -99,6 +106,7 @@ def predict(
                 "utilisation": utilisation,
                 "samples": case.samples,
                 "supportedLevel": 1 - least_miss_rate_shown(max(case.samples, 1)),
+                "read": [read.to_document(str(path)) for path, read in loaded.items()],
                 "warnings": warnings,
             }
         )
@@ -108,5 +116,7 @@ def predict(
         f"accesses within {format_duration(latency_seconds)}"
     )
     print(f"{model} model, utilisation {utilisation:.3g}, {case.samples:,} samples")
+    for path, read in loaded.items():
+        print(read.describe(str(path)))
     for warning in warnings:
         print(warning)

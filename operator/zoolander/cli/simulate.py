@@ -17,6 +17,7 @@ from zoolander.samples.format import Decimal
 
 if TYPE_CHECKING:
     from zoolander.lab.simulation.runs import Progress, Run
+    from zoolander.lab.simulation.trace_series import TraceReading
 
 
 def simulate(
@@ -28,10 +29,22 @@ def simulate(
         str,
         typer.Option(
             metavar="NAME|FILE",
-            help="diurnal, hot-spot, hot-key, night, steady, or a CSV file of "
-            "seconds,reads,writes[,shard].",
+            help="diurnal, hot-spot, hot-key, night, steady; a CSV file of "
+            "seconds,reads,writes[,shard] or from Grafana; or Prometheus's JSON. With "
+            "--prometheus-url, a PromQL query.",
         ),
     ] = "diurnal",
+    prometheus_url: Annotated[
+        str | None, typer.Option(help="Ask this Prometheus for the query in --trace.")
+    ] = None,
+    prometheus_token_file: Annotated[
+        Path | None,
+        typer.Option(exists=True, dir_okay=False, help="A file with a bearer token for it."),
+    ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="How far back to ask it.  [default: 24h]"),
+    ] = None,
     rate: Annotated[
         float | None,
         typer.Option(
@@ -80,14 +93,19 @@ def simulate(
     from zoolander.lab import plots
     from zoolander.lab.requests.studies import run_study
     from zoolander.lab.simulation.built_in import BUILT_IN, usual_spec
+    from zoolander.lab.simulation.reference_store import Machine
     from zoolander.lab.simulation.runs import run_baselines, run_director, run_ideal
     from zoolander.lab.simulation.scenario import Scenario
-    from zoolander.lab.simulation.trace_file import load_trace
-    from zoolander.lab.simulation.truth import Machine
 
     if plot:
         plots.check_can_plot(plot)
     built_in = BUILT_IN.get(trace)
+    if not prometheus_url and (prometheus_token_file or since):
+        raise UserError("--since and --prometheus-token-file need --prometheus-url")
+    if prometheus_url and built_in:
+        raise UserError(
+            "--prometheus-url needs a query, as in --trace 'sum(rate(packets_received[5m]))'"
+        )
     if rate is not None and not built_in:
         raise UserError("--rate is for the built-in traces: drop it, or scale the file's rates")
     spec = load_resource(file).spec if file else built_in.spec if built_in else usual_spec()
@@ -112,11 +130,13 @@ def simulate(
         return
     if policy or count or jobs:
         raise UserError("--policy, --count and --jobs are for --requests: add it, or drop them")
+    read = None
     if built_in:
         usual = built_in.rate_for(spec, machine) if file else built_in.rate
         load = built_in.trace(what_if.finite(rate or usual))
     else:
-        load = load_trace(Path(trace), decimal)
+        read = _read(trace, decimal, prometheus_url, prometheus_token_file, since)
+        load = read.trace
     if write_share is not None:
         load = load.with_write_share(what_if.finite(write_share))
     scenario = Scenario(
@@ -134,13 +154,31 @@ def simulate(
     goal = f"{spec.objective.percentile:.12g}% within {spec.objective.latency}"
     if output is Output.JSON:
         about = {"trace": trace, "seconds": load.seconds, "peakRate": peak, "seed": seed}
-        print_json({**about, "policies": [_document(run) for run in runs]})
+        sources = [read.to_document(trace)] if read else []
+        print_json({**about, "read": sources, "policies": [_document(run) for run in runs]})
     else:
         length = format_duration(load.seconds)
         print(f"{trace}: {length} of up to {peak:,.0f} accesses a second, for {goal}\n")
         _print_table(runs)
+        if read:
+            print("", read.describe(trace), sep="\n")
     if plot:
         plots.plot_runs(plot, f"{Path(trace).name}: {goal}", runs)
+
+
+def _read(
+    trace: str, decimal: Decimal | None, url: str | None, token_file: Path | None, since: str | None
+) -> "TraceReading":
+    from zoolander.lab.simulation.trace_file import read_trace
+    from zoolander.lab.simulation.trace_series import MAX_TRACE_SECONDS
+
+    if not url:
+        return read_trace(Path(trace), decimal)
+    from zoolander.control.prometheus import PrometheusServer
+    from zoolander.lab.simulation.trace_prometheus import query_trace
+
+    span_seconds = _within("--since", since or "24h", 2, MAX_TRACE_SECONDS)
+    return query_trace(PrometheusServer(url, token_file=token_file), trace, span_seconds)
 
 
 @contextlib.contextmanager

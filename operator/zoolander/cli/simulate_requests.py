@@ -10,7 +10,7 @@ from zoolander.errors import UserError
 
 if TYPE_CHECKING:
     from zoolander.lab.requests.studies import Figures, Study
-    from zoolander.lab.simulation.truth import Machine
+    from zoolander.lab.simulation.reference_store import Machine
 
 
 class StudyName(StrEnum):

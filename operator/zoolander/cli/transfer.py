@@ -16,6 +16,12 @@ from zoolander.cli.naming import (
     named_store,
 )
 from zoolander.cli.output import Output, OutputOption, print_json
+from zoolander.cli.plain_store import (
+    AuthorityOption,
+    CertificateOption,
+    CredentialsOption,
+    KeyOption,
+)
 from zoolander.errors import UserError
 
 if TYPE_CHECKING:
@@ -30,26 +36,6 @@ _Overwrite = Annotated[
         help="Replace what differs in the target: single znodes, but whole Cassandra tables.",
     ),
 ]
-_Credentials = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE",
-        help="Holds USER:PASSWORD for the plain store; for ZooKeeper, any number, one a line.  "
-        "[default: the text of ZOOLANDER_CREDENTIALS]",
-    ),
-]
-_Authority = Annotated[
-    Path | None,
-    typer.Option("--tls-ca", metavar="FILE", help="Use TLS to the plain store, and trust these."),
-]
-_Certificate = Annotated[
-    Path | None,
-    typer.Option("--tls-cert", metavar="FILE", help="A client certificate for the plain store."),
-]
-_Key = Annotated[
-    Path | None,
-    typer.Option("--tls-key", metavar="FILE", help="Its key, if that is not in the same file."),
-]
 
 
 def import_(
@@ -59,17 +45,17 @@ def import_(
     context: ContextOption = None,
     directory: DirectoryOption = None,
     overwrite: _Overwrite = False,
-    credentials: _Credentials = None,
-    authority: _Authority = None,
-    certificate: _Certificate = None,
-    key: _Key = None,
+    credentials: CredentialsOption = None,
+    authority: AuthorityOption = None,
+    certificate: CertificateOption = None,
+    key: KeyOption = None,
     output: OutputOption = Output.TEXT,
 ) -> None:
     """Copy a plain ZooKeeper's or Cassandra's data in, and verify it. Run it again to resume."""
-    from zoolander.transfer.outside import Outside
+    from zoolander.transfer.external import ExternalStore
 
     store = named_store(name, namespace, context, directory)
-    plain = Outside.of(source, credentials, authority, certificate, key)
+    plain = ExternalStore.of(source, credentials, authority, certificate, key)
     _run(store, output, lambda job: job.import_from(plain, overwrite=overwrite))
 
 
@@ -80,17 +66,17 @@ def export(
     context: ContextOption = None,
     directory: DirectoryOption = None,
     overwrite: _Overwrite = False,
-    credentials: _Credentials = None,
-    authority: _Authority = None,
-    certificate: _Certificate = None,
-    key: _Key = None,
+    credentials: CredentialsOption = None,
+    authority: AuthorityOption = None,
+    certificate: CertificateOption = None,
+    key: KeyOption = None,
     output: OutputOption = Output.TEXT,
 ) -> None:
     """Copy the data out to a plain store, and verify it. Run it again to resume."""
-    from zoolander.transfer.outside import Outside
+    from zoolander.transfer.external import ExternalStore
 
     store = named_store(name, namespace, context, directory)
-    plain = Outside.of(target, credentials, authority, certificate, key)
+    plain = ExternalStore.of(target, credentials, authority, certificate, key)
     _run(store, output, lambda job: job.export_to(plain, overwrite=overwrite))
 
 

@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 
 MAX_PARTITIONS: Final = 4096
 WRITE_SHARE: Final = 0.1
+SAMPLES_HELP: Final = (
+    "Service times, one a row; a Prometheus histogram; or a file from HdrHistogram, YCSB, k6, "
+    "JMeter, vegeta or fio."
+)
 
 
 class Model(StrEnum):
@@ -86,7 +90,18 @@ DecimalOption = Annotated[
     Decimal | None, typer.Option(help="The samples' decimal mark, if it is in doubt.")
 ]
 MetricOption = Annotated[
-    str | None, typer.Option(help='The histogram to read, as name or name{kind="read"}.')
+    str | None,
+    typer.Option(
+        help='The histogram to read, as name or name{kind="read"}; or one k6 metric, '
+        "YCSB operation or HdrHistogram tag."
+    ),
+]
+ServiceTimesOption = Annotated[
+    bool,
+    typer.Option(
+        "--service-times",
+        help="Take the samples as they are, even if they look like response times.",
+    ),
 ]
 
 

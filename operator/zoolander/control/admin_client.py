@@ -1,4 +1,7 @@
-"""The client of the sidecars' admin ports. One that fails to answer is unknown, not an error."""
+"""This is the HTTP client for the sidecars' admin ports.
+
+If a sidecar fails to answer, its state is unknown. That is not an error.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -10,7 +13,7 @@ import msgspec
 from zoolander.control.platform import Sidecar
 from zoolander_sidecar.contract.admin import LAYOUT_ROUTE, STATUS_ROUTE, admin_token
 from zoolander_sidecar.contract.layout import Layout, encode_layout
-from zoolander_sidecar.trust import Keys, Trust
+from zoolander_sidecar.protocols.trust import Keys, Trust
 
 MAX_REPLY_BYTES: Final = 1 << 20
 _TIMEOUT_SECONDS: Final = 2.0
@@ -20,6 +23,8 @@ _log: Final = logging.getLogger(__name__)
 
 
 class AdminClient:
+    """Reads sidecars' statuses, and sends layouts to proxies."""
+
     def __init__(self) -> None:
         self._session = aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_SECONDS))
 
@@ -40,7 +45,7 @@ class AdminClient:
     async def _request(
         self, method: str, sidecar: Sidecar, route: str, keys: Keys, data: bytes | None = None
     ) -> bytes | None:
-        for scheme, options in _ways(keys.tls):
+        for scheme, options in _schemes_to_try(keys.tls):
             try:
                 async with self._session.request(
                     method,
@@ -62,10 +67,11 @@ class AdminClient:
         return None
 
 
-def _ways(tls: Trust | None) -> Iterator[tuple[str, dict[str, Any]]]:
+def _schemes_to_try(tls: Trust | None) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The URL schemes to try, in order, each with its request options."""
     if tls:
-        yield "https", {"ssl": tls.client, "server_hostname": tls.terms.name}
-    if not tls or tls.terms.optional:
+        yield "https", {"ssl": tls.client, "server_hostname": tls.policy.name}
+    if not tls or tls.policy.optional:
         yield "http", {}
 
 

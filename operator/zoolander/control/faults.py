@@ -1,4 +1,4 @@
-"""What makes a store Degraded."""
+"""This module finds the faults that set a store's Degraded condition."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -12,15 +12,17 @@ from zoolander_sidecar.contract.zookeeper import ZooKeeperSettings
 
 
 class Fault(NamedTuple):
+    """One cause of the Degraded condition."""
+
     reason: str
-    """Fit for a condition's `reason`."""
+    """A value for the condition's `reason`."""
     text: str
 
 
 def find_faults(
     state: StoreState, proxies: Mapping[Sidecar, ProxyStatus], proxies_wanted: int
 ) -> list[Fault]:
-    """The most pressing first."""
+    """The store's faults, the most urgent first."""
     faults = [*_outdated_layout(state), *_out_of_sync(state), *_members_down(state)]
     if len(proxies) < proxies_wanted:
         faults.append(Fault("ProxyDown", f"{len(proxies)} of {proxies_wanted} proxies answer"))

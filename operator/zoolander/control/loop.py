@@ -1,7 +1,8 @@
-"""The control loop: observe, decide, save the layout, then act on what was saved.
+"""This is the control loop: it observes, decides, saves the layout, and then acts on what was
+saved.
 
-It is level-triggered. All that it remembers between steps is metrics, timers and wording, so a new
-loop carries on from wherever an old one was stopped.
+It is level-triggered. Between steps it remembers only metrics, timers and the wording of the
+status, so a new loop carries on from wherever an old one was stopped.
 """
 
 import asyncio
@@ -42,7 +43,8 @@ _ATTEMPTS: Final = 3
 _READINGS_PER_WINDOW: Final = 15
 _LONGEST_READING_GAP_SECONDS: Final = 10.0
 _DECIDING: Final = ThreadPoolExecutor(1, "director")
-"""One for all stores. More would only starve the event loop, and sidecars would seem to be down."""
+"""The one thread in which the director runs, for all stores. More threads would starve the event
+loop, and sidecars would then seem to be down."""
 
 
 class ControlLoop:
@@ -123,7 +125,7 @@ class ControlLoop:
                 if status.layout_version < step.layout.version
             )
         )
-        await self._tell_guests(survey, step.layout)
+        await self._send_layout_to_injected(survey, step.layout)
         await platform.provide(spec, step.running, step.witnessed, direction.memory.proxies.wanted)
         for place in step.delete_volumes:
             await platform.delete_volume(*place)
@@ -138,12 +140,18 @@ class ControlLoop:
         self._status = report(resource, cycle, self._status or resource.status, now)
         return self._status
 
-    async def _tell_guests(self, survey: Survey, layout: Layout) -> None:
-        """Once each. None is believed or waited for: its mounted layout catches up anyway."""
-        untold = [guest for guest in survey.guests if self._told.get(guest) != layout.version]
-        self._told = dict.fromkeys(survey.guests, layout.version)
+    async def _send_layout_to_injected(self, survey: Survey, layout: Layout) -> None:
+        """Sends the layout to each proxy in an application's pod, once for each version.
+
+        The result is ignored and a failure is not retried, since the layout that such a proxy has
+        mounted catches up anyway.
+        """
+        untold = [
+            proxy for proxy in survey.injected_proxies if self._told.get(proxy) != layout.version
+        ]
+        self._told = dict.fromkeys(survey.injected_proxies, layout.version)
         await asyncio.gather(
-            *(self._admin.put_layout(guest, survey.keys.for_guests, layout) for guest in untold)
+            *(self._admin.put_layout(proxy, survey.keys.for_guests, layout) for proxy in untold)
         )
 
     async def _first_layout(self, spec: Spec, survey: Survey) -> Layout:
@@ -165,7 +173,8 @@ class ControlLoop:
     async def _addresses(
         self, counts: Mapping[int, int], witnessed: Collection[int]
     ) -> dict[int, dict[int, Address]]:
-        """Of that many duplicates of each partition, and of any witness that it has or needs."""
+        """By partition, the addresses of its first `counts` duplicates, and of any witness that it
+        has or needs."""
         addresses = {}
         for partition, count in counts.items():
             witness = [WITNESS] if partition in witnessed or needs_witness(count) else []
@@ -178,18 +187,19 @@ class ControlLoop:
     def _follow_change(
         self, spec: Spec, seen: StoreState, direction: Direction, step: StoreStep
     ) -> None:
+        """Tracks, for the status, whether a change is under way and which decision caused it."""
         goal, placement = direction.memory.goal, seen.placement
         sizes = {index: size.duplicates for index, size in placement.partitions.items()}
         if step.halted:
             self._changing, self._resize = False, None
         elif spec.mode is not Mode.PAUSED and (
-            (step.doings and direction.actions.partitions != sizes)
+            (step.activities and direction.actions.partitions != sizes)
             or (goal and not goal.is_reached(placement))
         ):
             # In another mode the decision may be advice, and not the reason for what is done.
             acted_on = spec.mode is Mode.AUTO or direction.decision.reason is Reason.BOUNDS
             self._changing, self._resize = True, direction.decision if acted_on else None
-        elif not step.doings:
+        elif not step.activities:
             self._changing, self._resize = False, None
         elif (
             step.layout.partitions != seen.layout.partitions
@@ -208,7 +218,8 @@ class ControlLoop:
 
 
 class _Director:
-    """Keeps the metrics, and runs the director only when it has something new to go on."""
+    """Collects the metrics, and runs the director only if the spec or the placement has changed or
+    a new reading is due."""
 
     def __init__(self, telemetry: Telemetry, clock: Callable[[], float]) -> None:
         self._telemetry = telemetry
@@ -245,11 +256,14 @@ def _measured(survey: Survey, seen: StoreState) -> list[Address]:
     """The metrics addresses of the proxies, and of the duplicates that are to stay."""
     staying = {(i, d) for i, each in seen.active.items() for d in each.in_phase(Phase.SERVING)}
     agents = [n.agent for n in survey.nodes if n.agent and (n.partition, n.duplicate) in staying]
-    return [sidecar.metrics for sidecar in (*survey.proxies, *survey.guests, *agents)]
+    return [sidecar.metrics for sidecar in (*survey.proxies, *survey.injected_proxies, *agents)]
 
 
 def _check_fit(spec: Spec, seen: StoreState) -> None:
-    """The data may have outlived its resource, and the volumes their layout."""
+    """Raises UserError if the spec does not match the existing data.
+
+    That can happen because data may outlive its resource, and volumes may outlive their layout.
+    """
     if spec.store.kind is not seen.layout.store:
         raise UserError(
             f"the data of this name is {seen.layout.store}'s: set spec.store.kind back, or choose "
@@ -267,6 +281,7 @@ def _check_fit(spec: Spec, seen: StoreState) -> None:
 
 
 def _with_settings(layout: Layout, spec: Spec, survey: Survey) -> Layout:
+    """The layout, updated with the settings that come from the spec."""
     sharding, shards = spec.layout_sharding, layout.shards
     if sharding != layout.sharding:
         shards = (0,) * (sharding.shards if sharding else 1)
@@ -286,7 +301,8 @@ def _with_settings(layout: Layout, spec: Spec, survey: Survey) -> Layout:
 
 
 def _heap(layout: Layout, survey: Survey) -> int:
-    """A larger heap counts only once every store has it."""
+    """The ZooKeeper heap to record in the layout. A larger heap counts only once every store has
+    it."""
     if layout.store is not StoreKind.ZOOKEEPER:
         return 0
     before = layout.zookeeper.heap_bytes

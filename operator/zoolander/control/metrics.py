@@ -1,4 +1,5 @@
-"""The control loop's own metrics. Their names are public: docs/metrics.md says what each means."""
+"""This module exports the control loop's own metrics. Their names are public:
+docs/reference/metrics.md says what each means."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -28,7 +29,8 @@ _STEP_BUCKETS_SECONDS: Final = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10
 
 
 class StoreMetrics:
-    """Scrapes come from another thread, so a step's gauges are replaced all at once."""
+    """The metrics of one store's loop. Scrapes come from another thread, so a step's gauges are
+    replaced all at once."""
 
     def __init__(self) -> None:
         self._registry = own = CollectorRegistry()
@@ -58,7 +60,7 @@ class StoreMetrics:
             ["direction"],
             registry=own,
         )
-        # Prometheus sees no increase in a series that is born at 1.
+        # Create the series at 0: Prometheus sees no increase in one that first appears at 1.
         for reason in Reason:
             self._decisions.labels(reason)
         for direction in ("up", "down"):
@@ -71,7 +73,8 @@ class StoreMetrics:
 
     @contextmanager
     def step(self) -> Iterator[None]:
-        """Times a step. One that raises leaves the store's state unknown, not as last seen."""
+        """Times a step. If the step raises, the store's state is exported as unknown, not as last
+        seen."""
         try:
             with self._steps.time():
                 yield
@@ -97,7 +100,7 @@ class StoreMetrics:
 
 
 class OperatorMetrics(Collector):
-    """Those of every store, under the labels `namespace` and `store`, and of the process."""
+    """The metrics of the process, and of every store under the labels `namespace` and `store`."""
 
     def __init__(self) -> None:
         self._stores: dict[tuple[str, str], StoreMetrics] = {}
@@ -109,7 +112,7 @@ class OperatorMetrics(Collector):
 
     @contextmanager
     def store(self, namespace: str, name: str) -> Iterator[StoreMetrics]:
-        """The store has series until this ends."""
+        """Exports the store's series until the context ends."""
         key = namespace, name
         metrics = self._stores[key] = StoreMetrics()
         try:
@@ -121,7 +124,7 @@ class OperatorMetrics(Collector):
 
     @contextmanager
     def serving(self, host: str, port: int | None) -> Iterator[None]:
-        """With no port, serves nothing."""
+        """Serves the metrics over HTTP until the context ends. With no port, it serves nothing."""
         if port is None:
             yield
             return

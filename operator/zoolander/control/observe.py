@@ -1,4 +1,5 @@
-"""Asks every sidecar how it stands."""
+"""This module asks the store's sidecars for their status, and builds the store's state from the
+answers and the platform's survey."""
 
 import asyncio
 from collections import defaultdict

@@ -1,6 +1,6 @@
-"""What the control loop needs of the place where a store runs.
+"""This module defines what the control loop needs from the platform on which a store runs.
 
-Every method can be repeated, and may be cut short: the loop trusts only what `survey` shows.
+Every method can be repeated, and may be interrupted: the loop trusts only what `survey` shows.
 Wherever a duplicate's index is given, WITNESS stands for the partition's witness.
 """
 
@@ -10,7 +10,7 @@ from typing import Protocol
 
 from zoolander.api.resource import Spec
 from zoolander_sidecar.contract.layout import Address, Layout
-from zoolander_sidecar.trust import Keys
+from zoolander_sidecar.protocols.trust import Keys
 
 
 class LayoutConflict(Exception):
@@ -19,6 +19,8 @@ class LayoutConflict(Exception):
 
 @dataclass(frozen=True)
 class Sidecar:
+    """The addresses at which the loop reaches one proxy, agent or witness."""
+
     name: str
     """Unique among the store's sidecars."""
     admin: Address
@@ -38,31 +40,35 @@ class Node:
     problem: str | None = None
     """Why it is not running, if the platform knows that it is not."""
     machine: str | None = None
-    """Names what it shares its fate with. None while that is unknown."""
+    """The name of its failure domain, or None while that is unknown."""
     unplaced: bool = False
     """It has never been given a machine, so its volume holds nothing."""
     misplaced: str | None = None
-    """Why it should start afresh on another machine, if it should."""
+    """Why it should start with an empty volume on another machine, if it should."""
 
 
 @dataclass(frozen=True)
 class Survey:
+    """Everything of one store that exists on the platform at one moment."""
+
     endpoint: str
     """The connection string for clients."""
     keys: Keys
     proxies: tuple[Sidecar, ...]
     nodes: tuple[Node, ...]
-    guests: tuple[Sidecar, ...] = ()
-    """Proxies in applications' pods. They come and go as those do."""
+    injected_proxies: tuple[Sidecar, ...] = ()
+    """The proxies that run in applications' pods, and so start and stop with those pods."""
     heap_bytes: int = 0
-    """Of each store that is not outdated, or 0 if that is not known."""
+    """The heap of each store process that is not outdated, or 0 if unknown."""
     machines: int | None = None
-    """How many the store can spread over. None if that is unknown, or no limit."""
+    """How many machines the store can spread over. None if that is unknown or unlimited."""
 
 
 class Platform(Protocol):
+    """The place where one store runs: processes on this machine, or a Kubernetes cluster."""
+
     async def load_layout(self) -> Layout | None:
-        """None only if it is known that there is none."""
+        """The saved layout. Returns None only if it is certain that there is none."""
 
     async def save_layout(self, layout: Layout, *, replacing: Layout | None) -> None:
         """Durable on return. Raises LayoutConflict unless `replacing` is what is stored."""
@@ -71,7 +77,8 @@ class Platform(Protocol):
         """Where proxies reach that duplicate's agent, or will once it exists."""
 
     async def survey(self, spec: Spec) -> Survey:
-        """All that exists. Raises rather than leave a node out: absence confirms a deletion."""
+        """Lists everything that exists. It must raise rather than omit a node, since the loop takes
+        absence as proof of deletion."""
 
     async def provide(
         self, spec: Spec, duplicates: Mapping[int, int], witnessed: Collection[int], proxies: int
@@ -89,4 +96,5 @@ class Platform(Protocol):
         """Begins to destroy the data of a duplicate that `provide` no longer runs."""
 
     async def replace_volume(self, partition: int, duplicate: int) -> None:
-        """Destroys the data of one that is `misplaced`, which then starts again with none."""
+        """Destroys the data of a `misplaced` duplicate, which then starts again with an empty
+        volume."""

@@ -1,7 +1,7 @@
-"""Readings from a Prometheus that scrapes the sidecars.
+"""This module gets readings from a Prometheus that scrapes the sidecars.
 
-It is asked for raw counters, not for rates. Resets, gaps and restarts are then handled by the same
-code as when the sidecars are scraped directly, and the two sources lead to the same decision.
+It queries raw counters, not rates. Resets, gaps and restarts are then handled by the same code as
+when the sidecars are scraped directly, and the two sources lead to the same decision.
 """
 
 import asyncio
@@ -25,7 +25,7 @@ from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.contract.metrics import START_TIME
 
 _TIMEOUT_SECONDS: Final = 5
-_PATIENCE_SECONDS: Final = 120
+_MAX_UNSEEN_SECONDS: Final = 120
 """How long a new sidecar may go unseen before that counts as a problem."""
 _MAX_TOKEN_BYTES: Final = 16 << 10
 _STAMP: Final = "zoolander_scraped_at"
@@ -36,9 +36,11 @@ _log: Final = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class PrometheusServer:
+    """Where Prometheus is, and how to query it."""
+
     url: str
     labels: Mapping[str, str] = field(default_factory=dict)
-    """That this cluster's series have, where the server also holds those of others."""
+    """Labels that select this cluster's series, if the server also holds other clusters'."""
     token_file: Path | None = None
     """A bearer token, read for each query so that it can be renewed."""
 
@@ -111,7 +113,7 @@ class PrometheusSource:
         for target in targets:
             if (scrape := scrapes.get(str(target))) and (one := self._reading(target, scrape, now)):
                 readings[target], self._seen_at[target] = one, now
-        unseen = [str(t) for t, at in self._seen_at.items() if now - at > _PATIENCE_SECONDS]
+        unseen = [str(t) for t, at in self._seen_at.items() if now - at > _MAX_UNSEEN_SECONDS]
         self.problem = None
         if unseen:
             self.problem = (
@@ -138,14 +140,15 @@ class PrometheusSource:
 
 
 def _root_cause(error: BaseException) -> str:
-    """The errors that wrap it quote the whole query."""
+    """Describes the innermost error, because the errors that wrap it quote the whole query."""
     while cause := error.__cause__ or error.__context__:
         error = cause
     return f"{type(error).__name__}: {error}"
 
 
 def _expression(targets: Iterable[Address], labels: Mapping[str, str]) -> str:
-    """The counters and, in the same query so that it is of the same scrape, their time."""
+    """The query for the counters and their scrape time. It is one query so that both come from the
+    same scrape."""
     instances = "|".join(sorted(re.escape(str(target)) for target in targets))
     matchers = [f"instance=~{_quote(instances)}"]
     matchers += [f"{name}={_quote(value)}" for name, value in labels.items()]
@@ -160,7 +163,8 @@ def _quote(text: str) -> str:
 
 
 def _newest_scrapes(result: Iterable[Any]) -> dict[str, _Scrape]:
-    """By instance. Where several jobs or replicas scrape one sidecar, only one may count."""
+    """The newest scrape of each instance. If several jobs or replicas scrape one sidecar, only one
+    of them may be counted."""
     scrapes: defaultdict[frozenset[tuple[str, str]], _Scrape] = defaultdict(_Scrape)
     for series in result:
         labels, (asked_at, text) = series["metric"], series["value"]

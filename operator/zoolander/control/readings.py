@@ -1,4 +1,4 @@
-"""What a sidecar's metrics said at one moment, and the interface to whatever fetches that."""
+"""This module defines a reading of a sidecar's metrics, and the interface for fetching readings."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -30,11 +30,12 @@ COUNTERS: Final = frozenset(
     }
 )
 NAMES: Final = COUNTERS | {metrics.IN_SYNC, metrics.SHARD_BYTES, metrics.START_TIME}
-"""All that a source need fetch."""
+"""The names of all the series that a source needs to fetch."""
 
 
 class Series(NamedTuple):
-    """A counter, with the labels of the contract only. Those that it lacks are None."""
+    """Identifies a series by its name and by the labels that the metrics contract defines. A label
+    that it lacks is None."""
 
     name: str
     partition: int | None = None
@@ -57,9 +58,12 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
+    """One sidecar's metrics at one moment."""
+
     at: float
     """When it was taken, on the caller's clock."""
     start_time: float | None
+    """When the sidecar's process started. A change shows a restart."""
     counters: Mapping[Series, float]
     in_sync: Mapping[tuple[int | None, int | None], bool]
     """By partition and duplicate. Only sequencers report it."""
@@ -99,6 +103,8 @@ class Reading:
 
 
 class ReadingSource(Protocol):
+    """Fetches readings, from the sidecars directly or through Prometheus."""
+
     async def read(self, targets: Collection[Address], now: float) -> Mapping[Address, Reading]:
-        """The latest reading of each sidecar, by its metrics address. One that cannot be had is
-        left out, never raised. The same reading may be returned again."""
+        """The latest reading of each sidecar, by its metrics address. A reading that is unavailable
+        is omitted, and raises no error. The same reading may be returned again."""

@@ -1,4 +1,4 @@
-"""From one step of the loop to the resource's status."""
+"""This module builds the resource's status from one step of the loop."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,7 +18,8 @@ from zoolander_sidecar.contract.admin import ProxyStatus
 
 _FAULTS_SHOWN: Final = 8
 _NEARLY_FULL: Final = 0.8
-"""Of a partition's capacity. The chart's alert has the same."""
+"""The share of a partition's capacity at which HeapPressure is set. The chart's alert uses the same
+value."""
 
 _Finding = tuple[bool | None, str, str]
 """Whether a condition holds, the reason and the message."""
@@ -30,7 +31,7 @@ class Cycle:
 
     survey: Survey
     proxies: Mapping[Sidecar, ProxyStatus]
-    """Those that answered."""
+    """The statuses of the proxies that answered."""
     state: StoreState
     direction: Direction
     step: StoreStep
@@ -75,12 +76,12 @@ def report(resource: StoreSLO, cycle: Cycle, previous: Status | None, now: datet
 
 
 def _sentence(cycle: Cycle) -> str:
-    if not cycle.step.doings:
+    if not cycle.step.activities:
         return cycle.direction.decision.sentence()
-    doing = cycle.step.doings[0]
+    activity = cycle.step.activities[0]
     if cycle.resize and cycle.state.serving:
-        return cycle.resize.sentence(f"{doing[0].lower()}{doing[1:]}")
-    return f"{doing}."
+        return cycle.resize.sentence(f"{activity[0].lower()}{activity[1:]}")
+    return f"{activity}."
 
 
 def _ready(state: StoreState) -> _Finding:
@@ -99,8 +100,8 @@ def _ready(state: StoreState) -> _Finding:
 
 def _progressing(cycle: Cycle) -> _Finding:
     if cycle.changing:
-        doing = next(iter(cycle.step.doings), "Waiting to start the next move")
-        return True, "Resizing" if cycle.resize else "Changing", f"{doing}."
+        activity = next(iter(cycle.step.activities), "Waiting to start the next move")
+        return True, "Resizing" if cycle.resize else "Changing", f"{activity}."
     return False, "Steady", "No change is under way."
 
 
@@ -125,7 +126,8 @@ def _objective_met(cycle: Cycle) -> _Finding:
 
 
 def _heap_pressure(state: StoreState) -> _Finding:
-    """The message has no measurement, or the status would be written at every step."""
+    """The HeapPressure condition. Its message quotes no measurement, or the status would be
+    rewritten at every step."""
     fullness, mebibytes = state.fullness, state.layout.zookeeper.capacity_bytes / 2**20
     room = f"the {mebibytes:,.0f} MiB of heap that its data may take"
     way_out = "delete znodes, or give the store more memory or partitions"

@@ -1,4 +1,4 @@
-"""Readings straight from the sidecars' metrics ports."""
+"""This module gets readings directly from the sidecars' metrics ports."""
 
 import asyncio
 import logging
@@ -18,7 +18,7 @@ MAX_METRICS_BYTES: Final = 8 << 20
 _MAX_SERIES_CHARACTERS: Final = 1000
 _KNOWN_SERIES: Final = 1 << 15
 _WANTED: Final = re.compile(rf"\n((?:{'|'.join(sorted(NAMES))})\b(?:{{.*}})?)(.*)")
-"""Most lines are buckets that no decision uses."""
+"""Matches only the lines that are needed. Most lines are buckets that no decision uses."""
 
 _log = logging.getLogger(__name__)
 
@@ -62,6 +62,7 @@ def _values(text: str) -> Iterator[tuple[Series, float]]:
 
 @lru_cache(_KNOWN_SERIES)
 def _parse(series: str) -> Series:
-    """Parsing is the cost of a scrape, and from one to the next only the values change."""
+    """Parses a series' name and labels. It is cached, since parsing is most of a scrape's cost and
+    only the values change between scrapes."""
     [family] = text_string_to_metric_families(f"{series} 0")
     return Series.of(family.samples[0].name, family.samples[0].labels)

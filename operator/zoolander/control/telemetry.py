@@ -1,4 +1,4 @@
-"""From the sidecars' readings to the director's measurements."""
+"""This module turns the sidecars' readings into the director's measurements."""
 
 import math
 from collections import defaultdict
@@ -21,9 +21,10 @@ _SLACK_WINDOWS: Final = 0.25
 
 
 class Telemetry:
-    """Call `poll` several times a window, and `observe` whenever a decision is due.
+    """Keeps a sliding window of each sidecar's counters.
 
-    Times are seconds on any one steady clock.
+    Call `poll` several times a window, and `observe` whenever a decision is due. Times are seconds
+    on any one monotonic clock.
     """
 
     def __init__(self, source: ReadingSource) -> None:
@@ -73,7 +74,8 @@ class Telemetry:
         }
 
     def cpu_shares(self, targets: Collection[Address], now: float, seconds: float) -> list[float]:
-        """Of a core, for each of those sidecars whose readings cover the time before `now`."""
+        """The share of a core that each of `targets` used in the `seconds` before `now`. Those
+        whose readings do not cover that time are omitted."""
         shares, start = [], now - seconds
         for window in filter(None, map(self._windows.get, targets)):
             extent = window.extent(start, now)
@@ -91,7 +93,8 @@ class Telemetry:
             is_agent = window.latest is not None and any(
                 series.duplicate is not None for series in window.latest.counters
             )
-            # What a departed proxy served still happened. A departed duplicate predicts nothing.
+            # A departed proxy's accesses still count. A departed duplicate's service times predict
+            # nothing.
             if is_agent and target not in self._targets:
                 continue
             rises.append(window.increases(start, end))
@@ -111,7 +114,8 @@ class Telemetry:
         return periods
 
     def _shard_bytes(self) -> defaultdict[int | None, dict[int, float]]:
-        """The largest that any duplicate reports, since one that is being rebuilt has less."""
+        """Each shard's size, by partition. It takes the largest that any duplicate reports, since
+        one that is being rebuilt has less."""
         sizes: defaultdict[int | None, dict[int, float]] = defaultdict(dict)
         for target, window in self._windows.items():
             if target in self._targets and window.latest:
@@ -121,7 +125,7 @@ class Telemetry:
 
 
 def service_times(before: Reading, after: Reading, kind: Kind) -> dict[int, Distribution]:
-    """By duplicate, between two readings of an agent that did not restart."""
+    """Each duplicate's service times between two readings of an agent that did not restart."""
     period = _Period(after.at - before.at)
     for series, value in after.counters.items():
         if rise := value - before.counters.get(series, 0.0):
@@ -153,7 +157,7 @@ def _measure(
 
 
 class _Period:
-    """What one partition's counters rose by, over all sidecars."""
+    """The increases of one partition's counters in one period, summed over all sidecars."""
 
     def __init__(self, span_seconds: float) -> None:
         self.span_seconds = span_seconds
@@ -192,7 +196,7 @@ class _Period:
         )
 
     def _share_for_stores(self, kind: Kind) -> float:
-        """Of the arrivals, those that no cache answered."""
+        """The share of the arrivals that no cache answered."""
         hits = self.total(metrics.CACHE_HITS) if kind is Kind.READ else 0.0
         return 1 - hits / max(hits, self.total(metrics.ARRIVALS, kind)) if hits else 1.0
 

@@ -1,4 +1,5 @@
-"""One sidecar's counters as a sliding window that survives gaps, resets and restarts."""
+"""This module keeps one sidecar's counters as a sliding window that survives gaps, resets and
+restarts."""
 
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -8,22 +9,26 @@ from typing import Final
 from zoolander.control.readings import Reading, Series
 
 SLICES_PER_WINDOW: Final = 60
-"""Readings that come faster are merged, which bounds the memory that a window takes."""
+"""Readings that come more often than this are merged, which bounds a window's memory."""
 
 
 @dataclass
 class _Slice:
+    """The increases of the counters between two readings."""
+
     start: float
     end: float
     increases: dict[Series, float]
     whole: bool
-    """False if the sidecar restarted in it, and took some counts along."""
+    """False if the sidecar restarted within it, so that some counts were lost."""
 
     def overlap(self, start: float, end: float) -> float:
         return max(0.0, min(end, self.end) - max(start, self.start))
 
 
 class CounterWindow:
+    """The recent increases of one sidecar's counters, as a sequence of slices of time."""
+
     def __init__(self) -> None:
         self.latest: Reading | None = None
         self._slices: deque[_Slice] = deque(maxlen=2 * SLICES_PER_WINDOW)
@@ -40,7 +45,7 @@ class CounterWindow:
         while self._slices and self._slices[0].end <= reading.at - window_seconds:
             self._slices.popleft()
         if reading.at - last.at > 2 * window_seconds:
-            return  # Most of what rose did so before the window, and there is no telling which.
+            return  # Most of the increase predates the window, and there is no telling which part.
         restarted = reading.start_time != last.start_time or any(
             value < last.counters.get(series, 0.0) for series, value in reading.counters.items()
         )
@@ -53,7 +58,8 @@ class CounterWindow:
         self._append(_Slice(last.at, reading.at, increases, not restarted), window_seconds)
 
     def increases(self, start: float, end: float) -> dict[Series, float]:
-        """A slice that lies partly inside counts in proportion."""
+        """Each counter's increase from `start` to `end`. A slice that lies partly inside counts in
+        proportion."""
         totals: defaultdict[Series, float] = defaultdict(float)
         for each in self._slices:
             if share := each.overlap(start, end) / (each.end - each.start):
@@ -67,7 +73,8 @@ class CounterWindow:
         return (max(start, inside[0].start), min(end, inside[-1].end)) if inside else None
 
     def covers(self, start: float, end: float, slack_seconds: float) -> bool:
-        """Whether nothing was lost between the two, and at most `slack_seconds` went unseen."""
+        """Whether no counts were lost from `start` to `end`, and readings cover all but
+        `slack_seconds` of that time."""
         inside = [each for each in self._slices if each.overlap(start, end)]
         seen = sum(each.overlap(start, end) for each in inside)
         return all(each.whole for each in inside) and seen >= end - start - slack_seconds

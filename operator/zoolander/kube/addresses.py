@@ -1,10 +1,11 @@
-"""Deals the proxies to the two addresses, so that the loss of a node spoils only one.
+"""This module divides the proxies between a store's two client addresses, called *sides*, so that
+losing a node affects only one.
 
-A Service goes on leading to a lost node's pods until Kubernetes notices, which takes longer than a
-ZooKeeper's session lasts. A client with two addresses turns to the other.
+A Service keeps routing to a lost node's pods until Kubernetes notices, which takes longer than a
+ZooKeeper session's timeout. A client with two addresses tries the other.
 
-A new proxy is behind both, so each address works while the operator is down. Once dealt to one it
-stays there, because its clients would next try the other.
+A new proxy is behind both addresses, so each works while the operator is down. Once assigned to one
+side it stays there, because the other side is where its clients would fail over to.
 """
 
 from collections.abc import Iterable
@@ -14,8 +15,12 @@ from zoolander.kube.kinds import Object, is_ending, name_of
 from zoolander.kube.pod_state import machine_of
 
 
-def deal(proxies: Iterable[Object]) -> dict[str, str]:
-    """The side of each proxy that has a node, by its name."""
+def assign_sides(proxies: Iterable[Object]) -> dict[str, str]:
+    """Assigns a side to each proxy that has a node, and returns the sides by pod name.
+
+    A new proxy takes the side of another on its node, or else the side with fewer proxies. If that
+    leaves a side empty, some are moved to it.
+    """
     placed = {name_of(pod): pod for pod in proxies if machine_of(pod) and not is_ending(pod)}
     sides = {name: own[0] for name, pod in placed.items() if len(own := sides_of(pod)) == 1}
     for name, pod in placed.items():
@@ -36,5 +41,6 @@ def sides_of(pod: Object) -> list[str]:
 
 
 def labels_for(side: str) -> dict[str, str | None]:
-    """As a merge patch, in which None removes one."""
+    """The labels that put a proxy on `side` only, as a merge patch in which None removes a
+    label."""
     return {label: "true" if each == side else None for each, label in ADDRESS_LABELS.items()}

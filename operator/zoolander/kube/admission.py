@@ -1,4 +1,5 @@
-"""Gives a proxy to each new pod that asks for one by its label."""
+"""This module is the admission webhook, which injects a proxy into each new pod whose label asks
+for one."""
 
 from zoolander.api.load import parse_resource
 from zoolander.api.store_config import tolerate_all
@@ -11,7 +12,7 @@ from zoolander.kube.manifests.injection import with_proxy
 
 
 async def admit(api: Api, installation: Installation, pod: Object) -> Object:
-    """The changes to make, as a merge patch. UserError refuses the pod."""
+    """The changes to make to the pod, as a merge patch. Raises UserError to refuse the pod."""
     namespace, name = pod["metadata"]["namespace"], pod["metadata"]["labels"][INJECT_LABEL]
     document = await api.get(Kind.STORE_SLO, namespace, name) if name else None
     if document is None:
@@ -22,4 +23,4 @@ async def admit(api: Api, installation: Installation, pod: Object) -> Object:
     identity = Identity(name, namespace, document["metadata"]["uid"])
     resource = parse_resource(document, tolerance=tolerate_all)
     changes = with_proxy(pod["spec"], identity, resource.spec, installation)
-    return {"metadata": {"labels": identity.guest_selector}, "spec": changes}
+    return {"metadata": {"labels": identity.injected_proxy_selector}, "spec": changes}

@@ -1,4 +1,5 @@
-"""The Kubernetes API as plain JSON. The only module that uses the `kubernetes` client."""
+"""This module wraps the Kubernetes API as plain JSON. It is the only one that uses the `kubernetes`
+client."""
 
 import asyncio
 import math
@@ -19,12 +20,14 @@ from zoolander.errors import UserError
 from zoolander.kube.kinds import Kind, Object
 
 _TIMEOUT_SECONDS: Final = (5.0, 15.0)
-"""To connect, and to read."""
+"""The connect timeout and the read timeout."""
 _MAX_MESSAGE_CHARACTERS: Final = 600
 _MANAGER: Final = ("fieldManager", "zoolander")
 
 
 class ApiError(UserError):
+    """A request to the API server was refused, or got no usable answer."""
+
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message[:_MAX_MESSAGE_CHARACTERS])
         self.status = status
@@ -32,7 +35,7 @@ class ApiError(UserError):
 
 
 class Api:
-    """The client blocks, so each call runs in a thread."""
+    """An asynchronous client. The underlying one blocks, so each call runs in a thread."""
 
     def __init__(self, configuration: Configuration, default_namespace: str = "default") -> None:
         configuration.retries = 1
@@ -42,7 +45,8 @@ class Api:
 
     @classmethod
     def connect(cls, context: str | None = None) -> Self:
-        """As the pod's service account, or else by the kubeconfig that kubectl would use."""
+        """Connects as the pod's service account, or else with the kubeconfig that kubectl would
+        use."""
         # The client's loaders have no annotations.
         in_pod: Any = incluster_config
         from_file: Any = kube_config
@@ -75,13 +79,13 @@ class Api:
     async def find(
         self, kind: Kind, namespace: str | None, labels: Mapping[str, str] | None = None
     ) -> list[Object]:
-        """With no namespace, in all of them."""
+        """Lists the objects that have these labels. With no namespace, it lists all namespaces."""
         selector = ",".join(f"{key}={value}" for key, value in (labels or {}).items())
         reply = await self._call("GET", _path(kind, namespace), query=[("labelSelector", selector)])
         return list(reply["items"])
 
     async def warnings(self, namespace: str, reason: str) -> list[Object]:
-        """The Events of that reason."""
+        """The Warning Events that have this reason."""
         query = [("fieldSelector", f"type=Warning,reason={reason}")]
         return list((await self._call("GET", _path(Kind.EVENT, namespace), query=query))["items"])
 
@@ -94,12 +98,14 @@ class Api:
         return await self._call("PUT", _own_path(Kind.of(manifest), manifest), manifest, [_MANAGER])
 
     async def apply(self, manifest: Object) -> Object:
-        """Server-side: takes back every field that the manifest sets, and leaves the rest."""
+        """A forced server-side apply: it takes over every field that the manifest sets, and leaves
+        the rest."""
         path, query = _own_path(Kind.of(manifest), manifest), [_MANAGER, ("force", "true")]
         return await self._call("PATCH", path, manifest, query, "apply-patch+yaml")
 
     async def patch(self, kind: Kind, seen: Object, changes: Object) -> None:
-        """Merges them in, unless the object has changed or gone since it was seen."""
+        """Applies a merge patch. It does nothing if the object has changed or gone since it was
+        seen."""
         version = {"resourceVersion": seen["metadata"]["resourceVersion"]}
         patch = changes | {"metadata": changes.get("metadata", {}) | version}
         try:
@@ -119,8 +125,11 @@ class Api:
     async def delete(
         self, kind: Kind, seen: Object, *, orphan: bool = False, force: bool = False
     ) -> None:
-        """Deletes the very object that was seen, never a later one of the same name. With
-        `orphan`, what it owns stays. With `force`, a pod goes without a word from its node."""
+        """Deletes exactly the object that was seen, never a later one of the same name.
+
+        With `orphan`, the objects that it owns stay. With `force`, a pod is removed without
+        confirmation from its node.
+        """
         options: Object = {"preconditions": {"uid": seen["metadata"]["uid"]}}
         options["propagationPolicy"] = "Orphan" if orphan else "Background"
         if force:
@@ -169,7 +178,7 @@ class Api:
 
 
 def bytes_in(size: str) -> int:
-    """Of a quantity in any of the forms into which the API server rewrites one."""
+    """Parses a quantity, in any of the forms into which the API server rewrites one."""
     untyped: Any = quantity
     return math.ceil(Decimal(untyped.parse_quantity(size)))
 

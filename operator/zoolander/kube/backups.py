@@ -1,4 +1,4 @@
-"""A store's scheduled backups, and the restore from which a new store starts."""
+"""This module runs a store's scheduled backups, and the restore from which a new store starts."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,17 +14,21 @@ from zoolander.kube.manifests.pod import Blueprint, is_made_from
 from zoolander.kube.pod_state import brief, has_finished, is_starting, problem_of
 
 _ERROR: Final = "error: "
-"""How the command begins its last words."""
+"""The prefix of the error message that the command prints when it fails."""
 
 
 @dataclass(frozen=True)
 class Backups:
+    """The state of a store's scheduled backups."""
+
     last_success: datetime | None = None
     problem: str | None = None
-    """Why the latest has failed, or cannot start."""
+    """Why the latest backup failed, or cannot start."""
 
 
 class BackupJobs:
+    """Maintains a store's backup CronJob and restore Job, and reports on them."""
+
     def __init__(
         self, api: Api, children: Children, blueprint: Blueprint, made_at: datetime
     ) -> None:
@@ -37,7 +41,7 @@ class BackupJobs:
         cron_job = jobs.cron_job(self._blueprint, backup, self._made_at, suspended=suspended)
         status = (await self._children.ensure(cron_job)).get("status", {})
         succeeded, began = status.get("lastSuccessfulTime"), status.get("lastScheduleTime")
-        # A run that is under way does not make up for the one before it.
+        # A run that is still going does not hide the failure of the one before it.
         pods = [pod for pod in await self._pods("backup") if has_finished(pod) or _problem(pod)]
         problem = _problem(pods[-1]) if pods else None
         if not problem and began and not status.get("active") and began > (succeeded or ""):
@@ -45,7 +49,8 @@ class BackupJobs:
         return Backups(datetime.fromisoformat(succeeded) if succeeded else None, problem)
 
     async def restore(self, source: Bucket) -> str | None:
-        """How far it is. None once it is whole, and has been verified."""
+        """Ensures that the restore Job runs, and describes its progress. Returns None once the
+        restore is complete and verified."""
         wanted, doing = (
             jobs.restore_job(self._blueprint, source, self._made_at),
             f"restoring from {source.url}",
@@ -54,16 +59,16 @@ class BackupJobs:
         if job is None:
             await self._children.ensure(wanted)
         elif not any(o["uid"] == self._identity.uid for o in job["metadata"]["ownerReferences"]):
-            pass  # An earlier store's, which is being collected.
+            pass  # It is an earlier store's Job, and is being garbage-collected.
         elif not is_made_from(job, wanted) or condition_of(job, "Failed").get("status") == "True":
-            await self._api.delete(Kind.JOB, job)  # A Job cannot be changed, and this one resumes.
+            await self._api.delete(Kind.JOB, job)  # Jobs are immutable. The next one resumes.
         elif condition_of(job, "Complete").get("status") == "True":
             return None
         problem = next(filter(None, map(_problem, await self._pods("restore"))), None)
         return f"{doing}, which keeps failing: {problem}" if problem else doing
 
     async def _pods(self, component: str) -> list[Object]:
-        """The oldest first."""
+        """The pods of the backups or of the restore, oldest first."""
         selector = self._identity.job_selector | {COMPONENT_LABEL: component}
         pods = await self._api.find(Kind.POD, self._identity.namespace, selector)
         return sorted((pod for pod in pods if not is_ending(pod)), key=born)

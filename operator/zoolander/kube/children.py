@@ -1,4 +1,7 @@
-"""Keeps a store's objects as their manifests say, and never takes over someone else's."""
+"""This module keeps a store's objects, its *children*, as their manifests say.
+
+It never takes over an object that belongs to someone else.
+"""
 
 import time
 from typing import NamedTuple
@@ -10,25 +13,29 @@ from zoolander.kube.kinds import Kind, Object, is_observed, name_of
 
 
 class Obstacle(UserError):
-    """Something in the cluster stands in the store's way."""
+    """Something in the cluster blocks the store, such as a name in use or a refused manifest."""
 
 
 class _Known(NamedTuple):
+    """The cache entry for one child."""
+
     manifest: Object | None
-    """What was last asked for. None if that was its absence."""
+    """The manifest last requested, or None if the child was to be removed."""
     seen: Object | None
     at: float
 
 
 class Children:
+    """Reads, applies and removes one store's objects, and caches what it has seen."""
+
     def __init__(self, api: Api, identity: Identity) -> None:
         self._api = api
         self._identity = identity
         self._known: dict[tuple[Kind, str], _Known] = {}
         self._found: dict[Kind, tuple[float, list[Object]]] = {}
         self.trust_seconds = 0.0
-        """For how long what has been seen is not looked at again. It is 0 unless the store is calm,
-        so nothing is deleted or taken to be gone on an old look."""
+        """For how long a cached object is used without reading it again. It is 0 unless the store
+        is steady and healthy, so nothing is deleted or taken to be gone on a stale read."""
 
     async def get(self, kind: Kind, name: str) -> Object | None:
         seen = await self._api.get(kind, self._identity.namespace, name)
@@ -48,7 +55,8 @@ class Children:
         return found
 
     async def ensure(self, manifest: Object) -> Object:
-        """The object as it now is. Writes only if it or the manifest has changed."""
+        """Applies the manifest and returns the live object. It writes only if the object or the
+        manifest has changed."""
         key = kind, name = Kind.of(manifest), name_of(manifest)
         known = self._known.get(key)
         last = known.seen if known and known.manifest == manifest else None
@@ -66,7 +74,8 @@ class Children:
         return seen
 
     async def remove(self, kind: Kind, name: str) -> None:
-        """For a child that the spec does not ask for. Once it is gone, nothing brings it back."""
+        """Deletes a child that the spec does not ask for. It checks only once, since nothing
+        recreates such a child."""
         if (known := self._known.get((kind, name))) and known.manifest is None:
             return
         seen = await self._api.get(kind, self._identity.namespace, name)

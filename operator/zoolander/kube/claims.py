@@ -1,4 +1,5 @@
-"""Keeps a store's claims as its spec says: their owners, their labels and their size."""
+"""This module keeps the owners, labels and sizes of a store's PersistentVolumeClaims as its spec
+says."""
 
 from collections.abc import AsyncIterator
 from typing import Final
@@ -15,8 +16,8 @@ from zoolander_sidecar.contract.layout import WITNESS, Place
 _TEMPLATES: Final = "volumeClaimTemplates"
 
 
-async def tend_claims(api: Api, inventory: Inventory) -> AsyncIterator[str]:
-    """Yields what stands in the way."""
+async def update_claims(api: Api, inventory: Inventory) -> AsyncIterator[str]:
+    """Updates the claims, and yields a message for each that Kubernetes refuses to grow."""
     identity, storage = inventory.blueprint.identity, inventory.blueprint.spec.store.storage
     for place, claims in inventory.claims.items():
         for claim in claims:
@@ -35,7 +36,8 @@ async def tend_claims(api: Api, inventory: Inventory) -> AsyncIterator[str]:
 
 
 def needs_other_claims(live: Object, wanted: Object) -> bool:
-    """Whether a StatefulSet has to be made anew, since its claim templates cannot be changed."""
+    """Whether the claim sizes differ. The StatefulSet must then be recreated, since its claim
+    templates are immutable."""
 
     def sizes(stateful_set: Object) -> list[int]:
         return [bytes_in(_size(each)) for each in stateful_set["spec"].get(_TEMPLATES, ())]
@@ -44,7 +46,8 @@ def needs_other_claims(live: Object, wanted: Object) -> bool:
 
 
 def with_claim_labels_of(live: Object, wanted: Object) -> Object:
-    """An earlier release's labels stay in the templates, so that it can still be gone back to."""
+    """`wanted`, with the labels that the live claim templates have. Keeping an earlier release's
+    labels allows a rollback to that release."""
     templates = [
         new | {"metadata": new["metadata"] | {"labels": old["metadata"].get("labels", {})}}
         for old, new in zip(live["spec"][_TEMPLATES], wanted["spec"][_TEMPLATES], strict=True)
@@ -65,7 +68,8 @@ async def pins_of(api: Api, inventory: Inventory) -> dict[Place, Object]:
 
 
 def _larger_size(inventory: Inventory, place: Place, claim: Object) -> str | None:
-    """One that is larger already, as when it was grown by hand, is left so."""
+    """The size to which the claim should grow, or None. A claim that is already larger, as when it
+    was grown by hand, is left alone."""
     if place[1] == WITNESS or is_ending(claim) or claim.get("status", {}).get("phase") != "Bound":
         return None
     is_agents = name_of(claim).endswith(inventory.blueprint.identity.pod(*place))

@@ -1,4 +1,5 @@
-"""The CustomResourceDefinition, from the pydantic model. `make crds` writes it out."""
+"""This module generates the CustomResourceDefinition from the pydantic model. `make crds` writes it
+out."""
 
 from typing import Final
 
@@ -86,7 +87,8 @@ def _schema() -> Object:
 
 
 def _structural(source: Object, definitions: Object) -> Object:
-    """Kubernetes takes no references, no unions, and only OpenAPI 3.0's keywords."""
+    """Converts a JSON schema to a structural one. Kubernetes accepts no references, no unions, and
+    only OpenAPI 3.0's keywords."""
     node = dict(source)
     if choices := node.pop("anyOf", None):
         [choice] = (each for each in choices if each.get("type") != "null")

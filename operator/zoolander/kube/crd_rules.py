@@ -1,4 +1,5 @@
-"""The model's validators as CEL, so that `kubectl apply` itself refuses what they would."""
+"""This module restates the pydantic model's validators in CEL, so that `kubectl apply` itself
+refuses what they would."""
 
 from collections.abc import Mapping
 from typing import Final

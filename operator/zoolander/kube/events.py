@@ -1,17 +1,18 @@
-"""Which changes of a store's status are worth an Event."""
+"""This module decides which changes of a store's status are posted as Events."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Final
 
-from zoolander.api.status import ConditionType, Status, gist
+from zoolander.api.status import ConditionType, Status, without_measurements
 from zoolander.kube.identity import Identity
 from zoolander.kube.kinds import Kind, Object
 
 MAX_EVENTS: Final = 60
 MAX_NORMAL: Final = 40
-"""The rest is kept for Warnings, since a lost node makes for many decisions."""
+"""Normal Events stop at this count. The rest of MAX_EVENTS is reserved for Warnings, since a lost
+node causes many decisions."""
 PERIOD: Final = timedelta(minutes=10)
 """One store posts at most MAX_EVENTS in this time, and none of them twice."""
 _MAX_MESSAGE_CHARACTERS: Final = 1000
@@ -21,6 +22,8 @@ _PLANNED: Final = ("Starting", "Restoring", "DuplicateOutOfSync", "WitnessOutOfS
 
 @dataclass(frozen=True)
 class Notice:
+    """A change of status that may be posted as an Event."""
+
     reason: str
     message: str
     warning: bool = False
@@ -38,19 +41,21 @@ def notices(before: Status, status: Status) -> Iterator[Notice]:
             # A store that is starting or growing has members out of sync, as planned.
             planned = changing and condition.reason in _PLANNED
             yield Notice(condition.reason, condition.message, warning=bad and not planned)
-    if gist(status.decision) != gist(before.decision):
+    if without_measurements(status.decision) != without_measurements(before.decision):
         yield Notice("Decision", status.decision)
 
 
-class Announcer:
+class EventFilter:
+    """Turns one store's notices into Events, dropping repeats and limiting their rate."""
+
     def __init__(self, identity: Identity) -> None:
         self._identity = identity
         self._posted: dict[tuple[str, str], datetime] = {}
 
     def event(self, notice: Notice, now: datetime) -> Object | None:
-        """The Event to post, or None for a repeat and past the limit."""
+        """The Event to post, or None if it is a repeat or the limit is reached."""
         self._posted = {key: at for key, at in self._posted.items() if now - at < PERIOD}
-        key = notice.reason, gist(notice.message)
+        key = notice.reason, without_measurements(notice.message)
         if key in self._posted or len(self._posted) >= (
             MAX_EVENTS if notice.warning else MAX_NORMAL
         ):

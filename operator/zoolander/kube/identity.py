@@ -1,7 +1,7 @@
-"""The names and labels of one store's objects.
+"""This module defines the names and labels of one store's objects.
 
-Every name is the store's with an ending that no other ending finishes with, so two stores in one
-namespace never want the same name.
+Every name is the store's name plus a suffix, and no suffix ends with another. So two stores in one
+namespace never need the same name.
 """
 
 import re
@@ -12,12 +12,13 @@ from zoolander.kube.kinds import GROUP, Kind, Object
 from zoolander_sidecar.contract.layout import WITNESS, Place
 
 MAX_NAME_CHARACTERS: Final = 40
-"""A StatefulSet whose name is over 52 characters makes no pods."""
+"""The longest name of a store. It leaves room for suffixes, since a StatefulSet whose name is over
+52 characters makes no pods."""
 STORE_LABEL: Final = f"{GROUP}/store"
 GUEST_LABEL: Final = f"{GROUP}/proxy-for"
 """Users put it on their own pods that have a proxy for the store."""
 INJECT_LABEL: Final = f"{GROUP}/inject"
-"""Users put it on their own pods that are to be given one."""
+"""Users put it on their own pods to have a proxy injected."""
 JOB_LABEL: Final = f"{GROUP}/job-for"
 """On the pods that back the store up or restore it."""
 ADDRESS_LABELS: Final = {side: f"{GROUP}/address-{side}" for side in "ab"}
@@ -31,6 +32,8 @@ DATA_VOLUME: Final = "data"
 
 @dataclass(frozen=True)
 class Identity:
+    """One StoreSLO, from which the names, labels and selectors of its objects are derived."""
+
     name: str
     namespace: str
     uid: str
@@ -95,7 +98,7 @@ class Identity:
 
     @staticmethod
     def members_of(agent_pod: str) -> str:
-        """The StatefulSet of an ensemble."""
+        """The name of the StatefulSet that runs the ensemble of this agent's pod."""
         return f"{agent_pod}m"
 
     def partition_of(self, name: str) -> int | None:
@@ -121,7 +124,7 @@ class Identity:
         return self.selector | {COMPONENT_LABEL: "proxy"}
 
     @property
-    def guest_selector(self) -> dict[str, str]:
+    def injected_proxy_selector(self) -> dict[str, str]:
         return {GUEST_LABEL: self.name}
 
     @property
@@ -151,8 +154,9 @@ class Identity:
 
     @property
     def data_labels(self) -> dict[str, str]:
-        """For claims and the layout. They may have no owner, and Argo CD prunes what has none and
-        bears an Application's name as its instance."""
+        """The labels for claims and the layout, which omit the instance label. Those objects may
+        have no owner, and Argo CD prunes an ownerless object whose instance label is an
+        Application's name."""
         return self.selector | {
             "app.kubernetes.io/name": "zoolander-store",
             "app.kubernetes.io/managed-by": "zoolander",

@@ -1,4 +1,4 @@
-"""A store's pods and claims at one moment, against what its blueprint wants."""
+"""This module compares a store's pods and claims with what its blueprint requires."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -29,10 +29,14 @@ from zoolander_sidecar.contract.layout import WITNESS, Place
 
 _MADE_TOGETHER: Final = timedelta(seconds=5)
 _STUCK_AFTER: Final = timedelta(seconds=30)
-"""Past its grace period, a pod that is still there is on a node that does not answer."""
+"""A pod that still exists this long after its grace period is taken to be on a node that does not
+answer."""
 
 
 class Inventory:
+    """One store's pods, claims and StatefulSets at one moment, indexed by partition and
+    duplicate."""
+
     def __init__(
         self,
         blueprint: Blueprint,
@@ -43,13 +47,14 @@ class Inventory:
         self.blueprint = blueprint
         self.proxies: list[Object] = []
         self.stuck_proxies: list[Object] = []
-        """They were told to stop long ago, and nothing waits for them."""
+        """Proxies that were told to stop long ago and still exist. Nothing waits for them."""
         self.agents: dict[Place, Object] = {}
         """The pods of the agents and of the witnesses."""
         self.members: defaultdict[Place, list[Object]] = defaultdict(list)
         self.claims: defaultdict[Place, list[Object]] = defaultdict(list)
         self.sets_by_name = {name_of(each): each for each in stateful_sets}
         self.stateful_sets: dict[int, Object] = {}
+        """Each partition's StatefulSet of duplicates."""
         self.own_sets: dict[Place, Object] = {}
         """The StatefulSets of the witnesses, and of the ensembles' members."""
         identity = blueprint.identity
@@ -71,7 +76,7 @@ class Inventory:
                 self.stateful_sets[partition] = each
             elif place := identity.place_of(name_of(each)):
                 self.own_sets[place] = each
-        # A StatefulSet that has made nothing yet still may, so its partition is not gone.
+        # A StatefulSet with no pods or claims may still create some, so its partition is not gone.
         self._places = {*self.agents, *self.members, *self.claims, *self.own_sets}
         self._places |= {(index, 0) for index in self.stateful_sets}
 
@@ -90,14 +95,14 @@ class Inventory:
 
     @property
     def missing_pods(self) -> list[str]:
-        """The names of those that a StatefulSet should have made."""
+        """The names of the pods that a StatefulSet should have created and has not."""
         present = {name_of(pod) for pod in chain(self.agents.values(), *self.members.values())}
         counts = {name: each["spec"]["replicas"] for name, each in self.sets_by_name.items()}
         wanted = (f"{name}-{index}" for name, count in counts.items() for index in range(count))
         return [name for name in wanted if name not in present]
 
     @property
-    def is_sound(self) -> bool:
+    def all_pods_viable(self) -> bool:
         """Whether every pod that exists is running or on its way to that."""
         members = chain.from_iterable(self.members.values())
         return all(map(is_starting, [*self.proxies, *self.agents.values(), *members]))
@@ -114,11 +119,12 @@ class Inventory:
         problems = (added_cpu_limit(*each) for each in pods if is_made_from(*each))
         return next(filter(None, problems), None)
 
-    def holds_proxies(self, duplicates: Mapping[int, int], *, paused: bool) -> bool:
-        """Whether a change to the proxies has to wait. Duplicates roll first, and a sequencer is
-        replaced only while all are in sync. But a change may be what a down proxy needs.
+    def blocks_proxy_rollout(self, duplicates: Mapping[int, int], *, paused: bool) -> bool:
+        """Whether a rollout of the proxies has to wait.
 
-        A witness need not be ready: under proxies of a release with no witnesses it never is.
+        Duplicates roll first, and a sequencer is replaced only while all duplicates are in sync.
+        But the rollout does not wait if too few proxies are ready, since the change may be their
+        fix. A witness need not be ready: under proxies of a release with no witnesses, it never is.
         """
         if not self.proxies_outdated or sum(map(is_ready, self.proxies)) < MIN_PROXIES:
             return False
@@ -131,8 +137,9 @@ class Inventory:
         )
 
     def is_relied_on(self, place: Place) -> bool:
-        """Whether it is sound while a duplicate of its partition is not yet ready. A kubelet
-        learns that a duplicate is in sync later than the loop does."""
+        """Whether this pod is healthy while a duplicate of its partition is not yet ready, so that
+        it must not be restarted. A kubelet learns that a duplicate is in sync later than the loop
+        does."""
         others = [pod for at, pod in self._duplicates.items() if at[0] == place[0]]
         return (
             self.is_ready(place)
@@ -151,7 +158,8 @@ class Inventory:
         return [shared, *own] if shared and not duplicates else own
 
     def claimless_set(self, partition: int) -> Object | None:
-        """The first release gave ensembles' agents no claims, and a StatefulSet cannot gain any."""
+        """The partition's StatefulSet, if it has no claim templates. The first release gave
+        ensembles' agents no claims, and a StatefulSet cannot gain any."""
         found = self.stateful_sets.get(partition)
         return found if found and not found["spec"].get("volumeClaimTemplates") else None
 
@@ -162,9 +170,12 @@ class Inventory:
         return not (place in self.agents or place in self.own_sets or self.members[place])
 
     def next_to_restart(self, place: Place) -> Object | None:
-        """An ensemble's members one at a time, so that it keeps its quorum; then the agent."""
+        """The next pod to delete to bring this duplicate or witness up to date, if any may go now.
+
+        An ensemble's members go one at a time, so that it keeps its quorum. The agent goes last.
+        """
         if place not in self.agents:
-            return self._in_the_way_of(place)
+            return self._blocking_pod(place)
         store, members = self.blueprint.spec.store, self.members[place]
         outdated = self._outdated_members(place)
         for pod in outdated:
@@ -177,10 +188,11 @@ class Inventory:
             return outdated[0]
         if not self._is_agent_outdated(place):
             return None
-        return self._in_the_way_of(place) or self.agents[place]
+        return self._blocking_pod(place) or self.agents[place]
 
-    def _in_the_way_of(self, place: Place) -> Object | None:
-        """A StatefulSet makes no pod while a lower one lacks its claim, so that one goes first."""
+    def _blocking_pod(self, place: Place) -> Object | None:
+        """A lower-numbered pod that lacks its claim, if any. It must be restarted first, since
+        until then the StatefulSet creates no higher pod."""
         if self.claimless_set(place[0]):
             return None
         for lower in range(place[1]):
@@ -202,7 +214,7 @@ class Inventory:
                 f"pod {name} does not exist: if that lasts, see kubectl describe "
                 f"statefulset {name.rpartition('-')[0]}"
             )
-            blocked = self._in_the_way_of(place) is not None
+            blocked = self._blocking_pod(place) is not None
             unplaced = self._is_unplaced(name, None)
             return Node(*place, agent=None, outdated=blocked, problem=problem, unplaced=unplaced)
         outdated = self._is_agent_outdated(place) or bool(self._outdated_members(place))
@@ -256,7 +268,7 @@ class Inventory:
 def _is_outdated(pod: Object, wanted: Object, owner: Object | None) -> bool:
     if is_ending(pod):
         return False
-    # Others add to a template too, as `kubectl rollout restart` does.
+    # Other tools change a template too, as `kubectl rollout restart` does.
     return not is_made_from(pod, wanted) or bool(
         owner
         and is_observed(owner)

@@ -1,4 +1,7 @@
-"""The kinds of object that the operator touches. The chart's RBAC rules list the same."""
+"""This module lists the kinds of object that the operator uses, and reads their common fields.
+
+The chart's RBAC rules list the same kinds.
+"""
 
 from datetime import datetime
 from enum import Enum
@@ -12,6 +15,8 @@ VERSION: Final = "v1alpha1"
 
 
 class Kind(Enum):
+    """A kind of Kubernetes object: its API version, its name, and the plural used in URLs."""
+
     STORE_SLO = (f"{GROUP}/{VERSION}", "StoreSLO", "storeslos")
     BUDGET = ("policy/v1", "PodDisruptionBudget", "poddisruptionbudgets")
     CLAIM = ("v1", "PersistentVolumeClaim", "persistentvolumeclaims")

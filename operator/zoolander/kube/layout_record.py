@@ -1,4 +1,5 @@
-"""The layout, kept in a ConfigMap that is written only over the version that was read."""
+"""This module keeps the layout in a ConfigMap. A write succeeds only over the version that was
+read."""
 
 import logging
 from datetime import UTC, datetime
@@ -11,16 +12,18 @@ from zoolander.kube.children import Children, Obstacle
 from zoolander.kube.identity import INSTANCE_LABEL, Identity
 from zoolander.kube.kinds import GROUP, Kind, Object, born
 from zoolander.kube.manifests.proxies import LAYOUT_KEY
-from zoolander.kube.retention import owners_of, refuse_condemned, wanted_owners
+from zoolander.kube.retention import owners_of, refuse_if_owned_by_deleted_store, wanted_owners
 from zoolander_sidecar.contract.layout import Layout, LayoutError, decode_layout, encode_layout
 
 _RESTORING: Final = f"{GROUP}/restoring"
-"""An annotation, which is there from a new store's first layout until its restore is whole."""
+"""An annotation that is present from a new store's first layout until its restore is complete."""
 
 _log: Final = logging.getLogger(__name__)
 
 
 class LayoutRecord:
+    """One store's layout ConfigMap, and the last good layout seen in it."""
+
     def __init__(self, api: Api, identity: Identity, children: Children) -> None:
         self._api = api
         self._identity = identity
@@ -29,7 +32,8 @@ class LayoutRecord:
         self._known: Layout | None = None
         self._policy = WhenDeleted.RETAIN
         self.restoring = False
-        """Set before the first `save`, it is saved with that."""
+        """Whether a restore is unfinished. If set before the first `save`, it is saved with the
+        first layout."""
 
     @property
     def is_new(self) -> bool:
@@ -40,14 +44,15 @@ class LayoutRecord:
         return born(self._stored) if self._stored else datetime.now(UTC)
 
     async def load(self) -> Layout | None:
-        """Puts back the last layout seen if the ConfigMap has been deleted, damaged or edited.
+        """Reads the layout. If the ConfigMap has been deleted, damaged or edited, it restores the
+        last layout seen.
 
-        Every writer raises the version, so only a higher one can be another operator's work.
+        Every writer raises the version, so only a higher version can be another operator's work.
         """
         self._stored = await self._children.get(Kind.CONFIG_MAP, self._identity.layout)
         found = None
         if self._stored:
-            refuse_condemned(self._identity, Kind.CONFIG_MAP, self._stored)
+            refuse_if_owned_by_deleted_store(self._identity, Kind.CONFIG_MAP, self._stored)
             found = self._decode(self._stored)
         if self._known is None or (found and found.version > self._known.version):
             self._known = found
@@ -65,6 +70,8 @@ class LayoutRecord:
         await self._write(layout)
 
     async def retain(self, policy: WhenDeleted) -> None:
+        """Updates the ConfigMap's owners and labels so that it is kept or deleted with the
+        StoreSLO, as `policy` says."""
         self._policy = policy
         if self._stored and self._known:
             owners = owners_of(self._stored)

@@ -1,7 +1,8 @@
-"""Which of the operator's replicas runs the stores, by a Lease.
+"""This module uses a Lease to elect the replica of the operator that runs the stores.
 
-The `kubernetes` package's elector blocks a thread, cannot be stopped and never gives its lease up.
-Two leaders for a moment do no harm, since a layout is saved only over the version that was read.
+The `kubernetes` package's elector is not used, because it blocks a thread, cannot be stopped and
+never gives its lease up. Briefly having two leaders does no harm, since a layout is saved only over
+the version that was read.
 """
 
 import asyncio
@@ -20,6 +21,9 @@ _TRY_SECONDS: Final = 2.0
 
 
 class Leadership:
+    """One replica's part in the election. `name` is the Lease's name, and `own` is this replica's
+    identity."""
+
     def __init__(
         self,
         api: Api,
@@ -44,7 +48,8 @@ class Leadership:
         return self._now() - self._renewed_at < _RENEW_WITHIN_SECONDS
 
     async def run(self, tell: Callable[[bool], None]) -> None:
-        """Calls `tell` every few seconds. Once cancelled, it lets another take over at once."""
+        """Calls `tell` every few seconds with whether this replica leads. When cancelled it
+        releases the lease, so another can take over at once."""
         try:
             while True:
                 with contextlib.suppress(ApiError, TimeoutError):

@@ -1,4 +1,4 @@
-"""Reads one StoreSLO from a cluster, for the command line."""
+"""This module finds one StoreSLO, or a ready proxy of it, for the command line."""
 
 import asyncio
 from typing import NamedTuple
@@ -11,10 +11,12 @@ from zoolander.kube.identity import Identity
 from zoolander.kube.kinds import Kind, Object
 from zoolander.kube.manifests.protection import secret_in
 from zoolander.kube.pod_state import is_ready, sidecar_images
-from zoolander_sidecar.trust import Keys
+from zoolander_sidecar.protocols.trust import Keys
 
 
 class ReadyProxy(NamedTuple):
+    """The pod of a ready proxy, and the keys with which to call it."""
+
     identity: Identity
     pod: str
     keys: Keys

@@ -1,4 +1,7 @@
-"""The cluster's nodes, which are called machines here: a store's `nodes` are its stores."""
+"""This module tracks the cluster's nodes.
+
+They are called *machines* here, because in a StoreSLO a node is one ZooKeeper or Cassandra server.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -12,17 +15,19 @@ from zoolander.kube.kinds import Object, condition_of, name_of
 ZONE_LABEL: Final = "topology.kubernetes.io/zone"
 REQUIRED: Final = "requiredDuringSchedulingIgnoredDuringExecution"
 _PASSING_TAINTS: Final = "node.kubernetes.io/"
-"""These follow from a node's conditions, or from its being cordoned."""
+"""The prefix of the taints that only reflect a node's conditions, or its being cordoned."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Machine:
+    """The facts about one Kubernetes node that decide where pods can run."""
+
     name: str
     labels: Mapping[str, str]
     taints: tuple[Object, ...] = ()
     cordoned: bool = False
     lost_at: datetime | None = None
-    """Since when it has not been ready."""
+    """When it stopped being ready, or None if it is ready."""
 
     @classmethod
     def of(cls, node: Object) -> Self:
@@ -59,7 +64,8 @@ class Machine:
         )
 
     def matches(self, selector: Object) -> bool:
-        """A NodeSelector, as in a volume's or a pod's node affinity. A malformed one fits none."""
+        """Whether it matches a NodeSelector, as in a volume's or a pod's node affinity. A malformed
+        selector matches nothing."""
         fields = {"metadata.name": self.name}
         try:
             return any(
@@ -73,13 +79,14 @@ class Machine:
 
 
 class Machines:
-    """One for all stores. It is empty if the operator may not read nodes."""
+    """The cluster's machines, shared by all stores. It is empty if the operator may not read
+    nodes."""
 
     def __init__(self, nodes: Iterable[Object] = ()) -> None:
         self.by_name = {name_of(node): Machine.of(node) for node in nodes}
 
     def update(self, node: Object, *, deleted: bool) -> bool:
-        """Returns whether that is news."""
+        """Records a watch event for a node, and returns whether its `Machine` changed."""
         name, now = name_of(node), None if deleted else Machine.of(node)
         before = self.by_name.pop(name, None)
         if now:

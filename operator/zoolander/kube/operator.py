@@ -1,7 +1,8 @@
-"""`zoolander operator`. The only module that uses kopf, which watches StoreSLOs, their pods and
-nodes, and serves the admission webhook.
+"""This module runs `zoolander operator`.
 
-An event handler, unlike a timer or a daemon, makes kopf add no finalizer and no annotation.
+It is the only one that uses kopf, which watches StoreSLOs, their pods and nodes, and serves the
+admission webhook. It registers event handlers and no timers or daemons, so that kopf adds no
+finalizer and no annotation.
 """
 
 import asyncio
@@ -22,12 +23,12 @@ from zoolander.control.prometheus import PrometheusServer
 from zoolander.errors import UserError
 from zoolander.kube.admission import admit
 from zoolander.kube.api import Api, ApiError
-from zoolander.kube.crew import Crew, spare_the_collector
 from zoolander.kube.identity import INJECT_LABEL, STORE_LABEL
 from zoolander.kube.installation import Installation
 from zoolander.kube.kinds import GROUP, VERSION, Kind
 from zoolander.kube.leadership import Leadership
 from zoolander.kube.webhook_certificate import WebhookCertificate
+from zoolander.kube.worker_pool import WorkerPool, reduce_gc_frequency
 from zoolander_sidecar.contract.layout import Address
 
 WEBHOOK_PORT: Final = 9443
@@ -37,8 +38,9 @@ _log: Final = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Duties:
-    """What it does besides running stores. The names are of objects in its own namespace."""
+class OperatorOptions:
+    """The operator's optional features, each off if None. `lease` and `webhook_service` name
+    objects in its own namespace."""
 
     health_port: int | None
     metrics_port: int | None
@@ -50,19 +52,19 @@ def run(
     installation: Installation,
     namespaces: Sequence[str],
     prometheus: PrometheusServer | None,
-    duties: Duties,
+    options: OperatorOptions,
 ) -> None:
-    """Until SIGINT or SIGTERM. With no `namespaces`, for all of them."""
+    """Runs the operator until SIGINT or SIGTERM. With no `namespaces`, it watches all of them."""
     api, settings, registry = Api.connect(), _settings(), kopf.OperatorRegistry()
-    crew = Crew(api, installation, namespaces, prometheus)
-    asyncio.run(crew.check_access())
-    spare_the_collector()
+    pool = WorkerPool(api, installation, namespaces, prometheus)
+    asyncio.run(pool.check_access())
+    reduce_gc_frequency()
     # Without a name, kopf makes one from the user's, and a pod's numeric user has none.
     os.environ.setdefault("POD_ID", "zoolander")
     every_address = "::" if ":" in os.environ.get("POD_IP", "") else "0.0.0.0"
-    health = duties.health_port and f"http://{Address(every_address, duties.health_port)}/healthz"
-    with crew.metrics.serving(every_address, duties.metrics_port):
-        _Handlers(api, installation, crew, duties).register(registry, settings)
+    health = options.health_port and f"http://{Address(every_address, options.health_port)}/healthz"
+    with pool.metrics.serving(every_address, options.metrics_port):
+        _Handlers(api, installation, pool, options).register(registry, settings)
         operator = kopf.operator(
             registry=registry,
             settings=settings,
@@ -76,17 +78,23 @@ def run(
 
 
 class _Handlers:
-    def __init__(self, api: Api, installation: Installation, crew: Crew, duties: Duties) -> None:
-        self._api, self._installation, self._crew = api, installation, crew
-        home, service = installation.namespace, duties.webhook_service
+    """The callbacks that kopf calls. Watch events are passed on to the worker pool."""
+
+    def __init__(
+        self, api: Api, installation: Installation, pool: WorkerPool, options: OperatorOptions
+    ) -> None:
+        self._api, self._installation, self._pool = api, installation, pool
+        operator_namespace, service = installation.namespace, options.webhook_service
         self._leadership = (
-            Leadership(api, home, duties.lease, socket.gethostname()) if duties.lease else None
+            Leadership(api, operator_namespace, options.lease, socket.gethostname())
+            if options.lease
+            else None
         )
         self._certificate = None
         if service:
             self._scratch = tempfile.TemporaryDirectory()
             file = Path(self._scratch.name, "webhook.pem")
-            self._certificate = WebhookCertificate(api, home, service, file)
+            self._certificate = WebhookCertificate(api, operator_namespace, service, file)
         self._tasks: list[asyncio.Task[None]] = []
 
     def register(self, registry: kopf.OperatorRegistry, settings: kopf.OperatorSettings) -> None:
@@ -97,7 +105,7 @@ class _Handlers:
         kopf.on.event(GROUP, VERSION, Kind.STORE_SLO.plural, registry=registry)(self.on_store)
         settings.watching.label_selectors["v1", Kind.POD.plural] = STORE_LABEL
         kopf.on.event("v1", Kind.POD.plural, registry=registry)(self.on_pod)
-        if self._crew.machines.by_name:
+        if self._pool.machines.by_name:
             kopf.on.event("v1", Kind.NODE.plural, registry=registry)(self.on_node)
         else:
             _log.warning("It may not read nodes, so it cannot replace what a lost one held.")
@@ -115,31 +123,31 @@ class _Handlers:
             await self._certificate.refresh()
             self._tasks.append(asyncio.create_task(_keep_fresh(self._certificate)))
         if self._leadership:
-            self._tasks.append(asyncio.create_task(self._leadership.run(self._crew.lead)))
+            self._tasks.append(asyncio.create_task(self._leadership.run(self._pool.lead)))
         else:
-            self._crew.lead(True)
+            self._pool.lead(True)
 
     async def stop(self, **_: Any) -> None:
         for task in self._tasks:
             task.cancel()
-        await asyncio.gather(*self._tasks, self._crew.stop(), return_exceptions=True)
+        await asyncio.gather(*self._tasks, self._pool.stop(), return_exceptions=True)
 
     async def check_health(self, **_: Any) -> int:
         if any(task.done() for task in self._tasks):
             raise kopf.PermanentError("the lease or the certificate is no longer renewed")
         try:
-            return await self._crew.check_health()
+            return await self._pool.check_health()
         except UserError as error:
             raise kopf.PermanentError(str(error)) from error
 
     async def on_store(self, *, event: kopf.RawEvent, **_: Any) -> None:
-        self._crew.on_store(dict(event["object"]["metadata"]), deleted=event["type"] == "DELETED")
+        self._pool.on_store(dict(event["object"]["metadata"]), deleted=event["type"] == "DELETED")
 
     async def on_node(self, *, event: kopf.RawEvent, **_: Any) -> None:
-        self._crew.on_node(dict(event["object"]), deleted=event["type"] == "DELETED")
+        self._pool.on_node(dict(event["object"]), deleted=event["type"] == "DELETED")
 
     async def on_pod(self, *, event: kopf.RawEvent, **_: Any) -> None:
-        self._crew.on_pod(dict(event["object"]["metadata"]))
+        self._pool.on_pod(dict(event["object"]["metadata"]))
 
     async def on_new_pod(self, *, body: kopf.Body, patch: kopf.Patch, **_: Any) -> None:
         try:

@@ -1,4 +1,4 @@
-"""What a pod's status says."""
+"""This module interprets a pod's status."""
 
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
@@ -10,9 +10,10 @@ from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT
 from zoolander_sidecar.contract.layout import Address
 
 _MAX_DETAIL_CHARACTERS: Final = 1024
-"""The most that the scheduler says."""
+"""The length of the scheduler's longest message."""
 _USUAL_WAIT: Final = timedelta(seconds=30)
-"""For a node. The scheduler refuses a pod until its claim exists, or is bound."""
+"""How long a new pod may normally wait for a node. The scheduler refuses a pod until its claim
+exists, or is bound."""
 _SIDECARS: Final = ("proxy", "agent", "witness", "relay")
 
 
@@ -76,7 +77,8 @@ def is_starting(pod: Object) -> bool:
 
 
 def added_cpu_limit(pod: Object, template: Object) -> str | None:
-    """A LimitRange gives its default to each container that has no limit."""
+    """A warning if a container has a CPU limit that its template lacks. A LimitRange gives its
+    default to each container that has no limit."""
     declared = {each["name"]: each.get("resources", {}) for each in template["spec"]["containers"]}
     for container in pod["spec"]["containers"]:
         limit = container.get("resources", {}).get("limits", {}).get("cpu")

@@ -1,7 +1,8 @@
-"""Whether the volumes and the layout outlive the StoreSLO.
+"""This module decides whether the volumes and the layout outlive the StoreSLO.
 
-Under `whenDeleted: delete` the StoreSLO owns them, and Kubernetes collects them with it. So there
-is no finalizer: a deletion never waits for the operator, nor reaches a later store of the name.
+Under `whenDeleted: delete` the StoreSLO owns them, and Kubernetes garbage-collects them with it. So
+there is no finalizer: a deletion never waits for the operator, and never affects a later store of
+the same name.
 """
 
 from zoolander.api.pods import WhenDeleted
@@ -19,8 +20,9 @@ def wanted_owners(identity: Identity, owners: list[Object], policy: WhenDeleted)
     return [*others, identity.reference] if policy is WhenDeleted.DELETE else others
 
 
-def refuse_condemned(identity: Identity, kind: Kind, seen: Object) -> None:
-    """Half of a deleted store's data must not be taken up while the other half is collected."""
+def refuse_if_owned_by_deleted_store(identity: Identity, kind: Kind, seen: Object) -> None:
+    """Raises Obstacle if the object is owned by an earlier StoreSLO. A new store must not adopt
+    part of a deleted store's data while the rest is being garbage-collected."""
     for owner in owners_of(seen):
         if owner["kind"] == Kind.STORE_SLO.title and owner["uid"] != identity.uid:
             raise Obstacle(

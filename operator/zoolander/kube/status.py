@@ -1,60 +1,65 @@
-"""The control loop's status, with what only Kubernetes knows added to it."""
+"""This module adds what only Kubernetes knows to the control loop's status."""
 
 from datetime import datetime
 from typing import Final, Literal
 
 from zoolander.api.status import Condition, ConditionType, Status
 from zoolander.kube.backups import Backups
-from zoolander.kube.remarks import Remarks
+from zoolander.kube.diagnostics import Diagnostics
 
 _STARTING: Final = "Starting"
 _USUAL_AT_FIRST: Final = ("DuplicateOutOfSync", "WitnessOutOfSync", "MemberDown", "ProxyDown")
 _SHARED_SHOWN: Final = 8
 
 
-def with_remarks(status: Status, remarks: Remarks, before: Status, now: datetime) -> Status:
+def with_diagnostics(
+    status: Status, diagnostics: Diagnostics, before: Status, now: datetime
+) -> Status:
     status = _with_placement(
-        status.model_copy(update={"addresses": remarks.addresses}), remarks, now
+        status.model_copy(update={"addresses": diagnostics.addresses}), diagnostics, now
     )
-    if remarks.backups:
-        status = _with_backups(status, remarks.backups, now)
+    if diagnostics.backups:
+        status = _with_backups(status, diagnostics.backups, now)
     was, is_now = (each.condition(ConditionType.DEGRADED) for each in (before, status))
-    # Once it has been whole, a missing part is a fault however new the store is.
+    # Once the store has been healthy, a missing part is a fault however new the store is.
     if (
-        remarks.starting
+        diagnostics.starting
         and (not was or was.reason == _STARTING)
         and is_now
         and is_now.reason in _USUAL_AT_FIRST
     ):
         status = _set(status, is_now.type, "False", _STARTING, "The store is starting.", now)
         status = _progressing(status, _STARTING, status.decision, now)
-    if remarks.cpu_limit and not status.holds(ConditionType.DEGRADED):
-        limited = _sentence(remarks.cpu_limit)
+    if diagnostics.cpu_limit and not status.holds(ConditionType.DEGRADED):
+        limited = _sentence(diagnostics.cpu_limit)
         status = _set(status, ConditionType.DEGRADED, "True", "CpuLimited", limited, now)
-    if remarks.restoring:
-        doing = _sentence(remarks.restoring)
+    if diagnostics.restoring:
+        doing = _sentence(diagnostics.restoring)
         status = _progressing(status, "Restoring", doing, now)
         status = _set(status, ConditionType.READY, "False", "Restoring", doing, now)
         if not status.holds(ConditionType.DEGRADED):
             status = status.model_copy(update={"decision": doing})
-    if remarks.replacing_proxies and not status.holds(ConditionType.PROGRESSING):
-        cause = f" ({remarks.proxy_problem})" if remarks.proxy_problem else ""
+    if diagnostics.replacing_proxies and not status.holds(ConditionType.PROGRESSING):
+        cause = f" ({diagnostics.proxy_problem})" if diagnostics.proxy_problem else ""
         doing = f"Replacing the proxies with the new configuration{cause}."
         status = _set(status, ConditionType.PROGRESSING, "True", "Changing", doing, now)
         if not status.holds(ConditionType.DEGRADED):
             status = status.model_copy(update={"decision": doing})
-    if remarks.obstacle:
-        return _blocked(status, "Blocked", remarks.obstacle, now)
+    if diagnostics.obstacle:
+        return _blocked(status, "Blocked", diagnostics.obstacle, now)
     for condition in status.conditions:
         degraded = condition.type is ConditionType.DEGRADED and condition.status == "True"
-        if degraded and remarks.proxy_problem:
-            message = f"{condition.message} {_sentence(remarks.proxy_problem)}"
+        if degraded and diagnostics.proxy_problem:
+            message = f"{condition.message} {_sentence(diagnostics.proxy_problem)}"
             return _set(status, condition.type, "True", condition.reason, message, now)
     return status
 
 
-def stalled(before: Status, generation: int, reason: str, cause: str, now: datetime) -> Status:
-    """For a step that could not be taken. The store may well be serving, but nobody has looked."""
+def after_failed_step(
+    before: Status, generation: int, reason: str, cause: str, now: datetime
+) -> Status:
+    """The status after a step that failed. The store may still be serving, but it was not observed,
+    so every condition but Degraded is Unknown."""
     status = Status(
         endpoint=before.endpoint,
         addresses=before.addresses,
@@ -67,7 +72,8 @@ def stalled(before: Status, generation: int, reason: str, cause: str, now: datet
 
 
 def dated(status: Status, before: Status, now: datetime) -> Status:
-    """With each condition's time of transition following from what was last published."""
+    """The status with each condition's `last_transition_time` kept from `before`, the status last
+    published, unless the condition has changed."""
     since = {(c.type, c.status): c.last_transition_time for c in before.conditions}
     conditions = tuple(
         c.model_copy(update={"last_transition_time": since.get((c.type, c.status), now)})
@@ -76,13 +82,13 @@ def dated(status: Status, before: Status, now: datetime) -> Status:
     return status.model_copy(update={"conditions": conditions})
 
 
-def _with_placement(status: Status, remarks: Remarks, now: datetime) -> Status:
-    if not remarks.shared:
+def _with_placement(status: Status, diagnostics: Diagnostics, now: datetime) -> Status:
+    if not diagnostics.shared:
         apart = "No partition has two duplicates or voters on one node."
         return _set(status, ConditionType.COLOCATED, "False", "Apart", apart, now)
-    shared = "; ".join(sentence for _, sentence in remarks.shared[:_SHARED_SHOWN])
+    shared = "; ".join(sentence for _, sentence in diagnostics.shared[:_SHARED_SHOWN])
     message = _sentence(f"{shared}, and would fail together")
-    return _set(status, ConditionType.COLOCATED, "True", remarks.shared[0][0], message, now)
+    return _set(status, ConditionType.COLOCATED, "True", diagnostics.shared[0][0], message, now)
 
 
 def _with_backups(status: Status, backups: Backups, now: datetime) -> Status:

@@ -1,15 +1,17 @@
-"""The Secret that `spec.sasl` names. The operator reads it only to say what is wrong with it."""
+"""This module checks the Secret that `spec.sasl` names. The operator reads it only to report what
+is wrong with it."""
 
 import base64
 
 from zoolander.api.sasl import Sasl
 from zoolander.kube.api import Api
 from zoolander.kube.kinds import Kind
-from zoolander_sidecar.users import USERS_FILE, UsersError, parse_users
+from zoolander_sidecar.protocols.users import USERS_FILE, UsersError, parse_users
 
 
 async def users_problem(api: Api, namespace: str, sasl: Sasl | None) -> str | None:
-    """Why a new proxy would not start. Those that run keep their last good users."""
+    """Why the Secret would keep a new proxy from starting, if it would. Running proxies keep their
+    last good users."""
     if sasl is None:
         return None
     source = f"the Secret {sasl.secret_name}"

@@ -1,7 +1,8 @@
-"""The admission webhook's certificate. It signs itself, and all replicas share it in a Secret.
+"""This module maintains the admission webhook's self-signed certificate, which all replicas share
+through a Secret.
 
-It is renewed with a year to spare. The API server then trusts the old one too, so no replica need
-change over at once.
+It is renewed a year before it expires. The API server then trusts both the old and the new one, so
+no replica has to switch at once.
 """
 
 import base64
@@ -23,9 +24,12 @@ _PEM: Final = serialization.Encoding.PEM
 
 
 class WebhookCertificate:
+    """Keeps the certificate current in its Secret, in the webhook's configuration and in a local
+    file."""
+
     def __init__(self, api: Api, namespace: str, service: str, file: Path) -> None:
-        """The Secret has the Service's name, and the webhook's configuration SERVICE.NAMESPACE.
-        `file` is given the certificate and its key."""
+        """The Secret is named `service`, and the webhook's configuration SERVICE.NAMESPACE. The
+        certificate and its key are written to `file`."""
         self._api, self._namespace, self._service, self.file = api, namespace, service, file
 
     async def refresh(self) -> None:
@@ -61,7 +65,7 @@ class WebhookCertificate:
             try:
                 await (self._api.replace if stored else self._api.create)(secret)
             except ApiError as error:
-                if error.status != 409:  # Otherwise another replica was quicker.
+                if error.status != 409:  # 409 means that another replica was quicker.
                     raise
 
     def _blank(self) -> Object:

@@ -1,4 +1,4 @@
-"""Drives the control loop of one StoreSLO for as long as that exists."""
+"""This module drives the control loop of one StoreSLO for as long as that resource exists."""
 
 import asyncio
 import contextlib
@@ -16,29 +16,31 @@ from zoolander.control.platform import LayoutConflict
 from zoolander.control.prometheus import PrometheusServer, PrometheusSource
 from zoolander.errors import UserError
 from zoolander.kube.api import Api, ApiError
-from zoolander.kube.events import Announcer, Notice, notices
+from zoolander.kube.events import EventFilter, Notice, notices
 from zoolander.kube.identity import Identity
 from zoolander.kube.installation import Installation
 from zoolander.kube.kinds import Kind, Object, is_ending
 from zoolander.kube.machines import Machines
 from zoolander.kube.platform import KubePlatform
-from zoolander.kube.status import dated, stalled, with_remarks
+from zoolander.kube.status import after_failed_step, dated, with_diagnostics
 from zoolander_sidecar.contract.logs import logging_about
 
 _BUSY_SECONDS: Final = 1.0
 _REST_SECONDS: Final = 0.5
-"""After each step, however much news there is."""
+"""The least pause after a step, however many watch events arrive."""
 _RETRY_SECONDS: Final = 5.0
 _CALM_SECONDS: Final = 15.0
 _STEPS_PER_WINDOW: Final = 4
 _TRUSTING_STEPS: Final = 3.5
-"""A calm store's children are looked at in every fourth step."""
+"""For how many steps a steady store's objects are cached. They are read again in every fourth
+step."""
 
 _log: Final = logging.getLogger(__name__)
 
 
 class Worker:
-    """It reads the resource afresh at each step, so a missed watch event only delays it."""
+    """Steps one store's loop and publishes its status. It reads the resource at each step, so a
+    missed watch event only delays it."""
 
     def __init__(
         self,
@@ -52,7 +54,7 @@ class Worker:
         self._identity = identity
         self._platform = KubePlatform(api, identity, installation, machines)
         self._source = PrometheusSource(prometheus) if prometheus else None
-        self._announcer = Announcer(identity)
+        self._event_filter = EventFilter(identity)
         self._woken = asyncio.Event()
         self._generation = 0
         self._pause_seconds = _BUSY_SECONDS
@@ -60,7 +62,8 @@ class Worker:
         self.stepped_at = time.monotonic()
 
     def notice(self, generation: int) -> None:
-        """Steps at once for a new spec. Its own writes of the status do not count."""
+        """Wakes the worker if the spec's generation has risen. Its own status writes do not raise
+        the generation."""
         if generation > self._generation:
             self._generation = generation
             self.wake()
@@ -84,7 +87,7 @@ class Worker:
                         if (document := await self._read()) is None:
                             return
                         await self._step(loop, document, metrics)
-                except Exception as error:  # Whatever ails the loop, the store keeps serving.
+                except Exception as error:  # The store keeps serving, whatever fails here.
                     self._platform.children.trust_seconds = 0.0
                     self._log_failure(error)
                 self.stepped_at = time.monotonic()
@@ -104,16 +107,21 @@ class Worker:
         before = Status.model_validate(document.get("status", {}))
         now = datetime.now(UTC).replace(microsecond=0)
         try:
-            # The API server takes a declined value, and a declined key that was there already.
+            # Tolerate declined `store.config` entries: the API server accepts a declined value, and
+            # a declined key that was already there.
             resource = parse_resource(document, tolerance=tolerate_all)
-            status = with_remarks(await loop.step(resource), self._platform.remarks, before, now)
+            status = with_diagnostics(
+                await loop.step(resource), self._platform.diagnostics, before, now
+            )
         except LayoutConflict:
             raise
         except Exception as error:
             self._log_failure(error)
             reason = "Invalid" if isinstance(error, ResourceError) else "Blocked"
             cause = str(error) if isinstance(error, UserError) else f"the operator hit {error!r}"
-            status = stalled(before, document["metadata"]["generation"], reason, cause, now)
+            status = after_failed_step(
+                before, document["metadata"]["generation"], reason, cause, now
+            )
             await self._publish(document, before, dated(status, before, now), now)
             raise
         self._failure = None
@@ -135,7 +143,7 @@ class Worker:
         if self._source and self._source.problem:
             news.append(Notice("NoMetrics", self._source.problem, warning=True))
         for notice in news:
-            if event := self._announcer.event(notice, now):
+            if event := self._event_filter.event(notice, now):
                 _log.info("%s", notice.message)
                 with contextlib.suppress(ApiError):  # The status and the log say the same.
                     await self._api.create(event)

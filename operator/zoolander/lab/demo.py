@@ -1,4 +1,4 @@
-"""The demo: measure one pausing store, let the loop resize it, and measure again.
+"""The demo measures one pausing store, lets the loop resize it, and measures it again.
 
 The demo never chooses the number of duplicates. It only switches `mode` from recommend to auto.
 """
@@ -14,7 +14,8 @@ from zoolander.api.duration import format_duration
 from zoolander.api.load import parse_resource
 from zoolander.api.resource import Mode, StoreSLO
 from zoolander.api.status import ConditionType, Status
-from zoolander.lab.load import Load, Tally, Workload, tally
+from zoolander.lab.load.accesses import Tally, tally
+from zoolander.lab.load.background import Load, Workload
 from zoolander.lab.pauses import Pauses
 from zoolander.lab.store import ScratchStore
 from zoolander_sidecar.contract.layout import StoreKind
@@ -26,7 +27,7 @@ MEAN_GAP_SECONDS: Final = 1.5
 WORKLOAD: Final = Workload(rate_per_second=100)
 
 _RESIZE_LIMIT_SECONDS: Final = 180.0
-_PATIENCE_SECONDS: Final = 10.0
+_TIMEOUT_SECONDS: Final = 10.0
 _FRAME_SECONDS: Final = 0.2
 
 
@@ -44,17 +45,20 @@ class Frame:
     elapsed_seconds: float
     status: Status
     stores_paused: dict[int, bool]
+    """For each duplicate, whether its store is stopped right now."""
     seconds: tuple[Tally, ...]
-    """One for each whole second so far."""
+    """A tally for each whole second so far."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DemoResult:
+    """What the demo measured in each stage, and what the loop predicted and decided."""
+
     duplicates: dict[Stage, int]
-    """In sync at the end of each stage."""
+    """How many duplicates were in sync at the end of each stage."""
     tallies: dict[Stage, Tally]
     predicted_level: float | None
-    """In percent: the model's forecast for the new size, made before it was measured."""
+    """The model's service level for the new size, in percent, predicted before it was measured."""
     decision: str
     pauses: int
 
@@ -84,12 +88,12 @@ def run_demo(
     seed: int,
     zookeeper_home: Path | None,
     show: Callable[[Frame], None],
-) -> Outcome:
+) -> DemoResult:
     advising, acting = (_resource(kind, m, measure_seconds) for m in (Mode.RECOMMEND, Mode.AUTO))
     with ScratchStore.running(advising, zookeeper_home) as store:
         status, _ = store.observe()
         assert status.endpoint
-        limit = 2 * measure_seconds + _RESIZE_LIMIT_SECONDS + _PATIENCE_SECONDS
+        limit = 2 * measure_seconds + _RESIZE_LIMIT_SECONDS + _TIMEOUT_SECONDS
         with (
             Load(status.endpoint, replace(WORKLOAD, store=kind), seed, limit) as load,
             Pauses(PAUSE_SECONDS, MEAN_GAP_SECONDS, seed) as pauses,
@@ -98,6 +102,8 @@ def run_demo(
 
 
 class _Demo:
+    """Runs the stages in turn, and shows a frame several times a second."""
+
     def __init__(
         self, store: ScratchStore, load: Load, pauses: Pauses, show: Callable[[Frame], None]
     ) -> None:
@@ -112,13 +118,13 @@ class _Demo:
         self._forecasts: dict[int, float | None] = {}
         self._nodes = self._in_sync = 1
 
-    def play(self, acting: StoreSLO, measure_seconds: float) -> Outcome:
+    def play(self, acting: StoreSLO, measure_seconds: float) -> DemoResult:
         self._stage(Stage.BEFORE, measure_seconds)
         self._store.apply(acting)
         self._stage(Stage.RESIZING, _RESIZE_LIMIT_SECONDS, until=_has_grown)
         status = self._stage(Stage.AFTER, measure_seconds)
-        self._load.finish(_PATIENCE_SECONDS)
-        return Outcome(
+        self._load.finish(_TIMEOUT_SECONDS)
+        return DemoResult(
             duplicates=self._duplicates,
             tallies={stage: self._tally(*span) for stage, span in self._spans.items()},
             predicted_level=self._forecasts.get(self._duplicates[Stage.AFTER]),
@@ -146,7 +152,7 @@ class _Demo:
         if (advice := status.recommendation) and advice.duplicates > self._nodes:
             self._forecasts[advice.duplicates] = advice.predicted_level
         self._nodes = status.nodes
-        # None is known to be in sync in a step that the sequencer was too busy to answer.
+        # The status shows 0 in sync for a step in which the sequencer was too busy to answer.
         self._in_sync = status.duplicates or self._in_sync
         elapsed = time.monotonic() - self._began
         while len(self._seconds) + 1 + LATENCY_SECONDS < elapsed:
@@ -179,7 +185,7 @@ def _resource(kind: StoreKind, mode: Mode, window_seconds: float) -> StoreSLO:
                 "objective": objective,
                 "store": {"kind": kind},
                 "duplicates": {"min": 1, "max": 4},
-                "proxy": {"cache": "0"},  # Or it, and no duplicate, would hide most pauses.
+                "proxy": {"cache": "0"},  # A cache would hide most pauses by itself.
                 "mode": mode,
             },
         }

@@ -1,4 +1,4 @@
-"""Injected pauses: to its clients, a stopped process looks like a long garbage collection."""
+"""Injects pauses with SIGSTOP. To its clients, a stopped store seems to be collecting garbage."""
 
 import contextlib
 import math
@@ -18,7 +18,7 @@ class Pauses:
     def __init__(
         self, pause_seconds: float, mean_gap_seconds: float, seed: int, *, stratified: bool = False
     ) -> None:
-        """Gaps are exponential. `stratified` evens out how many fall in a short run."""
+        """The gaps are exponential. `stratified` evens out how many fall in a short run."""
         self._stratified = stratified
         self._pause_seconds = pause_seconds
         self._mean_gap_seconds = mean_gap_seconds
@@ -41,11 +41,11 @@ class Pauses:
             thread.join()
 
     def follow(self, pids: Mapping[int, int]) -> None:
-        """Takes the present process of each duplicate."""
+        """Sets the process to pause for each duplicate. Call it again when the processes change."""
         self.follow_pods({duplicate: [pid] for duplicate, pid in pids.items()})
 
     def follow_pods(self, pids: Mapping[int, Sequence[int]]) -> None:
-        """The processes of one pod stop together."""
+        """Like `follow`, but with several processes for each pod, which stop together."""
         self._pids = dict(pids)
         for duplicate in pids.keys() - self._threads.keys():
             self.counts[duplicate] = 0

@@ -1,5 +1,7 @@
-"""The commands' plots. Only this module imports matplotlib, which is an extra."""
+"""Draws the commands' plots. Only this module imports matplotlib, which is an extra."""
 
+import shlex
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Final
@@ -18,11 +20,11 @@ if TYPE_CHECKING:
 
 _SUFFIXES: Final = (".png", ".svg", ".pdf")
 _BEST_SHOWN: Final = 1e-3
-"""Of the misses allowed. Fewer are drawn at the top edge."""
+"""The lowest miss rate shown, as a share of that allowed. Lower ones are drawn at the top edge."""
 
 
 def check_can_plot(path: Path) -> None:
-    """Call it before the work whose result is to be plotted."""
+    """Raises UserError if the plot cannot be made. Call it before the work that is plotted."""
     if path.suffix.lower() not in _SUFFIXES:
         raise UserError(f"--plot: end the name {path} with one of {', '.join(_SUFFIXES)}")
     if not path.parent.is_dir():
@@ -30,11 +32,19 @@ def check_can_plot(path: Path) -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise UserError("--plot needs matplotlib: pip install 'zoolander-operator[plot]'") from None
+        raise UserError(f"--plot needs matplotlib: {_install_command()}") from None
+
+
+def _install_command() -> str:
+    """The command that installs matplotlib.
+
+    It names this interpreter, since the `pip` on the path may be another environment's.
+    """
+    return shlex.join([sys.executable, "-m", "pip", "install", "matplotlib"])
 
 
 def plot_runs(path: Path, title: str, runs: Sequence["Run"]) -> None:
-    """The first run is the director's and the second the ideal."""
+    """Plots the runs. The first is the director's, and the second is the ideal."""
     from zoolander.lab.simulation.scenario import REPORT_SECONDS
 
     scenario, figure = runs[0].scenario, _figure(10, 8)
@@ -63,7 +73,7 @@ def plot_runs(path: Path, title: str, runs: Sequence["Run"]) -> None:
 def plot_layouts(
     path: Path, rates: Floats, miss_rates: Mapping[str, Floats], *, rate: float, budget: float
 ) -> None:
-    """The first layout is the chosen one."""
+    """Plots the layouts. The first is the chosen one."""
     figure = _figure(9, 5)
     axes = figure.subplots()
     for place, (layout, misses) in enumerate(miss_rates.items()):
@@ -105,7 +115,7 @@ def _figure(width: float, height: float) -> "Figure":
 
 
 def _as_service_level(axes: "Axes", budget: float, label: str) -> None:
-    """Miss rates on a falling logarithmic axis are service levels, a nine to each step."""
+    """Labels a falling logarithmic axis of miss rates as service levels, with a nine to a step."""
     axes.axhline(budget, color="red", linestyle="--", linewidth=1, label="objective", zorder=5)
     axes.set(yscale="log", ylim=(1.3, 0.7 * _BEST_SHOWN * budget), ylabel=label)
     axes.yaxis.set_major_formatter(lambda misses, _: f"{100 * (1 - misses):.12g}%")

@@ -1,4 +1,4 @@
-"""A throw-away store under a `zoolander run` of its own, driven as a user would drive it."""
+"""Runs a throw-away store under its own `zoolander run`, and drives it as a user would."""
 
 import contextlib
 import json
@@ -26,6 +26,8 @@ _LOG_LINES_SHOWN: Final = 15
 
 
 class ScratchStore:
+    """A store in a temporary directory. It is changed by rewriting its resource file."""
+
     def __init__(self, root: Path, resource: StoreSLO) -> None:
         self._file = root / "resource.json"
         self._log = root / "run.log"
@@ -63,7 +65,7 @@ class ScratchStore:
         return list(self._document()["processes"])
 
     def stop_loop(self) -> None:
-        """The store goes on serving, but nothing is measured, decided or restarted."""
+        """Suspends the loop. The store serves on, but nothing is measured, decided or restarted."""
         assert self._process
         self._process.send_signal(signal.SIGSTOP)
 
@@ -108,7 +110,7 @@ class ScratchStore:
                 self._process.wait()
 
     def _failure(self, what: str) -> UserError:
-        """With the logs' last lines, since the logs are about to be deleted."""
+        """An error that quotes the logs' last lines, since the logs are about to be deleted."""
         parts = [what]
         for log in (self._log, *sorted(self._directory.logs.glob("*.log"))):
             if lines := log.read_text(errors="replace").splitlines()[-_LOG_LINES_SHOWN:]:

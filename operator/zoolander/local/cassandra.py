@@ -1,4 +1,4 @@
-"""One real Cassandra as a process on this machine."""
+"""This module configures one real Cassandra to run as a process on this machine."""
 
 import os
 import re
@@ -10,12 +10,16 @@ from typing import Final, Self
 
 from zoolander.errors import UserError
 from zoolander.local.files import write_atomically
-from zoolander.local.installation import Ports, store_heap, tuning_flags
+from zoolander.local.installation import Ports, is_quick_start, store_heap, tuning_flags
 from zoolander.local.jars import find_java, store_jars
 from zoolander.stores import cassandra
 from zoolander_sidecar.contract.layout import StoreKind
 
 _JAVA_RELEASES: Final = ("11", "17")
+_LOW_PRIORITY: Final = ("nice", "-n", "10")
+"""Cassandra's idle workers poll for tasks, and Linux shares the CPU by thread. At equal priority
+they crowd out the single-threaded sidecars, which stalls every duplicate at once. A pod needs no
+such setting, since each container has a share of its own."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Cassandra:
 
     @classmethod
     def find(cls) -> Self:
-        """Fetches Cassandra on first use."""
+        """Finds Java and Cassandra's jars, which it fetches on first use."""
         java, heap = find_java(), store_heap()
         said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
         release = re.search(r'version "([0-9]+)', said.stderr)
@@ -58,5 +62,6 @@ class Cassandra:
         flags = cassandra.member_flags(member, own.client, own.storage) if len(ports) > 1 else []
         arguments = cassandra.java_arguments(directory.as_uri(), classpath, meter, self.heap, flags)
         tuning = tuning_flags(StoreKind.CASSANDRA, self.heap, duplicate, overrides)
+        java = [self.java] if is_quick_start() else [*_LOW_PRIORITY, self.java]
         # The pinned jars are the same on every platform, so Netty has no native transport.
-        return [self.java, *tuning, "-Dcassandra.native.epoll.enabled=false", *arguments]
+        return [*java, *tuning, "-Dcassandra.native.epoll.enabled=false", *arguments]

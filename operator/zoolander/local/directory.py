@@ -1,4 +1,4 @@
-"""The directory in which `zoolander run` keeps one store."""
+"""This module manages the directory in which `zoolander run` keeps one store."""
 
 import contextlib
 import fcntl
@@ -33,18 +33,23 @@ _NODE_NAME: Final = re.compile(r"([0-9]+)-([0-9]+|witness)")
 
 
 class Record(msgspec.Struct, kw_only=True):
-    """What has to be the same from one run to the next, besides the layout and the data."""
+    """The content of store.json: what must persist between runs, besides the layout and the
+    data."""
 
     format: int = FORMAT
     name: str
     generation: int = 0
+    """The spec's generation. It rises whenever `spec_digest` changes."""
     spec_digest: str = ""
     ports: dict[str, int] = {}
+    """The assigned ports, by keys such as `proxy-0.client`."""
     peer_tls: TlsFiles | None = None
-    """For the commands that call a sidecar."""
+    """The peers' TLS files, for the commands that call a sidecar."""
 
 
 class StoreDirectory:
+    """One store's files: its layout, secret, volumes, logs, status and locks."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         self.layout_file = self.path / "layout.json"
@@ -58,17 +63,18 @@ class StoreDirectory:
 
     @contextlib.contextmanager
     def claim(self, name: str) -> Iterator[ProcessGroup]:
-        """Takes the directory for the store `name`. Processes that use it belong in the group."""
+        """Locks the directory for the store `name`. Every process that uses the directory must be
+        started in the group that this yields."""
         with contextlib.ExitStack() as stack:
             try:
                 self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
-                # A moment's patience, because `status` takes the lock to see whether it is free.
+                # A moment's wait, because `status` takes the lock to see whether it is free.
                 if not _lock(stack.enter_context(self._run_lock.open("a")), wait_seconds=1):
                     raise UserError(
                         f"another `zoolander run` is using {self.path}: stop it, or choose "
                         "another --dir"
                     )
-                self._furnish(name)
+                self._create_missing_files(name)
                 children = stack.enter_context(self._children_lock.open("a+"))
                 self._end_orphans(children)
                 group = stack.enter_context(ProcessGroup(inherit=[children.fileno()]))
@@ -115,7 +121,7 @@ class StoreDirectory:
         return self._stores / f"{partition}-{'witness' if duplicate == WITNESS else duplicate}"
 
     def agent_directory(self, partition: int, duplicate: int) -> Path:
-        """For the log. The agent or the witness makes it."""
+        """The directory for the log of an agent or a witness, which creates it."""
         return self.volume(partition, duplicate) / "agent"
 
     def create_volume(self, partition: int, duplicate: int, members: int = 1) -> list[Path]:
@@ -169,7 +175,9 @@ class StoreDirectory:
             raise UserError(f"cannot read {self.path}: {error.strerror}") from error
         return document
 
-    def _furnish(self, name: str) -> None:
+    def _create_missing_files(self, name: str) -> None:
+        """Creates the files that are missing. Raises UserError if the directory holds something
+        other than the store `name`."""
         if not self._record_file.exists():
             ours = (self.layout_file, self.secret_file, self.logs, self._stores, self._status_file)
             is_store = self.layout_file.exists() and self._stores.is_dir()
@@ -191,9 +199,10 @@ class StoreDirectory:
             write_atomically(self.secret_file, generate_secret())
 
     def _end_orphans(self, children: IO[str]) -> None:
-        """Every child inherits this lock, so no two stores ever share a volume.
+        """Kills any processes left by an earlier run, and takes the children's lock.
 
-        While it is held the recorded group has a member, and its id cannot have been reused.
+        Every child inherits that lock, so no two stores ever share a volume. While it is held, the
+        recorded process group has a member, so the group's id cannot have been reused.
         """
         if _lock(children, wait_seconds=1):
             return

@@ -1,4 +1,4 @@
-"""Files that are whole after a crash, or absent."""
+"""This module writes files atomically, so that a crash leaves no durable file half written."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,5 @@
-"""A kind of store, as something that this machine can start."""
+"""This module defines the interface for starting a kind of store on this machine, and the JVM
+settings that both kinds share."""
 
 import os
 import re
@@ -13,17 +14,19 @@ from zoolander_sidecar.contract.layout import StoreKind
 HEAP_VARIABLE: Final = "ZOOLANDER_STORE_HEAP"
 QUICK_START_VARIABLE: Final = "ZOOLANDER_QUICK_START"
 _QUICK_START_FLAGS: Final = ("-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xms32m")
-"""For tests, in which many short-lived stores share a few cores."""
+"""JVM flags for tests, in which many short-lived stores share a few cores."""
 
 
 Ports = Callable[[str], int]
-"""One node's port for each use. That of the store's own protocol is "client"."""
+"""Gives one node's port for a named use. The port for the store's own protocol is "client"."""
 
 
 class Installation(Protocol):
+    """A ZooKeeper or a Cassandra that is ready to be started on this machine."""
+
     @property
     def heap(self) -> str:
-        """As Java's -Xmx takes it."""
+        """The size of the heap, in the format of Java's -Xmx."""
 
     def prepare(
         self,
@@ -47,10 +50,14 @@ def heap_mebibytes(heap: str) -> int:
     return int(heap[:-1]) << (10 if heap[-1] in "gG" else 0)
 
 
+def is_quick_start() -> bool:
+    return os.environ.get(QUICK_START_VARIABLE) == "1"
+
+
 def tuning_flags(
     kind: StoreKind, heap: str, duplicate: int, overrides: Mapping[str, str]
 ) -> list[str]:
-    if os.environ.get(QUICK_START_VARIABLE) == "1":
+    if is_quick_start():
         return list(_QUICK_START_FLAGS)
     # The duplicates share this machine, so one's collection must leave cores to the others.
     sharing = f"-XX:ParallelGCThreads={min(8, max(1, (os.cpu_count() or 1) // 2))}"

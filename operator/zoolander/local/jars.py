@@ -1,4 +1,5 @@
-"""The stores' jars: from a named installation, or through Maven into a cache."""
+"""This module finds the stores' jars in a named installation, or fetches them with Maven into a
+cache."""
 
 import fcntl
 import hashlib
@@ -34,6 +35,8 @@ Progress = Callable[[str], None]
 
 @dataclass(frozen=True)
 class _Jar:
+    """A jar that is pinned by its Maven coordinates and its checksum."""
+
     coordinates: str
     sha256: str
 

@@ -1,4 +1,4 @@
-"""The control loop's Platform, as processes on loopback."""
+"""This module implements the control loop's `Platform` with processes that listen on loopback."""
 
 import asyncio
 import sys
@@ -24,7 +24,7 @@ from zoolander_sidecar.contract.launch import (
     witness_arguments,
 )
 from zoolander_sidecar.contract.layout import WITNESS, Address, Layout, Place
-from zoolander_sidecar.trust import Keys
+from zoolander_sidecar.protocols.trust import Keys
 
 # -P: a directory that happens to be called like a package must not be imported in its place.
 _SIDECAR: Final = (sys.executable, "-P", "-m", "zoolander_sidecar")
@@ -32,16 +32,19 @@ _SIDECAR: Final = (sys.executable, "-P", "-m", "zoolander_sidecar")
 
 @dataclass(frozen=True)
 class _Duplicate:
-    """Or a witness, which is an agent with no store."""
+    """The processes of one duplicate, or of a witness, which is an agent with no store."""
 
     stores: Mapping[str, Child]
-    """By name, in the order of the members."""
+    """The store processes by name, in the order of the members."""
     agent: Child
     config: Mapping[str, str]
-    """That the stores were started with."""
+    """The configuration with which the stores were started."""
 
 
 class LocalPlatform:
+    """Runs one store's proxies, duplicates and witnesses as child processes. `port` is the first
+    proxy's client port."""
+
     def __init__(
         self,
         directory: StoreDirectory,
@@ -84,9 +87,9 @@ class LocalPlatform:
     async def survey(self, spec: Spec) -> Survey:
         keys = sorted(self._directory.volumes() | self._duplicates.keys())
         proxies = min(max(len(self._proxies), spec.proxy.replicas), spec.proxy.max)
-        doors = (self._address(f"proxy-{i}", "client") for i in range(proxies))
+        client_addresses = (self._address(f"proxy-{i}", "client") for i in range(proxies))
         return Survey(
-            endpoint=",".join(map(str, doors)),
+            endpoint=",".join(map(str, client_addresses)),
             keys=Keys(self._secret, self._tls.trust()),
             proxies=tuple(self._sidecar(f"proxy-{i}") for i, p in self._proxies.items() if p.pid),
             nodes=tuple(self._node(key, spec) for key in keys),
@@ -103,7 +106,7 @@ class LocalPlatform:
         for key in sorted(wanted - self._duplicates.keys()):
             self._start(key, spec)
         if (last := max(self._proxies, default=0)) >= proxies:
-            await self._proxies[last].stop()  # One in a step: it may be a sequencer.
+            await self._proxies[last].stop()  # Only one in each step: it may be a sequencer.
             del self._proxies[last]
         for index in range(proxies):
             if index not in self._proxies:
@@ -129,7 +132,8 @@ class LocalPlatform:
                 child.tend()
 
     async def stop(self) -> None:
-        """From the clients inwards, so that nothing sees what it depends on fail."""
+        """Stops the proxies, then the agents, then the stores, so that no process sees one that it
+        depends on fail."""
         await _stop_all(self._proxies.values())
         await _stop_all(duplicate.agent for duplicate in self._duplicates.values())
         await _stop_all(

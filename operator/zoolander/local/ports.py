@@ -1,4 +1,4 @@
-"""Loopback ports that stay free while their process restarts."""
+"""This module picks loopback ports that stay free while their process restarts."""
 
 import random
 import socket
@@ -34,9 +34,11 @@ def reserve(port: int) -> None:
 
 
 def free_port() -> int:
-    """A port that this process has not handed out before, nor another of ours lately.
+    """A free port that this process has not handed out before, and that no other Zoolander process
+    has claimed recently.
 
-    It is outside the kernel's ephemeral range, where any outgoing connection could take it.
+    It is outside the kernel's ephemeral range if possible, since there any outgoing connection
+    could take it.
     """
     ephemeral = _ephemeral_range()
     for attempt in range(_ATTEMPTS):
@@ -51,9 +53,10 @@ def free_port() -> int:
 
 
 def _claim(port: int) -> bool:
-    """A port looks free until its server has started, so two processes could both choose it.
+    """Claims the port among Zoolander's processes, and returns whether that succeeded.
 
-    The claim is a name in Linux's abstract socket namespace, which ends with its process.
+    A port looks free until its server has started, so two processes could both choose it. The claim
+    is a name in Linux's abstract socket namespace, which is released when its process ends.
     """
     if sys.platform != "linux":
         return True

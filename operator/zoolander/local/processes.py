@@ -1,4 +1,5 @@
-"""Child processes that are restarted when they die, and that do not outlive this one."""
+"""This module runs child processes that are restarted when they die, and that do not outlive this
+process."""
 
 import asyncio
 import contextlib
@@ -12,7 +13,8 @@ from pathlib import Path
 from typing import IO, Final, Self
 
 MAX_LOG_BYTES: Final = 4 << 20
-"""Past this a log's end is moved to NAME.log.1, replacing the one before."""
+"""When a log exceeds this size, its last this many bytes replace NAME.log.1 and the log is
+emptied."""
 _FIRST_DELAY_SECONDS: Final = 0.25
 _LONGEST_DELAY_SECONDS: Final = 10.0
 _STABLE_SECONDS: Final = 10.0
@@ -22,10 +24,12 @@ _log: Final = logging.getLogger(__name__)
 
 
 class ProcessGroup:
-    """Its members are killed when it is closed, or when this process ends in any way.
+    """A process group whose members are killed when it is closed, or when this process ends in any
+    way.
 
-    The leader is a shell that waits for the end of a pipe that only this process holds. Being a
-    group of their own also keeps the terminal's Ctrl-C from the members, so they stop in order.
+    The leader is a shell that waits for end-of-file on a pipe that only this process holds. A
+    separate group also keeps the terminal's Ctrl-C from reaching the members, so they can be
+    stopped in order.
     """
 
     def __init__(self, inherit: Sequence[int] = ()) -> None:
@@ -43,7 +47,7 @@ class ProcessGroup:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # The leader is reaped only here, so until now its id cannot have gone to a stranger.
+        # The leader is reaped only here, so its id cannot yet have been reused.
         os.killpg(self.id, signal.SIGKILL)
         self._leader.communicate()
 
@@ -105,7 +109,7 @@ class Child:
             self._failed(f"{how}; see {self._log}", now)
         if self._process is None and now >= self._start_at:
             if self._prepare and self._started_at:
-                with contextlib.suppress(OSError):  # On a full disk they may still be there.
+                with contextlib.suppress(OSError):  # On a full disk, the old files may still do.
                     self._prepare()
             try:
                 with self._log.open("ab") as output:
@@ -134,7 +138,8 @@ class Child:
         self._delay = min(self._delay * 2, _LONGEST_DELAY_SECONDS)
 
     def _trim_log(self) -> None:
-        """In place, as the child keeps the file open. It appends, so it follows the cut."""
+        """Truncates an oversized log in place, since the child keeps the file open. The child
+        appends, so it continues from the new end."""
         try:
             if self._log.stat().st_size <= MAX_LOG_BYTES:
                 return

@@ -1,4 +1,4 @@
-"""A resource file that is edited while its store runs."""
+"""This module follows a resource file that is edited while its store runs."""
 
 import hashlib
 import logging
@@ -30,7 +30,8 @@ class ResourceFile:
         """Why the present content is not in use."""
 
     def poll(self) -> None:
-        """Takes an edit once it reads the same twice, for a half-saved file can be valid."""
+        """Reads the file. It accepts an edit only once two reads agree, since a half-saved file can
+        be valid."""
         previous, self._read = self._read, self._load()
         if self._read != previous:
             return
@@ -44,6 +45,7 @@ class ResourceFile:
             _log.info("Following the edit of %s", self._path)
 
     def _load(self) -> StoreSLO | str:
+        """The file's resource, or a message that says why it is refused."""
         tolerated = self._accepted.spec.store.client_config.declined
         try:
             resource = load_resource(self._path, tolerated.__contains__)
@@ -59,7 +61,7 @@ class ResourceFile:
         return self._conflict(resource) or resource
 
     def _conflict(self, resource: StoreSLO) -> str | None:
-        """With the data that the directory holds."""
+        """Why the resource conflicts with the data in the directory, if it does."""
         layout = self._directory.load_layout()
         kind = layout.store if layout else self._accepted.spec.store.kind
         if resource.spec.store.kind is not kind:

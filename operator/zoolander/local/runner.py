@@ -1,4 +1,5 @@
-"""`zoolander run`: the control loop over the local platform, until a signal ends it."""
+"""This module is `zoolander run`, which runs the control loop on the local platform until a signal
+ends it."""
 
 import asyncio
 import contextlib
@@ -11,7 +12,7 @@ from typing import Any, Final
 from msgspec.structs import replace
 
 from zoolander.api.load import load_resource
-from zoolander.api.status import ConditionType, Status, gist
+from zoolander.api.status import ConditionType, Status, without_measurements
 from zoolander.control.loop import ControlLoop
 from zoolander.control.metrics import OperatorMetrics, StoreMetrics
 from zoolander.errors import UserError
@@ -63,6 +64,9 @@ def find_store(kind: StoreKind, zookeeper_home: Path | None) -> Installation:
 
 
 class _Runner:
+    """Steps the loop, restarts dead processes and publishes the status, until it is told to
+    stop."""
+
     def __init__(
         self,
         source: ResourceFile,
@@ -110,7 +114,7 @@ class _Runner:
                     with self._metrics.step():
                         await self._step(loop)
                     self._failure = None
-                except Exception as error:  # Whatever ails the loop, the store keeps serving.
+                except Exception as error:  # The store keeps serving, whatever fails here.
                     self._report_failure(error)
                 await asyncio.sleep(_STEP_SECONDS)
 
@@ -123,7 +127,7 @@ class _Runner:
 
     def _announce(self, status: Status) -> None:
         before, self._status = self._status, status
-        if gist(status.decision) != gist(before.decision):
+        if without_measurements(status.decision) != without_measurements(before.decision):
             _log.info("%s", status.decision)
         if status.holds(ConditionType.READY) and not before.holds(ConditionType.READY):
             _log.info("Ready: connect to %s", status.endpoint)

@@ -1,4 +1,4 @@
-"""One real ZooKeeper as a process on this machine."""
+"""This module configures one real ZooKeeper to run as a process on this machine."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,5 @@
-"""Misses that strike all duplicates at once: the proxy, the host, a shared disk."""
+"""This module models misses that strike all duplicates at once, because of a shared proxy, host or
+disk."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +7,7 @@ from collections.abc import Sequence
 
 def with_common_share(miss_rates: Sequence[float], share: float) -> list[float]:
     """Corrects the miss rates for 1, 2, ... duplicates, given the share of one duplicate's misses
-    that has a common cause. That share is a floor, and only the rest is raced away."""
+    that has a common cause. Those misses are a floor, and racing reduces only the rest."""
     alone = miss_rates[0]
     if share <= 0 or not 0 < alone < 1:
         return list(miss_rates)

@@ -1,4 +1,4 @@
-"""The price of a layout: its nodes plus its misses (Zoolander, section 4)."""
+"""This module prices a layout as its nodes plus its misses (Zoolander, section 4)."""
 
 from dataclasses import dataclass
 from typing import TypeVar
@@ -11,7 +11,8 @@ _Amount = TypeVar("_Amount", float, Floats)
 
 @dataclass(frozen=True)
 class Prices:
-    """The default counts duplicates and nothing else."""
+    """The price of one duplicate for an hour, and of one miss. The defaults count only
+    duplicates."""
 
     duplicate_hour: float = 1.0
     miss: float = 0.0

@@ -1,4 +1,5 @@
-"""Distributions of durations, from samples or from histogram buckets."""
+"""This module represents distributions of durations, built from samples or from histogram
+buckets."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +17,8 @@ _PLACES: Final = (np.arange(_POINTS_PER_BUCKET) + 0.5) / _POINTS_PER_BUCKET
 _POWERS: Final = np.geomspace(200, 1 / 50, 256)
 _MEANS: Final = (_PLACES ** _POWERS[:, None]).mean(axis=1)
 _ROUNDING: Final = 1e-9
-"""A time that equals a bound but for a change of units is within the bound."""
+"""A relative tolerance, so that a time which equals a bound except for rounding in a change of
+units counts as within the bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Distribution:
     weights: Floats
     """Positive, with a sum of 1."""
     count: float
-    """How many measurements stand behind it."""
+    """The number of measurements on which it is based."""
 
     @classmethod
     def from_samples(cls, seconds: ArrayLike) -> Self:
@@ -53,10 +55,12 @@ class Distribution:
     def from_buckets(
         cls, bounds_seconds: ArrayLike, counts: ArrayLike, total_seconds: float | None = None
     ) -> Self:
-        """From ascending upper bounds, of which the last may be infinite, and each bucket's count.
+        """Builds one from ascending upper bounds, of which the last may be infinite, and each
+        bucket's count.
 
-        Measurements are spread evenly over their bucket. Given their sum, they lean to one end
-        until the mean is right: utilisation depends on it, and wide buckets would hide it.
+        Measurements are spread evenly over their bucket. If their sum is given, they are skewed
+        towards one end until the mean is right, because utilisation depends on the mean and wide
+        buckets would hide it.
         """
         upper = np.array(bounds_seconds, dtype=np.float64)
         seen = np.asarray(counts, dtype=np.float64)
@@ -113,8 +117,11 @@ class Distribution:
         return self._moment_from[index] - seconds * self._weight_from[index]
 
     def on_nodes(self, nodes: Floats) -> Floats:
-        """Probabilities on ascending nodes (the last axis), each duration shared between its two
-        neighbours so as to keep the mean. What lies outside goes to the nearest end."""
+        """The distribution as probabilities on a grid of ascending `nodes` (the last axis).
+
+        Each duration is shared between its two neighbouring nodes so as to keep the mean. Durations
+        outside the grid go to the nearest end.
+        """
         beyond = -np.diff(self.excess(nodes)) / np.diff(nodes)
         return np.maximum(-np.diff(beyond, prepend=1.0, append=0.0), 0.0)
 

@@ -1,4 +1,5 @@
-"""Whether two sets of measurements come from different distributions, by information gain."""
+"""This module tests, by information gain, whether two sets of measurements come from different
+distributions."""
 
 import math
 from typing import Final
@@ -9,9 +10,10 @@ from zoolander.model.distribution import Distribution
 
 DRIFT_BITS: Final = 0.1
 _OCTAVES_SECONDS: Final = 50e-6 * 2.0 ** np.arange(19)
-"""Coarse on purpose: a shift of a few percent changes no decision."""
+"""The bounds of the bins. They are coarse because a shift of a few percent changes no decision."""
 _CHANCE_NATS: Final = 25.0
-"""Half of a chi-squared, with as many degrees of freedom as octaves, passes this once in 10,000."""
+"""The threshold of significance. Half of a chi-squared variable, with one degree of freedom for
+each octave, exceeds it once in 10,000."""
 
 
 def information_gain(first: Distribution, second: Distribution) -> float:

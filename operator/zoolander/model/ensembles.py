@@ -1,7 +1,9 @@
-"""Duplicates that are ensembles, from the service times of one node (Zoolander, "Bandwidth").
+"""This module models duplicates that are ensembles, from the service times of one node (Zoolander,
+"Bandwidth").
 
-A read is raced across every member of every duplicate. A write waits for its duplicate's leader, or
-coordinator, and for the quicker of the other members, which is taken to be never the later.
+A read is raced across every member of every duplicate. A write waits for its duplicate's leader or
+coordinator, and for the quicker of the other members, which is assumed to be no later than the
+leader.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,7 +23,7 @@ def miss_rates(
     members: int,
     write_share: float,
 ) -> list[float]:
-    """With 1, 2, ... of the duplicates."""
+    """The share of accesses that miss the bound with the first 1, 2, ... of `duplicates`."""
     nodes = [service for service in duplicates for _ in range(members)]
     # The proxy sends one copy to each duplicate, however many members that has.
     within = replace(workload, multicast_seconds=workload.multicast_seconds / members)

@@ -1,4 +1,5 @@
-"""What an objective asks of each access, and of the evidence."""
+"""This module derives from an objective the share of accesses that may miss, and the number of
+samples needed to confirm it."""
 
 import math
 from typing import TYPE_CHECKING, Final
@@ -10,9 +11,10 @@ _CONFIDENCE: Final = 0.95
 
 
 def miss_budget(objective: "Objective") -> float:
-    """The share of accesses that may miss, if a request needs all `fan_out` of its own in time.
+    """The share of accesses that may miss, given that a request is in time only if all of its
+    `fan_out` accesses are.
 
-    Misses are taken to be independent. Those that come together spoil fewer requests, so this
+    Misses are assumed to be independent. Misses that come together spoil fewer requests, so this
     errs on the strict side.
     """
     return -math.expm1(math.log(objective.percentile / 100) / objective.fan_out)
@@ -24,7 +26,7 @@ def samples_needed(miss_rate: float) -> int:
 
 
 def is_met(budget: float, accesses: float, misses: float) -> bool | None:
-    """None if there are too few accesses to tell."""
+    """Whether the misses are within the budget, or None if there are too few accesses to tell."""
     needed = samples_needed(budget)
     if misses > budget * max(accesses, needed):
         return False

@@ -1,8 +1,8 @@
-"""The published model (Stewart, Chakrabarti and Griffith, "Zoolander", section 2.2).
+"""This is the published model (Stewart, Chakrabarti and Griffith, "Zoolander", section 2.2).
 
-It deducts the mean wait from the bound and takes the duplicates to be independent, so under load
-it promises more than a store delivers, and nothing once the mean wait fills the bound. It knows
-nothing of batches.
+It deducts the mean wait from the bound and assumes that duplicates are independent. So under load
+it predicts a better service level than a store delivers, and zero once the mean wait reaches the
+bound. It does not model batches.
 """
 
 import math

@@ -1,4 +1,5 @@
-"""The default model: first-come, first-served duplicates that share their arrivals."""
+"""This is the default model, in which duplicates are first-come, first-served queues that see the
+same arrivals."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +11,8 @@ from zoolander.model.waiting import miss_alone
 from zoolander.model.workload import Workload
 
 _SAME_BOUND: Final = 0.9
-"""Multicast shortens the bound with each duplicate. Within this ratio, dependence is the same."""
+"""Each duplicate's multicast delay shortens the bound. The dependence between duplicates is
+recomputed only once the bound has fallen below this ratio of the one last used."""
 
 
 def miss_rates(

@@ -1,12 +1,16 @@
-"""How much duplicates miss together because they see the same arrivals.
+"""This module computes how often duplicates miss together because they see the same arrivals.
 
-Given the gaps between earlier arrivals, duplicates are independent, so the chance that all miss
-is the mean, over histories of gaps, of the product of their chances. Histories grow backwards
-from the access, one gap a step. Each carries, for every amount of work that a duplicate may have
-held at its start, the chance of a miss; the time before it is summed up by the stationary
-distribution of work. Service times are thus integrated, never sampled, and a pause of one in a
-million costs no more than a common one. After each step a fixed number of histories is kept, in
-proportion to what they may add, so rare bursts are followed too. Nothing is random.
+A *history* is the sequence of gaps between the arrivals before an access. Given a history,
+duplicates are independent. So the chance that all miss is the mean, over histories, of the product
+of their separate chances.
+
+Histories are extended backwards from the access, by one gap in each step. Each holds the chance of
+a miss for every amount of work that a duplicate may have had queued at its start. The stationary
+distribution of work stands for all earlier time. Service times are thus integrated, never sampled,
+and a pause of one in a million costs no more to compute than a common one.
+
+After each step a fixed number of histories is kept, chosen in proportion to what they may add to
+the result, so rare bursts are followed too. Nothing is random.
 """
 
 import functools
@@ -32,7 +36,8 @@ save."""
 _MAX_STEPS: Final = 240
 _SETTLED: Final = 0.03
 _LOOK_AHEAD: Final = 16
-"""Stop once the present growth, kept up for as many steps again and these, is under _SETTLED."""
+"""The computation stops once the latest step's growth, continued for as many steps again plus this
+many, would be less than `_SETTLED`."""
 _NEGLIGIBLE: Final = 1e-7
 _MERGE_RATIO: Final = 1.05
 _GOLDEN: Final = (math.sqrt(5) - 1) / 2
@@ -45,7 +50,8 @@ def independence(
     """For the first 1, 2, ... duplicates, the power to which the product of their miss rates is
     raised to give the rate at which all miss: 1 if independent, 1/n if n always miss together.
 
-    A power, because it is barely moved by the coarse grid used here, whereas the rates are.
+    The result is a power because the coarse grid used here distorts the rates, but barely changes
+    the power.
     """
     stable = [service for service in duplicates if workload.utilisation(service) < 1]
     if len(stable) < 2 or workload.rate == 0 or min(service.mean for service in stable) == 0:
@@ -55,7 +61,8 @@ def independence(
     members = [distinct.index(service) for service in stable]
     queued = np.sum(chain.late * chain.stationary, axis=1)[members]
     together = _follow_histories(chain, members, np.cumprod(queued))
-    # With several servers an access may find one free. Arrivals decide that, so it is shared.
+    # With several servers, an access may find one free. That depends on the arrivals, so it is the
+    # same at all duplicates.
     queues = max(share_that_queues(workload.utilisation(each), workload) for each in distinct)
     unqueued = chain.late[members, 0]
     apart = np.cumprod(queues * queued + (1 - queues) * unqueued)
@@ -77,8 +84,8 @@ class _Chain:
         doublings = max(0, round(math.log2(cell / max(each.mean for each in blocking))))
         work = [_sum_of_copies(each, doublings) for each in blocking]
         gap = _sum_of_copies(_unit_gap(workload.mean_batch), doublings)
-        # Rounding a service to the grid would pass for independence. Only service less gap
-        # matters, so both are padded until the usual service, and every gap, is on a node.
+        # Rounding a service to the grid would look like independence. Only the service minus the
+        # gap matters, so both are padded until the median service, and every gap, is on a node.
         usual = work[0].quantile(0.5)
         padding = -usual % cell
         gap = Distribution(gap.seconds / workload.rate + padding, gap.weights, gap.count)
@@ -89,11 +96,12 @@ class _Chain:
         nodes = _work_nodes(cell, 16 * max(longest, seconds) * workload.mean_batch)
         offsets = nodes - nodes[:, None] - padding
         self.serve = np.array([each.on_nodes(offsets) for each in work])
-        """[duplicate, work before a service, work after it]"""
+        """Transition probabilities, as [duplicate, work before a service, work after it]."""
         place = np.interp(nodes - gaps[:, None], nodes, np.arange(len(nodes)))
         self.below = np.minimum(place + 1e-9, len(nodes) - 2).astype(np.intp)
         self.above_share = np.clip(place - self.below, 0, 1)
-        """[gap, work before it]: where the work ends up, between two nodes."""
+        """With `below`, the work left after a gap, as [gap, work before it]: the node just below
+        it, and how far it lies towards the next node."""
         self._drain = np.zeros((len(gaps), len(nodes), len(nodes)))
         which, before = np.indices(self.below.shape)
         self._drain[which, before, self.below] = 1 - self.above_share
@@ -105,6 +113,7 @@ class _Chain:
         """The work that arrivals alone pile up, with no spread in service times."""
 
         late = []
+        """The chance of a miss, as [duplicate, work found on arrival]."""
         for service in services:
             chance = service.survival_around(seconds - nodes, cell)
             chance[0] = service.survival(seconds)
@@ -131,7 +140,8 @@ class _Chain:
 
 
 def _follow_histories(chain: _Chain, members: list[int], apart: Floats) -> Floats:
-    """The chance that the first 1, 2, ... members all miss. `apart` is it if independent."""
+    """The chance that the first 1, 2, ... of `members` all miss. `apart` is that chance if they
+    were independent."""
     late = chain.late[:, None, :]
     weights = np.ones(1)
     together = apart.copy()
@@ -144,7 +154,7 @@ def _follow_histories(chain: _Chain, members: list[int], apart: Floats) -> Float
         growth = totals / (np.einsum("dh,h->d", before, weights) + _TINY)
         together *= growth
 
-        # A burst shows in `chance` only once it outweighs the pauses. This sees it coming.
+        # A burst shows in `chance` only once it outweighs the pauses. This term detects it earlier.
         ahead = np.square(late[0] - late[0, :, :1])
         burst = _product(ahead[None], chain.shared_by_gap).ravel()
         bursts = float(np.sum(burst * mass)) + _TINY
@@ -185,16 +195,16 @@ def _product(rows: Floats, matrices: Floats) -> Floats:
 
 
 def _cell_width(service: Distribution, seconds: float) -> float:
-    """Puts the wait at which the usual service turns late halfway between two nodes, so that on
-    neither is its fate a toss-up, which would pass for independence."""
+    """The spacing of the grid. The wait that makes the median service late is put halfway between
+    two nodes. On a node, being late would be a toss-up, which would look like independence."""
     cell = seconds / _CELLS_IN_BOUND
     slack = seconds - service.quantile(0.5)
     return slack / (slack // cell + 0.5) if slack > 2 * cell else cell
 
 
 def _work_nodes(cell: float, top: float) -> Floats:
-    """Even to a little past the bound. Beyond it only the time to drain matters, which is linear
-    in the work, so wide cells lose little."""
+    """The grid of queued work, evenly spaced to a little past the bound and then widening. Past the
+    bound only the time to drain matters, which is linear in the work, so wide cells lose little."""
     powers = np.arange(1, _WIDENING_NODES + 1)
     ratio = max(1.15, (top / cell / 4) ** (1 / _WIDENING_NODES))
     widths = np.concatenate(([0.0], np.ones(_EVEN_NODES - 1), ratio**powers))
@@ -210,7 +220,7 @@ def _gap_cells(gap: Distribution, cell: float) -> Floats:
 
 
 def _body_mean(work: Distribution, seconds: float) -> float:
-    """The mean, leaving out the part of a long service that is a duplicate's own bad luck."""
+    """The mean, leaving out the excess of long services, which duplicates do not share."""
     return work.mean - float(work.excess(np.array([max(seconds, work.quantile(0.5))]))[0])
 
 

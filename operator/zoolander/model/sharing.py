@@ -1,8 +1,10 @@
-"""Duplicates that share the reads, as they do under every read policy but `race`.
+"""This module models duplicates that share the reads, as they do under every read policy but
+`race`.
 
-While all are running they are one queue with that many servers. While some are paused the rest
-take all the reads, and may fall behind: their backlog is a reflected Brownian motion, whose drift
-follows the number that are paused. What is left of a pause is taken to be exponential.
+While all are running, they act as one queue with that many servers. While some are paused, the rest
+take all the reads and may fall behind. Their backlog is modelled as a reflected Brownian motion,
+whose drift depends on how many are paused. The remaining time of a pause is assumed to be
+exponential.
 """
 
 import math
@@ -19,12 +21,14 @@ from zoolander_sidecar.contract.layout import Reads
 
 _PAUSE_MEDIANS: Final = 6.0
 _CAUGHT: Final = 3
-"""At light load: one read in service, and the next from each of two proxies."""
-_MOST_PAUSED: Final = 0.99
+"""The reads that a pause traps at light load: one in service, and the next from each of two
+proxies."""
+_MAX_PAUSED: Final = 0.99
 
 
 def under_policy(reads: Reads, raced: float, shared: float) -> float:
-    """`auto` races when that is better, and shares when it is not."""
+    """The miss rate under the policy `reads`, given the rates for racing and for sharing. `auto`
+    gets the lower."""
     return {Reads.RACE: raced, Reads.AUTO: min(raced, shared)}.get(reads, shared)
 
 
@@ -36,10 +40,12 @@ def longest_usual(median_seconds: float, latency_seconds: float) -> float:
 def pause_factor(
     pause_seconds: ArrayLike, rate: float, other: float, latency_seconds: float
 ) -> Floats:
-    """By how much such pauses' share of the services changes, from `rate` to `other`.
+    """The factor by which the share of services that are such pauses changes, when the load goes
+    from `rate` to `other`.
 
-    Pauses come by the clock. Each makes late its own access and those that arrive during it, and
-    together those are the share of time spent paused, whatever the rate.
+    Pauses happen at a rate in time, not per access. Each delays its own access and those that
+    arrive during it. The share of accesses so delayed equals the share of time spent paused,
+    whatever the load.
     """
     excess = np.maximum(np.subtract(pause_seconds, latency_seconds), 0)
     return np.asarray((1 + rate * excess) / (1 + other * excess))
@@ -48,7 +54,7 @@ def pause_factor(
 def at_other_rate(
     service: Distribution, rate: float, other: float, latency_seconds: float
 ) -> Distribution:
-    """What a duplicate that was measured at `rate` would show at `other`."""
+    """The service times that a duplicate measured at `rate` would show at the rate `other`."""
     paused = _is_pause(service, latency_seconds)
     if rate == other or not paused.any():
         return service
@@ -59,7 +65,8 @@ def at_other_rate(
 def miss_rate(
     service: Distribution, workload: Workload, latency_seconds: float, duplicates: int, reads: Reads
 ) -> float:
-    """`service` is what each duplicate shows while it serves its share of `workload`."""
+    """The share of reads that miss the bound. `service` is each duplicate's service times while it
+    serves its share of `workload`."""
     seconds = workload.time_left(latency_seconds, 1)
     paused = _is_pause(service, latency_seconds)
     servers = workload.concurrency * duplicates
@@ -71,12 +78,13 @@ def miss_rate(
     )
     missed = miss_alone(usual, replace(workload, concurrency=servers), seconds)
     share, each = float(service.weights[paused].sum()), workload.rate / duplicates
-    time_paused = min(_MOST_PAUSED, share * (1 + each * pauses.mean) / (1 + share))
+    time_paused = min(_MAX_PAUSED, share * (1 + each * pauses.mean) / (1 + share))
     late_alone = min(1.0, share * (1 + each * float(pauses.excess(np.array([seconds]))[0])))
     backlogged = _backlogged(usual, pauses, time_paused, workload, duplicates, seconds)
     missed += max(backlogged, late_alone**duplicates)
     if reads in (Reads.C3, Reads.TAP):
-        # Nothing rescues the reads that a pause catches, or that go there before it shows.
+        # Under these policies a read waits out a pause, whether the pause catches it or it is sent
+        # there before the pause is noticed.
         busy = workload.utilisation(usual) / duplicates
         missed += min(late_alone, share * (_CAUGHT + 2 * busy / (1 - busy)))
     return min(1.0, missed)
@@ -119,7 +127,8 @@ def _backlogged(
     rates, shapes = np.linalg.eig(np.vstack([np.eye(size, 2 * size, size), lower]))
     falling = np.argsort(rates.real)[:size]
     rates, shapes = rates.real[falling], shapes.real[:size, falling]
-    # A read that is rescued has lost a slow service's time, and then needs its own.
+    # A read that is resent has already waited for as long as a slow service, and then needs a
+    # service of its own.
     slack = max(0.0, seconds - usual.quantile(0.95) - usual.mean)
     in_time = duplicates * slack - stopped * left * -math.expm1(-slack / left)
     beyond = shapes * np.linalg.solve(shapes, roots) * np.exp(np.outer(in_time, rates))

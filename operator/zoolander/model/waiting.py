@@ -1,4 +1,5 @@
-"""The response time of one duplicate, from the whole waiting-time distribution of its queue."""
+"""This module computes one duplicate's miss rate from the whole waiting-time distribution of its
+queue."""
 
 from typing import Final
 
@@ -30,7 +31,7 @@ def miss_alone(service: Distribution, workload: Workload, seconds: float) -> flo
     found = (1 - utilisation) / (1 - workload.rate / workload.mean_batch * _transform(residual))
     wait = _invert(found * ahead_in_batch)[: _CELLS + 1]
 
-    # A node stands for the waits within half a step of it, but for those that are exactly zero.
+    # A node stands for the waits within half a step of it, except for those that are exactly zero.
     late = service.survival_around(seconds - nodes[: _CELLS + 1], step)
     late[0] = unqueued = float(service.survival(seconds))
     added = 1 - float(np.sum(wait * (1 - late))) - unqueued

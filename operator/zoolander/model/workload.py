@@ -1,4 +1,4 @@
-"""What the models need to know besides service times."""
+"""This module defines what the models need to know besides service times."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,8 @@ class Workload:
     rate: float
     """Accesses a second."""
     mean_batch: float = 1.0
-    """Accesses that arrive together. Batches are Poisson, and their sizes geometric."""
+    """The mean number of accesses that arrive together. Batches are Poisson, and their sizes
+    geometric."""
     concurrency: int = 1
     """Accesses that one duplicate serves at once."""
     network_seconds: float = 0.0

@@ -1,7 +1,7 @@
-"""Edits to a partition's list of duplicates, its witness and their votes.
+"""These functions edit a partition's list of duplicates, its witness and their votes.
 
-Invariant: the witness and the votes change in the same layout as the duplicates that they follow,
-so no layout that the loop saves asks for exactly two voters.
+Invariant: a layout that changes the duplicates also changes the witness and the votes to match, so
+no layout that the loop saves asks for exactly two voters.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,8 @@ from zoolander_sidecar.contract.layout import WITNESS, Address, Duplicate, Parti
 
 
 def first_partition(index: int, addresses: Mapping[int, Address]) -> Partition:
-    """It has a duplicate for each of `addresses`, and a witness if WITNESS is among them."""
+    """A new partition with a duplicate for each of `addresses`, and a witness if WITNESS is among
+    them."""
     duplicates = (
         Duplicate(i, addresses[i], votes=False) for i in sorted(addresses.keys() - {WITNESS})
     )
@@ -37,8 +38,10 @@ def voters(partition: Partition) -> list[int]:
 def arranged(
     partition: Partition, addresses: Mapping[int, Address], machines: Mapping[int, str]
 ) -> Partition:
-    """With the witness and the votes that its serving duplicates call for. A retired witness stays
-    as it is, and has to be dropped before the partition can grow."""
+    """The partition with the witness and the votes that its serving duplicates need.
+
+    A retired witness is left as it is, and has to be dropped before the partition can grow.
+    """
     witness = partition.witness
     needed = needs_witness(sum(each.phase is Phase.SERVING for each in partition.duplicates))
     if witness is None and needed:
@@ -67,7 +70,8 @@ def _with_votes(partition: Partition, machines: Mapping[int, str]) -> Partition:
 
 
 def _changed(partition: Partition, field: str, values: Mapping[int, object]) -> Partition:
-    """`values` are by duplicate, or WITNESS. The others keep theirs."""
+    """Sets `field` from `values`, which is keyed by duplicate index or WITNESS. Duplicates that it
+    omits are unchanged."""
     duplicates = tuple(
         replace(each, **{field: values[each.index]}) if each.index in values else each
         for each in partition.duplicates

@@ -1,4 +1,4 @@
-"""How a step names the members that it is about."""
+"""This module names duplicates and the witness in status messages."""
 
 from collections.abc import Collection
 
@@ -6,7 +6,7 @@ from zoolander_sidecar.contract.layout import WITNESS
 
 
 def name_members(indexes: Collection[int]) -> str:
-    """As in "duplicates 0, 1 and the witness"."""
+    """A phrase such as "duplicates 0, 1 and the witness"."""
     names = [str(index) for index in sorted(indexes) if index != WITNESS]
     if names:
         names[0] = f"duplicate{'s' if len(names) > 1 else ''} {names[0]}"

@@ -1,4 +1,8 @@
-"""The annotation that accepts loss: which volume it should name, and whether it names one."""
+"""This module reads and suggests values for the annotation that accepts data loss.
+
+A value is `VOLUME@GENERATION`: the volume to continue from, and the generation of the history that
+will start there. Several values are separated by commas.
+"""
 
 from zoolander.api.resource import ACCEPT_LOSS_ANNOTATION
 from zoolander.reconcile.partition_state import PartitionState
@@ -7,7 +11,10 @@ from zoolander_sidecar.contract.layout import Seed
 
 
 def override(seen: PartitionState, annotation: str | None) -> Seed | None:
-    """The generation in the annotation makes it good for one use only."""
+    """The new seed, if the annotation names a surviving volume and the next generation.
+
+    Using a value raises the generation, so each value works only once.
+    """
     generation, named = next_generation(seen), map(str.strip, (annotation or "").split(","))
     volumes = {value.rpartition("@")[0] for value in named if value.endswith(f"@{generation}")}
     for agent in seen.survivors:
@@ -17,7 +24,7 @@ def override(seen: PartitionState, annotation: str | None) -> Seed | None:
 
 
 def override_value(seen: PartitionState) -> str:
-    """Names the survivor furthest ahead. There must be one."""
+    """The annotation value that names the survivor furthest ahead. There must be a survivor."""
     return f"{furthest_ahead(seen).volume}@{next_generation(seen)}"
 
 
@@ -26,14 +33,15 @@ def advice(seen: PartitionState) -> str:
 
 
 def next_generation(seen: PartitionState) -> int:
-    """Past every history that is known, be it only in the witness's log."""
+    """One more than the seed's generation or, with no seed, than any that an agent or the witness
+    reports."""
     if seen.partition.seed:
         return seen.partition.seed.generation + 1
     return max(map(_generation, seen.agents.values()), default=0) + 1
 
 
 def furthest_ahead(seen: PartitionState) -> AgentStatus:
-    """By what its own log can bring its store to."""
+    """The survivor whose own log can bring its store to the latest write."""
     return max(seen.survivors, key=lambda agent: (_reach(agent), -agent.duplicate))
 
 

@@ -1,4 +1,5 @@
-"""What the sidecars and the platform say of one partition, and what follows from it."""
+"""This module holds what the sidecars and the platform report about one partition, and the facts
+derived from those reports."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,30 +17,34 @@ from zoolander_sidecar.contract.layout import WITNESS, Partition, Phase
 
 @dataclass(frozen=True)
 class PartitionState:
-    """Collections are keyed by duplicate or WITNESS. A sidecar that did not answer is absent."""
+    """One partition as observed in one step of the loop.
+
+    Collections are keyed by duplicate index or WITNESS. A sidecar that did not answer is absent.
+    """
 
     partition: Partition
     layout_version: int
     proxies: Sequence[ProxyStatus] = ()
     agents: Mapping[int, AgentStatus] = field(default_factory=dict)
     existing: frozenset[int] = frozenset()
-    """Of which the platform holds anything, be it only a volume."""
+    """Those that have anything on the platform, even if only a volume."""
     outdated: frozenset[int] = frozenset()
+    """Those that run with a configuration other than the spec's."""
     problems: Mapping[int, str] = field(default_factory=dict)
-    """Why the platform is not running one."""
+    """For each that the platform is not running, the reason."""
     machines: Mapping[int, str] = field(default_factory=dict)
-    """Where each one's log is, if that is known."""
+    """The machine that holds each one's log, where known."""
     unplaced: frozenset[int] = frozenset()
     """Those that have never been given a machine."""
     misplaced: Mapping[int, str] = field(default_factory=dict)
-    """Why the platform would have one start afresh on another machine."""
+    """For each that should start with an empty volume on another machine, the reason."""
 
     def in_phase(self, *phases: Phase) -> list[int]:
-        """Duplicates only."""
+        """The indexes of the duplicates in any of `phases`. The witness is not included."""
         return sorted(d.index for d in self.partition.duplicates if d.phase in phases)
 
     def witness_in(self, *phases: Phase) -> list[int]:
-        """WITNESS alone, or nothing."""
+        """`[WITNESS]` if the witness is in any of `phases`, otherwise an empty list."""
         witness = self.partition.witness
         return [WITNESS] if witness and witness.phase in phases else []
 
@@ -48,13 +53,13 @@ class PartitionState:
         return any(report.serving for _, report in self._reports)
 
     @property
-    def followed(self) -> bool:
-        """Whether every proxy that answers is in touch with its sequencer."""
+    def serving_at_all_proxies(self) -> bool:
+        """Whether the partition is serving through every proxy that answered."""
         return self.serving and sum(r.serving for _, r in self._reports) == len(self.proxies)
 
     @property
     def in_sync(self) -> list[int]:
-        """The duplicates that the sequencer and their own agent both hold to be in sync."""
+        """The duplicates that both the sequencer and their own agent report as in sync."""
         return list(filter(self._is_in_sync, self.in_phase(Phase.SERVING, Phase.LEAVING)))
 
     @property
@@ -69,8 +74,10 @@ class PartitionState:
 
     @property
     def witness_ignored(self) -> bool:
-        """Whether the sequencer is of a release that has no witnesses. Proxies are replaced last,
-        so nothing that comes before may wait for the witness then."""
+        """Whether the sequencer runs an older release that does not know about witnesses.
+
+        Proxies are upgraded last, so in that case no earlier step may wait for the witness.
+        """
         return (
             bool(self.witness_in(Phase.SERVING, Phase.LEAVING))
             and self._sequencer_is_current
@@ -78,8 +85,8 @@ class PartitionState:
         )
 
     @property
-    def holding_up_roll(self) -> list[int]:
-        """Those that have to be in sync before another is restarted, and are not."""
+    def blocking_roll(self) -> list[int]:
+        """The duplicates and witness that block a rolling restart, because they are not in sync."""
         witness = self.partition.witness
         counts = witness and witness.votes and not self.witness_ignored
         return [*self.behind, *(self.witness_behind if counts else ())]
@@ -92,7 +99,7 @@ class PartitionState:
 
     @property
     def clock_offsets_seconds(self) -> dict[int, float]:
-        """Of those whose clock the sequencer finds to be wrong."""
+        """The offset of each duplicate or witness whose clock the sequencer finds to be wrong."""
         return {r.index: r.clock_offset_seconds for r in self._members if r.clock_offset_seconds}
 
     @property
@@ -104,7 +111,8 @@ class PartitionState:
 
     @property
     def survivors(self) -> list[AgentStatus]:
-        """The duplicates' agents that answer with a volume that is not about to be destroyed."""
+        """The statuses of the duplicates' agents that answered, have a volume and are not
+        retired."""
         listed = self.in_phase(Phase.SERVING, Phase.LEAVING)
         return [a for index in listed if (a := self.agents.get(index)) and a.volume is not None]
 
@@ -128,7 +136,7 @@ class PartitionState:
         return report.standing if report else None
 
     def fault(self, index: int) -> str:
-        """Why a duplicate or the witness is not in sync, from whoever is closest to the cause."""
+        """Why a duplicate or the witness is not in sync, from the source closest to the cause."""
         if index in self.problems:
             return self.problems[index]
         if index not in self.agents:
@@ -143,14 +151,19 @@ class PartitionState:
         return "not known to be in sync"
 
     def is_released(self, index: int) -> bool:
-        """A release under another layout may since have been taken back, so does not count."""
+        """Whether the sequencer, using the current layout, has released this duplicate or witness.
+
+        A release under another layout does not count, since it may have been withdrawn.
+        """
         return self._sequencer_is_current and self.standing(index) is Standing.RELEASED
 
     def is_dispensable(self, index: int) -> bool:
-        """Whether the partition would go on committing, and lose nothing, without its volume.
+        """Whether the partition would keep committing, and lose nothing, without this volume.
 
-        A voter that is in sync under the present sequencer has every acknowledged write. Two such,
-        and half of all, are enough to go on. Those that are out of sync go first, in any order.
+        A voter that is in sync under the current sequencer has every acknowledged write. There must
+        be at least two other such voters, and they must be at least half of all voters. All the
+        others must be in sync too, except that misplaced ones that are out of sync may go first, in
+        any order.
         """
         serving = [*self.in_phase(Phase.SERVING), *self.witness_in(Phase.SERVING)]
         others = [each for each in serving if each != index and self._is_in_sync(each)]
@@ -194,7 +207,7 @@ class PartitionState:
         return [
             (proxy, report)
             for proxy in self.proxies
-            # One with an older layout would speak of an earlier partition with this index.
+            # A proxy with an older layout would report on an earlier partition with this index.
             if proxy.layout_version >= self.partition.born
             for report in proxy.partitions
             if report.index == self.partition.index
@@ -202,7 +215,8 @@ class PartitionState:
 
     @cached_property
     def _latest_epoch(self) -> int:
-        """A deposed sequencer may not know it yet, so only the highest epoch seen is believed."""
+        """The highest epoch reported. Only that is trusted, since a deposed sequencer may not yet
+        know that it was replaced."""
         epochs = [report.epoch for _, report in self._reports]
         epochs += [agent.epoch for agent in self.agents.values() if agent.in_sync]
         return max(epochs, default=0)

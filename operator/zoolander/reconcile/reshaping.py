@@ -1,8 +1,9 @@
-"""The next safe step for a whole store: partitions are opened and removed, and shards move.
+"""This module chooses the next safe step for a whole store: it opens and removes partitions, and
+moves shards.
 
-Invariants: a move is listed only between partitions whose data is seen to agree with the layout,
-and is struck off only once it is seen to be over; a partition is retired only while every shard is
-seen to be held by the others. Like a partition's steps, any may be interrupted.
+Invariants: a move is added to the layout only between partitions whose data is seen to agree with
+the layout, and is removed only once it is seen to be over. A partition is retired only while every
+shard is seen to be held by the others. Like a partition's steps, any step may be interrupted.
 """
 
 from collections.abc import Iterator, Mapping
@@ -33,10 +34,12 @@ _STAGES: Final = {
 
 @dataclass
 class StoreStep:
+    """The layout to save, and what the platform should do after that."""
+
     layout: Layout
-    """To be saved, if its version has risen, before anything else is done."""
-    doings: list[str] = field(default_factory=list)
-    """Sentences without their full stops, the most pressing first."""
+    """If its version has risen, it must be saved before anything else is done."""
+    activities: list[str] = field(default_factory=list)
+    """What is under way, as sentences without their full stops. The most urgent is first."""
     delete_volumes: list[Place] = field(default_factory=list)
     replace_volumes: list[Place] = field(default_factory=list)
     restarts: list[Place] = field(default_factory=list)
@@ -65,12 +68,18 @@ def next_step(
     addresses: Mapping[int, Mapping[int, Address]],
     accept_loss: str = "",
 ) -> StoreStep:
-    """`settings` is the layout with the spec's present settings. `actions` is None while paused.
-    `addresses` covers, by partition, the duplicates and the witness that are listed or wanted."""
+    """The next step for the store.
+
+    `settings` is the saved layout updated with the spec's current settings. `actions` is None while
+    the store is paused. `addresses` has, by partition, the address of every duplicate and witness
+    that is in the layout or wanted.
+    """
     return _Reshaping(seen, settings, actions, addresses).take(accept_loss)
 
 
 class _Reshaping:
+    """The working state from which one `StoreStep` is built."""
+
     def __init__(
         self,
         seen: StoreState,
@@ -83,9 +92,10 @@ class _Reshaping:
         self.partitions = {each.index: each for each in settings.partitions}
         self.shards = list(settings.shards)
         self.moves: list[Move] = []
-        self.doings: dict[int, str] = {}
-        """By partition."""
-        # A layout that is behind the sidecars has to overtake them to be heard.
+        self.activities: dict[int, str] = {}
+        """What is under way in each partition, by its index."""
+        # Sidecars ignore a layout that is older than theirs, so the new version must be above all
+        # of theirs.
         self.version = seen.latest_version + 1
 
     def take(self, accept_loss: str) -> StoreStep:
@@ -95,8 +105,8 @@ class _Reshaping:
             self._recover(accept_loss)
         self._follow_moves()
         if seen.differing:
-            self.step.halted = not (self.moves or self.doings)
-            self.step.doings.insert(
+            self.step.halted = not (self.moves or self.activities)
+            self.step.activities.insert(
                 0,
                 f"Moving nothing: partition {seen.differing[0]} holds other shards than the layout "
                 "says; restore the latest layout, or delete this one to be told how to go on",
@@ -123,7 +133,7 @@ class _Reshaping:
             )
             self.partitions[index] = step.partition
             if step.doing:
-                self.doings[index] = step.doing
+                self.activities[index] = step.doing
             if step.delete_volume is not None:
                 self.step.delete_volumes.append((index, step.delete_volume))
             if step.replace_volume is not None:
@@ -132,20 +142,24 @@ class _Reshaping:
                 self.step.restarts.append((index, step.restart))
 
     def _recover(self, accept_loss: str) -> None:
-        """The layout was lost. Partitions go on all at once, with the shards that they hold."""
+        """Recovers a store of several partitions whose layout was lost.
+
+        The annotation must name a volume for every partition. All then resume together, each with
+        the shards that its volume holds.
+        """
         each = self.seen.partitions
         seeds = {index: overrides.override(each[index], accept_loss) for index in each}
         missing = "The volumes hold partitions but the layout that describes them is missing"
         if silent := [index for index in each if not each[index].survivors]:
-            doing = f"{missing}: waiting for partition {silent[0]} to say what it holds"
+            activity = f"{missing}: waiting for partition {silent[0]} to say what it holds"
         elif not all(seeds.values()):
             value = ",".join(map(overrides.override_value, each.values()))
-            doing = (
+            activity = (
                 f"{missing}: restore the layout or, to go on from the volumes furthest ahead, "
                 f'set the annotation {ACCEPT_LOSS_ANNOTATION}: "{value}"'
             )
         else:
-            doing = f"Going on from the volumes that {ACCEPT_LOSS_ANNOTATION} names"
+            activity = f"Going on from the volumes that {ACCEPT_LOSS_ANNOTATION} names"
             named = [each[index].agents[seed.duplicate] for index, seed in seeds.items() if seed]
             # A source holds its shards until it hears that the target has adopted them.
             for agent in sorted(named, key=lambda agent: not agent.moving):
@@ -154,8 +168,8 @@ class _Reshaping:
         for index, seed in seeds.items():
             agreed = seed if all(seeds.values()) else None
             self.partitions[index] = replace(self.partitions[index], seed=agreed)
-        self.doings.clear()
-        self.step.doings.append(doing)
+        self.activities.clear()
+        self.step.activities.append(activity)
 
     def _follow_moves(self) -> None:
         for move in self.seen.layout.moves:
@@ -165,27 +179,29 @@ class _Reshaping:
                 self.moves.append(replace(move, cancel=cancel))
             for shard in arrived or ():
                 self.shards[shard] = move.target
-            self.step.doings.append(_describe(move, self.seen.stage(move)))
+            self.step.activities.append(_describe(move, self.seen.stage(move)))
 
     def _open(self, actions: Actions) -> None:
         for index in sorted(actions.partitions.keys() - self.partitions.keys()):
             if index in self.seen.unlisted:
-                self.step.doings.append(
+                self.step.activities.append(
                     f"Cannot open partition {index}: a volume that the layout does not list is in "
                     "the way; move or delete it"
                 )
             else:
                 opened = membership.first_partition(index, self.addresses[index])
                 self.partitions[index] = replace(opened, born=self.version)
-                self.step.doings.append(f"Opening partition {index}")
+                self.step.activities.append(f"Opening partition {index}")
 
     def _start_moves(self, actions: Actions) -> None:
         seen = self.seen
         for transfer in actions.start:
             ends = transfer.source, transfer.target
-            if not all(seen.agrees(index) and seen.active[index].followed for index in ends):
+            if not all(
+                seen.agrees(index) and seen.active[index].serving_at_all_proxies for index in ends
+            ):
                 continue
-            # Each move has a version to itself, which is its id.
+            # A move's id is a layout version, so each new move needs a version of its own.
             self.version += any(move.id == self.version for move in self.moves)
             move = Move(
                 id=self.version,
@@ -195,7 +211,7 @@ class _Reshaping:
                 bytes_per_second=transfer.bytes_per_second,
             )
             self.moves.append(move)
-            self.step.doings.append(_describe(move, None))
+            self.step.activities.append(_describe(move, None))
 
     def _retire(self, actions: Actions) -> None:
         seen = self.seen
@@ -204,23 +220,23 @@ class _Reshaping:
             if all(map(seen.agrees, seen.in_use)):
                 self.partitions[index] = membership.retired(self.partitions[index])
                 self.step.restarts = [place for place in self.step.restarts if place[0] != index]
-                self.doings[index] = "Stopping it, as it holds no shard"
+                self.activities[index] = "Stopping it, as it holds no shard"
             else:
-                self.doings[index] = "Removing it once every shard is seen to be held elsewhere"
+                self.activities[index] = "Removing it once every shard is seen to be held elsewhere"
 
     def _clear_retired(self) -> None:
         for index, each in self.seen.partitions.items():
             if not each.partition.retired:
                 continue
-            # Asked again, since this may be an old layout that was put back.
+            # Check again, since this may be an old layout that someone restored.
             if each.existing and not all(map(self.seen.agrees, self.seen.in_use)):
-                self.doings[index] = "Deleting its volumes once every shard is seen elsewhere"
+                self.activities[index] = "Deleting its volumes once every shard is seen elsewhere"
             elif each.existing:
                 self.step.delete_volumes += [(index, d) for d in sorted(each.existing)]
-                self.doings[index] = "Deleting its volumes"
+                self.activities[index] = "Deleting its volumes"
             else:
                 del self.partitions[index]
-                self.doings[index] = "Its volumes are gone"
+                self.activities[index] = "Its volumes are gone"
 
     def _finish(self) -> StoreStep:
         seen, step = self.seen, self.step
@@ -229,24 +245,31 @@ class _Reshaping:
             step.layout, shards=tuple(self.shards), partitions=partitions, moves=tuple(self.moves)
         )
         if not layout.founded:
-            self.version = layout.version + 1  # It must not displace one that proxies serve from.
+            self.version = layout.version + 1  # It must not replace one that proxies use.
         if layout != seen.layout or self.version > layout.version + 1:
             layout = replace(layout, version=self.version)
         down = [index for index, each in seen.in_use.items() if not each.serving]
-        others = [index for index in self.doings if index not in down]
-        step.layout, step.doings = layout, [*self._say(down), *step.doings, *self._say(others)]
+        others = [index for index in self.activities if index not in down]
+        step.layout = layout
+        step.activities = [*self._sentences(down), *step.activities, *self._sentences(others)]
         return step
 
-    def _say(self, indexes: list[int]) -> Iterator[str]:
+    def _sentences(self, indexes: list[int]) -> Iterator[str]:
         for index in indexes:
-            if doing := self.doings.get(index):
+            if activity := self.activities.get(index):
                 alone = len(self.seen.partitions) == 1
-                yield doing if alone else f"Partition {index}: {doing[0].lower()}{doing[1:]}"
+                yield (
+                    activity if alone else f"Partition {index}: {activity[0].lower()}{activity[1:]}"
+                )
 
 
 def _next_to_roll(partitions: Mapping[int, PartitionState]) -> int | None:
-    """One at a time, and home last, so that a bad change stops at one duplicate of the store."""
-    unfinished = (i for i, each in partitions.items() if each.outdated or each.holding_up_roll)
+    """The one partition that may do a rolling restart.
+
+    Partitions roll one at a time, so that a bad change stops at one duplicate of the store.
+    Partition 0, which holds the root shard, is last.
+    """
+    unfinished = (i for i, each in partitions.items() if each.outdated or each.blocking_roll)
     return max(unfinished, default=None)
 
 

@@ -1,9 +1,9 @@
-"""The next safe step for one partition.
+"""This module chooses the next safe step for one partition.
 
-Invariant: a volume is destroyed only while the saved layout lists it as RETIRED, which it becomes
-only on the word of the current sequencer, or while two other voters are seen to hold all that it
-does; and history is given up only by a named override. Each
-step depends on nothing but the saved layout and what is observed, so any may be interrupted.
+Invariant: a volume is destroyed in only two cases. Either the saved layout lists it as RETIRED,
+which requires the current sequencer to have released it, or two other voters are seen to hold
+everything that it holds. History is given up only by a named override. Each step depends only on
+the saved layout and on what is observed, so any step may be interrupted.
 
 Duplicates are numbered from 0 with no gap, and only the highest ever leaves, as in a StatefulSet.
 The witness joins with the second duplicate, and leaves with it.
@@ -27,12 +27,16 @@ from zoolander_sidecar.contract.layout import WITNESS, Address, Duplicate, Parti
 
 @dataclass(frozen=True)
 class Step:
-    """In the last three, a duplicate's index or WITNESS."""
+    """The partition's new entry in the layout, and what the platform should do after that.
+
+    `delete_volume`, `replace_volume` and `restart` each hold a duplicate's index or WITNESS.
+    """
 
     partition: Partition
-    """To be saved before anything else is done."""
+    """It must be saved before anything else is done."""
     doing: str | None = None
-    """A sentence without its full stop. None once there is nothing to do or to wait for."""
+    """What is under way, as a sentence without its full stop. None if there is nothing to do or to
+    wait for."""
     delete_volume: int | None = None
     replace_volume: int | None = None
     restart: int | None = None
@@ -46,7 +50,10 @@ def next_step(
     accept_loss: str | None = None,
     may_roll: bool = True,
 ) -> Step:
-    """`wanted` is None while paused. `addresses` covers all that are listed or wanted."""
+    """The next step towards `wanted` duplicates, which is None while the store is paused.
+
+    `addresses` covers every duplicate and witness that is in the layout or wanted.
+    """
     current = seen.partition
     if (moved := membership.with_addresses(current, addresses)) != current:
         return Step(moved, "Recording an agent's new address")
@@ -56,10 +63,10 @@ def next_step(
             f"Going on from duplicate {seed.duplicate}: whatever it lacks is given up, "
             f"as {ACCEPT_LOSS_ANNOTATION} allows",
         )
-    if wanted is not None and (step := _mend(seen)):
+    if wanted is not None and (step := _restart_early(seen)):
         return step
     if current.seed is None:
-        return _found(seen)
+        return _seed_partition(seen)
     if awaited := seen.waiting_for:
         return Step(current, _explain_wait(seen, awaited))
     if wanted is None:
@@ -75,7 +82,9 @@ def next_step(
     )
 
 
-def _found(seen: PartitionState) -> Step:
+def _seed_partition(seen: PartitionState) -> Step:
+    """The step for a partition with no seed: once every duplicate answers, its history starts on
+    the first. If the volumes already hold data, it waits for an override."""
     current, survivors = seen.partition, seen.survivors
     if survivors and overrides.next_generation(seen) > 1:
         return Step(
@@ -123,7 +132,8 @@ def _replace(seen: PartitionState) -> Step | None:
 
 
 def _release_witness(seen: PartitionState) -> Step | None:
-    """After the second duplicate has gone, since until then both can be taken back."""
+    """Retires a leaving witness. This comes after the second duplicate has gone, since until then
+    the removal of both can be undone."""
     current = seen.partition
     if not seen.witness_in(Phase.LEAVING):
         return None
@@ -140,7 +150,7 @@ def _drop_witness(seen: PartitionState) -> Step | None:
         return None
     if WITNESS not in seen.existing:
         return Step(replace(current, witness=None), f"{removing}: its volume is gone")
-    # Asked again, since this may be an old layout that was put back.
+    # Check again, since this may be an old layout that someone restored.
     if not seen.in_sync:
         return Step(current, f"{removing}: keeping its volume until a duplicate is in sync")
     return Step(current, f"{removing}: deleting its volume", delete_volume=WITNESS)
@@ -149,7 +159,7 @@ def _drop_witness(seen: PartitionState) -> Step | None:
 def _resize(seen: PartitionState, wanted: int, addresses: Mapping[int, Address]) -> Step | None:
     last = max(seen.partition.duplicates, key=lambda duplicate: duplicate.index)
     if last.phase is not Phase.SERVING:
-        step = _go_on_removing(seen, last, wanted)
+        step = _continue_removal(seen, last, wanted)
     elif wanted > last.index + 1:
         step = _grow(seen, list(range(last.index + 1, wanted)), addresses)
     elif wanted <= last.index:
@@ -185,17 +195,18 @@ def _begin_removing(seen: PartitionState, index: int) -> Step:
     # The two duplicates that stay have no third voter but the witness.
     if len(seen.in_phase(Phase.SERVING)) == MIN_VOTERS and not seen.witness_ignored:
         behind += seen.witness_behind
-    # One that is known to be out of sync protects nothing, so it need not wait for the others.
+    # A duplicate that is known to be out of sync protects no data, so it can leave without waiting
+    # for the others.
     if behind and standing in (Standing.IN_SYNC, None):
         return Step(current, f"{removing}: waiting for {name_members(behind)} to be in sync")
     return Step(with_phase(current, index, Phase.LEAVING), removing)
 
 
-def _go_on_removing(seen: PartitionState, last: Duplicate, wanted: int) -> Step:
+def _continue_removal(seen: PartitionState, last: Duplicate, wanted: int) -> Step:
     current, removing = seen.partition, f"Removing duplicate {last.index}"
     held_elsewhere = not set(seen.in_phase(Phase.SERVING)).isdisjoint(seen.in_sync)
     if last.phase is Phase.RETIRED:
-        # Asked again, since this may be an old layout that was put back.
+        # Check again, since this may be an old layout that someone restored.
         if last.index in seen.existing and not held_elsewhere:
             return Step(current, f"{removing}: keeping its volume until another is in sync")
         if last.index in seen.existing:
@@ -210,9 +221,13 @@ def _go_on_removing(seen: PartitionState, last: Duplicate, wanted: int) -> Step:
     return Step(current, f"{removing}: waiting until the others hold all of its writes")
 
 
-def _mend(seen: PartitionState) -> Step | None:
-    """Restarting what is known to be broken lets a bad config be corrected. And one for which the
-    partition waits may be of a release that the proxies cannot lead."""
+def _restart_early(seen: PartitionState) -> Step | None:
+    """Restarts an outdated duplicate or witness ahead of its turn, if it is broken or the partition
+    is waiting for it.
+
+    Restarting a broken one lets a bad configuration be corrected. One that the partition is waiting
+    for may run a release that the proxies cannot work with.
+    """
     phases = Phase.SERVING, Phase.LEAVING
     for index in [*seen.in_phase(*phases), *seen.witness_in(*phases)]:
         agent = seen.agents.get(index)
@@ -223,15 +238,15 @@ def _mend(seen: PartitionState) -> Step | None:
 
 
 def _roll(seen: PartitionState) -> Step | None:
-    """The highest duplicate first, and the witness last."""
+    """The next step of a rolling restart: the highest duplicate first, and the witness last."""
     listed = [*seen.witness_in(Phase.SERVING, Phase.LEAVING), *seen.in_phase(Phase.SERVING)]
     outdated = [index for index in listed if index in seen.outdated]
     if not outdated:
         return None
-    behind = seen.holding_up_roll
+    behind = seen.blocking_roll
     if not behind:
         return _restart(seen, outdated[-1])
-    if (index := _curable(seen, behind)) is not None:
+    if (index := _fixable_by_restart(seen, behind)) is not None:
         return _restart(seen, index)
     return Step(
         seen.partition,
@@ -240,16 +255,19 @@ def _roll(seen: PartitionState) -> Step | None:
     )
 
 
-def _curable(seen: PartitionState, behind: list[int]) -> int | None:
-    """One that is known to be out of sync, and that the change may cure."""
-    # One whose store is behind may still vote, and so stays while another's log is away.
+def _fixable_by_restart(seen: PartitionState, behind: list[int]) -> int | None:
+    """An outdated duplicate or witness that is known to be out of sync, and that a restart with the
+    new configuration may fix."""
+    # A duplicate whose store is behind may still vote, so it is not restarted while another's agent
+    # is not answering.
     silent = [index for index in behind if index not in seen.agents]
     outdated = [index for index in silent or behind if index in seen.outdated]
     changed = {seen.standing(index) for index in behind if index not in seen.outdated}
     if not changed:
         return next((i for i in outdated if seen.standing(i) not in (Standing.IN_SYNC, None)), None)
-    # That one with the change is out of sync too suggests that the change is bad. But it may only
-    # lack its vote, for want of one that is down because the sequencer cannot lead its release.
+    # One that already has the change is out of sync too, which suggests that the change is bad. But
+    # it may only be waiting to regain its vote, which needs a peer that is down because the
+    # sequencer cannot work with that peer's release.
     if changed == {Standing.CATCHING_UP}:
         return next((i for i in outdated if seen.standing(i) is Standing.DOWN), None)
     return None
@@ -261,6 +279,7 @@ def _restart(seen: PartitionState, index: int) -> Step:
 
 
 def _settle(seen: PartitionState) -> Step:
+    """A step that changes nothing, and says what the partition is still waiting for."""
     if not seen.serving:
         cause = _cause(seen, seen.in_phase(Phase.SERVING))
         return Step(seen.partition, f"Waiting for a proxy to become the sequencer{cause}")

@@ -1,4 +1,5 @@
-"""What the sidecars and the platform say of a whole store, and what follows from it."""
+"""This module holds what the sidecars and the platform report about a whole store, and the facts
+derived from those reports."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,13 +14,15 @@ from zoolander_sidecar.contract.layout import WITNESS, Layout, Move, Phase
 
 @dataclass(frozen=True)
 class StoreState:
+    """The store as observed in one step of the loop."""
+
     layout: Layout
     proxies: Sequence[ProxyStatus]
-    """Those that answered."""
+    """The statuses of the proxies that answered."""
     partitions: Mapping[int, PartitionState]
-    """One for each in the layout."""
+    """The state of each partition in the layout, by index."""
     unlisted: frozenset[int] = frozenset()
-    """Partitions of which the platform holds something, and the layout knows nothing."""
+    """Partitions that have something on the platform but are not in the layout."""
 
     @cached_property
     def active(self) -> dict[int, PartitionState]:
@@ -27,7 +30,7 @@ class StoreState:
 
     @cached_property
     def in_use(self) -> dict[int, PartitionState]:
-        """Those without which some request cannot be served."""
+        """The partitions that some request needs: partition 0, and any that holds a shard."""
         return {index: self.partitions[index] for index in sorted({0, *self.layout.shards})}
 
     @property
@@ -40,7 +43,8 @@ class StoreState:
 
     @cached_property
     def fullness(self) -> dict[int, float]:
-        """The share of its capacity that a ZooKeeper's partition takes, where an agent says."""
+        """The share of its heap capacity that each ZooKeeper partition uses, where an in-sync agent
+        reports it."""
         capacity = self.layout.zookeeper.capacity_bytes
         return {
             index: max(sizes) / capacity
@@ -50,7 +54,8 @@ class StoreState:
 
     @property
     def latest_version(self) -> int:
-        """Above the layout's own only if that was lost, or an older one put back."""
+        """The highest layout version that the loop or any sidecar has. It exceeds the saved
+        layout's only if the layout was lost, or an older one was restored."""
         sidecars: list[AgentStatus | ProxyStatus] = [*self.proxies, *self.agents]
         return max([self.layout.version, *(each.layout_version for each in sidecars)])
 
@@ -73,16 +78,16 @@ class StoreState:
         return frozenset(i for move in self.layout.moves for i in (move.source, move.target))
 
     def stage(self, move: Move) -> MoveStage | None:
-        """The furthest that any proxy has seen it come."""
+        """The furthest stage of the move that any proxy reports."""
         seen = {each.stage for proxy in self.proxies for each in proxy.moves if each.id == move.id}
         return next((stage for stage in reversed(MoveStage) if stage in seen), None)
 
     def outcome(self, move: Move) -> frozenset[int] | None:
-        """The shards that a move which is over has left with its target. None until then."""
+        """The shards that the move left at its target, or None if it is not known to be over."""
         stage = self.stage(move)
         if stage in (MoveStage.DONE, MoveStage.CANCELLED):
             return frozenset(move.shards if stage is MoveStage.DONE else ())
-        # In an old layout that was put back, only the data can say how the move ended.
+        # If an old layout was restored, only the data can say how the move ended.
         target = self._current_agent(move.target)
         if target is None or target.moving:
             return None
@@ -103,11 +108,13 @@ class StoreState:
 
     @cached_property
     def differing(self) -> list[int]:
-        """The partitions that show the layout to be an old one that was put back."""
+        """The partitions whose data disagrees with the layout, which shows that an old layout was
+        restored."""
         return [index for index in self.active if self.agrees(index) is False]
 
     def _current_agent(self, index: int) -> AgentStatus | None:
-        """Only an agent whose log has taken in this very layout is past every move that is over."""
+        """An agent whose log has recorded exactly this layout version. Only such an agent is sure
+        to reflect every finished move."""
         wanted, agents = (
             (self.layout.version, self.layout.sharding),
             self.partitions[index].survivors,
@@ -130,7 +137,7 @@ def _size(seen: PartitionState) -> Size:
         sharing=len(in_sync) - len({seen.machines.get(index, index) for index in in_sync}),
         duplicates=len(serving),
         in_sync=len(in_sync),
-        ready=seen.followed,
+        ready=seen.serving_at_all_proxies,
         unplaced=len(unplaced),
         unplaced_because=seen.fault(unplaced[-1]) if unplaced else None,
     )

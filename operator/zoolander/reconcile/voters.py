@@ -1,11 +1,11 @@
-"""Which of a partition's duplicates and witness should vote.
+"""This module chooses which of a partition's duplicates and witness should vote.
 
-Two voters on one machine make its loss two failures, so each machine gets one vote: a duplicate's
-if it has one. Three voters are the fewest that survive a failure, so machines share the rest of
-three if there are too few. With duplicates 0 and 1 on machine A, duplicate 2 on B and the witness
-on C, the voters are 0, 2 and the witness. With the witness on B too, they are 0, 1 and 2.
+If two voters share a machine, losing it is two failures. So each machine gets one vote, which goes
+to a duplicate if it has one. Surviving a failure takes three voters, so with fewer than three
+machines some get more than one vote. With duplicates 0 and 1 on machine A, duplicate 2 on B and the
+witness on C, the voters are 0, 2 and the witness. With the witness on B too, they are 0, 1 and 2.
 
-Health is no input, and nothing is taken from a voter while any voter's machine is unknown.
+Health does not affect the choice, and no voter loses its vote while any voter's machine is unknown.
 """
 
 from collections.abc import Collection, Mapping
@@ -19,7 +19,8 @@ MIN_VOTERS: Final = 3
 def choose_voters(
     candidates: Collection[int], voting: Collection[int], machines: Mapping[int, str]
 ) -> frozenset[int]:
-    """`voting` are those that vote now. `machines` lacks those whose machine is unknown."""
+    """The candidates that should vote. `voting` are the current voters, and `machines` omits any
+    whose machine is unknown."""
     ranked = sorted(candidates, key=lambda each: (each == WITNESS, each not in voting, each))
     chosen = [each for each in ranked if each in voting]
     if all(each in machines for each in chosen):

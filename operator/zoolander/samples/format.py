@@ -33,4 +33,7 @@ class Hints:
     """A heading, or a position counted from 1."""
     decimal: Decimal | None = None
     metric: str | None = None
-    """A histogram's name, with any labels to match, as in `service_seconds{kind="read"}`."""
+    """A histogram's name, with any labels to match, as in `service_seconds{kind="read"}`.
+    In a tool's file, it is k6's metric, YCSB's operation or HdrHistogram's tag."""
+    service_times: bool = False
+    """The values are service times, even if they look like response times."""

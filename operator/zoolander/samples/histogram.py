@@ -12,6 +12,8 @@ from prometheus_client.samples import Sample
 
 from zoolander.model.distribution import Distribution
 from zoolander.samples.format import Hints, SamplesError
+from zoolander.samples.reading import Samples, left_out
+from zoolander.samples.summaries import OBSERVE
 from zoolander.samples.units import agreed_unit
 from zoolander_sidecar.contract.metrics import SERVICE_SECONDS
 
@@ -20,7 +22,7 @@ _BUCKET: Final = re.compile(r"^[ \t]*([a-zA-Z_:][\w:]*)_bucket[ \t]*\{", re.MULT
 _Labels = frozenset[tuple[str, str]]
 
 
-def read_histogram(text: str, hints: Hints) -> Distribution:
+def read_histogram(text: str, hints: Hints) -> Samples:
     """The series that match are added together."""
     name, wanted = _choose(text, hints.metric)
     unit = agreed_unit(name, hints.unit)
@@ -59,11 +61,24 @@ def read_histogram(text: str, hints: Hints) -> Distribution:
             f"some of {name} is past its last bucket, and only {name}_sum can say how far: "
             "save that line too"
         )
-    return Distribution.from_buckets(np.array(bounds) / unit.per_second, counts.sum(axis=0), total)
+    seconds = np.array(bounds) / unit.per_second
+    notes = left_out("the histograms", sorted(set(_BUCKET.findall(text)) - {name}))
+    return Samples(
+        service=Distribution.from_buckets(seconds, counts.sum(axis=0), total),
+        format="Prometheus histogram",
+        column=f"{len(series)} series of {name}",
+        unit=unit,
+        notes=notes,
+    )
 
 
 def _choose(text: str, metric: str | None) -> tuple[str, _Labels]:
     names = sorted(set(_BUCKET.findall(text)))
+    if not names and "quantile=" in text:
+        raise SamplesError(
+            "these metrics hold Prometheus summaries, as ZooKeeper's do, and a few quantiles "
+            f"cannot be made into a histogram: {OBSERVE}"
+        )
     if not names:
         raise SamplesError("these metrics hold no histogram: save one with its _bucket lines")
     match = re.fullmatch(r"\s*([\w:]*?)(?:_bucket)?\s*(?:\{(.*)\})?\s*", metric or "")

@@ -2,13 +2,18 @@
 
 import codecs
 import csv
+import re
 import unicodedata
 from pathlib import Path
 from typing import Final
 
 from zoolander.model.distribution import Distribution
+from zoolander.samples import ycsb
+from zoolander.samples.columns import read_table
 from zoolander.samples.format import Hints, SamplesError
-from zoolander.samples.table import read_table
+from zoolander.samples.json_lines import read_json_lines
+from zoolander.samples.reading import Samples
+from zoolander.samples.summaries import refuse_summary
 
 MAX_SAMPLES_BYTES: Final = 32 << 20
 MAX_SAMPLES_LINES: Final = 2_000_000
@@ -28,33 +33,29 @@ _NOT_TEXT: Final = {
 
 
 def load_samples(path: Path, hints: Hints) -> Distribution:
+    return read_samples(path, hints).service
+
+
+def read_samples(path: Path, hints: Hints) -> Samples:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_SAMPLES_BYTES + 1)
     except OSError as error:
         raise SamplesError(f"cannot read {path}: {error.strerror}") from error
     try:
-        return _parse(data, hints)
+        return _parse(data, hints, path.name)
     except (SamplesError, csv.Error) as error:
         raise SamplesError(f"{path}: {error}") from None
 
 
-def _parse(data: bytes, hints: Hints) -> Distribution:
+def _parse(data: bytes, hints: Hints, file_name: str) -> Samples:
     if len(data) > MAX_SAMPLES_BYTES or max(map(data.count, b"\r\n")) > MAX_SAMPLES_LINES:
         raise SamplesError(
             f"it is over the limit of {MAX_SAMPLES_BYTES >> 20} MiB or {MAX_SAMPLES_LINES:,} "
             "lines: keep a random part of its rows, or save a histogram"
         )
-    text = decode_text(data)
-    if text.lstrip().startswith(("{", "[{", '["')):
-        raise SamplesError("it is JSON: write one service time a row, or save a /metrics page")
-    if "# TYPE " in text or "_bucket{" in text:
-        # prometheus_client takes a tenth of a second to import.
-        from zoolander.samples.histogram import read_histogram
-
-        service = read_histogram(text, hints)
-    else:
-        service = read_table(text, hints)
+    samples = _read(decode_text(data), hints, file_name)
+    service = samples.service
     if service.seconds[-1] > MAX_SERVICE_SECONDS:
         raise SamplesError(
             f"a service time of {service.seconds[-1]:.3g} s is over a day: check the unit, and "
@@ -62,7 +63,32 @@ def _parse(data: bytes, hints: Hints) -> Distribution:
         )
     if service.mean < 1e-9:
         raise SamplesError("every service time is zero or nearly: measure with a finer clock")
-    return service
+    return samples
+
+
+def _read(text: str, hints: Hints, file_name: str) -> Samples:
+    """Libraries are imported for the files that need them, since each takes a tenth of a second."""
+    if "_bucket{" not in text:
+        refuse_summary(text)
+    if re.match(r'\s*(\{|\[\s*[{"])', text):
+        return read_json_lines(text, hints)
+    if "# TYPE " in text or "_bucket{" in text or '{quantile="' in text:
+        from zoolander.samples.histogram import read_histogram
+
+        return read_histogram(text, hints)
+    if "Interval_Compressed_Histogram" in text or ",HISTF" in text:
+        from zoolander.samples.hdr import read_log
+
+        return read_log(text, hints)
+    if "TotalCount" in text and re.search(r"Value\W+Percentile\W+TotalCount", text):
+        from zoolander.samples.hdr import read_percentiles
+
+        return read_percentiles(text, hints)
+    if ycsb.RAW_HEADING.search(text):
+        return ycsb.read_raw(text, hints)
+    if "[OVERALL]" in text or "], Operations, " in text:
+        return ycsb.read_report(text, hints)
+    return read_table(text, hints, file_name)
 
 
 def decode_text(data: bytes) -> str:

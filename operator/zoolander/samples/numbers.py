@@ -77,6 +77,26 @@ def to_seconds(
     return np.array([seconds[cell] for cell in cells])
 
 
+def to_counts(cells: Sequence[str], lines: Sequence[int]) -> Floats:
+    """A count is whole, so a mark before its last three digits groups thousands.
+
+    The exception is a column printed with three decimals, in which every cell ends in `.000`.
+    """
+    counts = []
+    padded = all(cell.strip().endswith(".000") for cell in cells)
+    for cell, line in zip(cells, lines, strict=True):
+        number, unit = split_cell(cell) or ("", None)
+        if not padded and any(grouped.fullmatch(number) for grouped in _GROUPED.values()):
+            number = re.sub("[.,]", "", number)
+        if unit or not re.fullmatch(r"\+?\d{1,15}([.,]0*)?|\d(\.\d+)?[eE]\+?\d\d?", number):
+            raise SamplesError(
+                f"line {line}: {cell.strip()[:40]!r} is not a count: write how many accesses took "
+                "that long, as a whole number"
+            )
+        counts.append(float(number.replace(",", ".")))
+    return np.array(counts)
+
+
 def decimal_mark(numbers: dict[str, int], semicolons: bool) -> Decimal:
     marked = [number for number in numbers if "," in number or "." in number]
     for number in marked:

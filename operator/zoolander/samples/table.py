@@ -1,27 +1,22 @@
-"""Service times from one column of a delimited text file."""
+"""Splits a delimited text file into its headings and its rows of data."""
 
 import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Final
 
-from zoolander.model.distribution import Distribution, Floats
 from zoolander.samples.format import Decimal, Hints, SamplesError
-from zoolander.samples.numbers import plain_seconds, split_cell, to_seconds
-from zoolander.samples.units import agreed_unit, unit_in, unit_named, words
+from zoolander.samples.numbers import split_cell
+from zoolander.samples.units import unit_in, unit_named, words
 
-_LINES_SNIFFED: Final = 200
+LINES_SNIFFED: Final = 200
 _MAX_LINES_IN_CELL: Final = 20
 _SPACES: Final = " "
 _LATENCY_WORDS: Final = frozenset(
     {"latency", "latencies", "lat", "service", "duration", "elapsed", "response", "rtt", "took"}
 )
-_OTHER_WORDS: Final = frozenset(
-    {"timestamp", "stamp", "ts", "epoch", "unix", "start", "started", "end", "at", "date", "id"}
-    | {"index", "seq", "count", "code", "status", "bytes", "size"}
-)
-_TALLY_WORDS: Final = frozenset({"le", "bucket", "percentile", "quantile", "frequency"})
 _COMMENT: Final = re.compile(r"\s*#(\s|$|[a-z#])")
 _SUMMARY: Final = re.compile(
     r"(?i)\W*((grand |sub)?totals?|sum|mean|average|avg|median|max|min)([\s:=].*)?"
@@ -32,45 +27,35 @@ _SPOILT: Final = re.compile(
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
     headings: list[str]
     """As many as there are columns, and empty where the file gives none."""
     rows: list[list[str]]
     lines: list[int]
+    """The line of each row."""
+    passed_over: list[int]
+    """The lines that are neither data, the headings, comments nor blank."""
+    blank_lines: list[int]
+    """Those between the first line of text and the last."""
+    semicolons: bool
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self.rows]
 
 
-def read_table(text: str, hints: Hints) -> Distribution:
+def parse_table(text: str, hints: Hints) -> Table:
     lines = text.splitlines()
-    if (plain := _read_plain(lines, hints)) is not None:
-        return Distribution.from_samples(plain)
     numbered = [
         (n, line)
-        for n, line in enumerate(_join_quoted(lines) if '"' in text else lines, 1)
+        for n, line in enumerate(join_quoted(lines) if '"' in text else lines, 1)
         if line.strip(' \t,;|"') and not line.startswith("```")
     ]
     if numbered and re.fullmatch(r"(?i)\"?sep=.?\"?", numbered[0][1].strip(_SPACES)):
         del numbered[0]
-    delimiter = _find_delimiter(numbered, hints)
-    table = _lay_out(numbered, delimiter)
-    column = _choose_column(table, hints.column)
-    cells = [row[column] if column < len(row) else "" for row in table.rows]
-    unit = agreed_unit(table.headings[column], hints.unit)
-    return Distribution.from_samples(
-        to_seconds(cells, table.lines, unit, hints.decimal, semicolons=delimiter == ";")
-    )
+    return _lay_out(numbered, _find_delimiter(numbered, hints))
 
 
-def _read_plain(lines: list[str], hints: Hints) -> Floats | None:
-    """The usual file, one heading over bare numbers, at ten times the speed."""
-    if len(lines) < 2 or hints != Hints() or not re.fullmatch(r"[^\W\d]+", lines[0]):
-        return None
-    unit = unit_in(lines[0])
-    if unit is None or not _names_latency(lines[0]) or _TALLY_WORDS & set(words(lines[0])):
-        return None
-    return plain_seconds(lines[1:], unit)
-
-
-def _join_quoted(lines: list[str]) -> list[str]:
+def join_quoted(lines: list[str]) -> list[str]:
     """Puts a row whose quoted cell spans lines on the first of them, and blanks the others."""
     joined = list(lines)
     for at, line in enumerate(joined):
@@ -113,7 +98,7 @@ def _has_number(row: list[str]) -> bool:
 
 def _find_delimiter(numbered: list[tuple[int, str]], hints: Hints) -> str | None:
     """None if there is one column."""
-    head = [(n, line) for n, line in numbered[:_LINES_SNIFFED] if re.search(r"\d", line)]
+    head = [(n, line) for n, line in numbered[:LINES_SNIFFED] if re.search(r"\d", line)]
     data = [(n, line) for n, line in head if not line.lstrip().startswith("#")]
     lines = [line for _, line in data]
 
@@ -130,7 +115,7 @@ def _find_delimiter(numbered: list[tuple[int, str]], hints: Hints) -> str | None
     # Each line reads as one number, though 1,25 may as well be two columns.
     if not whole or not all("," in line and '"' not in line for _, line in whole):
         return None
-    above = [line for n, line in numbered[:_LINES_SNIFFED] if n < whole[0][0]]
+    above = [line for n, line in numbered[:LINES_SNIFFED] if n < whole[0][0]]
     if above:
         (headings,) = _split(above[-1:], ",")
         return "," if len(headings) > 1 and not unit_named(headings[-1].strip()) else None
@@ -144,7 +129,7 @@ def _find_delimiter(numbered: list[tuple[int, str]], hints: Hints) -> str | None
     )
 
 
-def _lay_out(numbered: list[tuple[int, str]], delimiter: str | None) -> _Table:
+def _lay_out(numbered: list[tuple[int, str]], delimiter: str | None) -> Table:
     """Parts the rows of data from the titles and headings above them and the totals below."""
     comments = {at for at, (_, line) in enumerate(numbered) if "#" in line and _COMMENT.match(line)}
     lines = [n for n, _ in numbered]
@@ -165,7 +150,7 @@ def _lay_out(numbered: list[tuple[int, str]], delimiter: str | None) -> _Table:
         )
 
     last = len(rows)
-    while last > first and any(map(_SUMMARY.fullmatch, rows[last - 1])):
+    while last > first and _is_total(rows[last - 1], rows[first]):
         last -= 1
     kept = [
         at
@@ -179,14 +164,25 @@ def _lay_out(numbered: list[tuple[int, str]], delimiter: str | None) -> _Table:
                 f"line {lines[at]} has {len(rows[at])} cells where others have {width}: "
                 "put quotes round a cell that holds the delimiter"
             )
-    return _Table(
-        (headings + [""] * width)[:most], [rows[at] for at in kept], [lines[at] for at in kept]
+    used = {*kept, *comments, max((at for at in range(first) if at not in comments), default=-1)}
+    return Table(
+        (headings + [""] * width)[:most],
+        [rows[at] for at in kept],
+        [lines[at] for at in kept],
+        [n for at, n in enumerate(lines) if at not in used and not _is_subheading(rows[at])],
+        [n for before, after in pairwise(lines) for n in range(before + 1, after)],
+        semicolons=delimiter == ";",
     )
+
+
+def _is_total(row: list[str], data: list[str]) -> bool:
+    """A label that the first row of data has too, such as an operation named `sum`, is no total."""
+    return any(_SUMMARY.fullmatch(cell) and cell not in data for cell in row)
 
 
 def _find_data(rows: list[list[str]], comments: set[int]) -> tuple[int, int]:
     """The first row of data, and the usual number of cells."""
-    head = [at for at in range(min(len(rows), _LINES_SNIFFED)) if at not in comments]
+    head = [at for at in range(min(len(rows), LINES_SNIFFED)) if at not in comments]
     numeric = [at for at in head if _has_number(rows[at])]
     if not numeric:
         raise SamplesError(
@@ -196,18 +192,42 @@ def _find_data(rows: list[list[str]], comments: set[int]) -> tuple[int, int]:
     # Above the headings, even a row with a number in it is a title.
     for at in head[: head.index(numeric[len(numeric) // 2])]:
         row = rows[at]
-        if at in numeric or len(row) < width - 1 or not any(map(_names_latency, row)):
+        if at in numeric or len(row) < width - 1 or not any(map(names_latency, row)):
             continue
         if any(map(unit_in, row)) or (width > 1 and len(row) == width):
             numeric = [below for below in numeric if below > at]
             break
     first = numeric[0] if len(rows[numeric[0]]) > 1 else _first_of_width(rows, numeric, width)
-    # A spoilt first value is not a heading: it is reported like any other.
-    while (
-        width == 1 and first and first - 1 not in comments and _SPOILT.fullmatch(rows[first - 1][0])
-    ):
-        first -= 1
+    # Spoilt first rows are not headings: they are reported like any others.
+    above = [at for at in head if at < first]
+    headings = [at for at in above if len(rows[at]) == width and _is_heading(rows[at])]
+    for at in reversed(above):
+        if headings and at > headings[-1]:
+            spoilt = len(rows[at]) == width and not _is_subheading(rows[at])
+        else:
+            spoilt = not headings and _is_spoilt(rows[at], rows[first])
+        if not spoilt:
+            break
+        first = at
     return first, width
+
+
+def _is_heading(row: list[str]) -> bool:
+    return any(names_latency(cell) or (unit_in(cell) and not split_cell(cell)) for cell in row)
+
+
+def _is_subheading(row: list[str]) -> bool:
+    """Whether the row is a rule, or gives the units of the headings above it."""
+    cells = [cell.strip(" ()[]") for cell in row]
+    return any(map(unit_named, cells)) or not any(cell.strip("-=:+") for cell in cells)
+
+
+def _is_spoilt(row: list[str], data: list[str]) -> bool:
+    """Whether the row has a word such as `timeout` wherever a row of data has a number."""
+    if len(row) != len(data):
+        return False
+    cells = [cell for cell, below in zip(row, data, strict=True) if split_cell(below)]
+    return all(_SPOILT.fullmatch(cell.strip()) for cell in cells)
 
 
 def _first_of_width(rows: list[list[str]], among: list[int], width: int) -> int:
@@ -216,11 +236,11 @@ def _first_of_width(rows: list[list[str]], among: list[int], width: int) -> int:
 
 def _merge_units(above: list[list[str]]) -> list[str]:
     """The headings, given the last two rows above the data, of which one may hold only units."""
-    if len(above) < 2 or any(map(_names_latency, above[1])):
+    if len(above) < 2 or any(map(names_latency, above[1])):
         return above[-1] if above else []
     names, units = above
     if len(names) != len(units) or not (
-        any(map(_names_latency, names)) or any(unit_named(cell.strip("()[]")) for cell in units)
+        any(map(names_latency, names)) or any(unit_named(cell.strip("()[]")) for cell in units)
     ):
         return units
     return [
@@ -229,51 +249,5 @@ def _merge_units(above: list[list[str]]) -> list[str]:
     ]
 
 
-def _names_latency(heading: str) -> bool:
+def names_latency(heading: str) -> bool:
     return not _LATENCY_WORDS.isdisjoint(words(heading))
-
-
-def _choose_column(table: _Table, wanted: str | None) -> int:
-    headings = table.headings
-    if wanted is not None:
-        named = [at for at, name in enumerate(headings) if name.lower() == wanted.strip().lower()]
-        if len(named) == 1:
-            return named[0]
-        if not named and wanted.isdecimal() and 1 <= int(wanted) <= len(headings):
-            return int(wanted) - 1
-        raise SamplesError(
-            f"--column {wanted} does not pick one column: "
-            f"choose from {_list(headings, list(range(len(headings))))}"
-        )
-    if tally := next((name for name in headings if _TALLY_WORDS & set(words(name))), None):
-        raise SamplesError(
-            f"the column {tally!r} suggests a summary, not one access a row: give the samples "
-            "themselves or a Prometheus histogram, or insist with --column"
-        )
-    sniffed = table.rows[:_LINES_SNIFFED]
-    parsed = [
-        [part for row in sniffed if at < len(row) and (part := split_cell(row[at]))]
-        for at in range(len(headings))
-    ]
-    numeric = [at for at, parts in enumerate(parsed) if parts]
-    likely = [
-        at
-        for at in numeric
-        if _OTHER_WORDS.isdisjoint(words(headings[at]))
-        or (_names_latency(headings[at]) and unit_in(headings[at]))
-    ]
-    timed = [at for at in likely if unit_in(headings[at]) or parsed[at][0][1]]
-    named = [at for at in likely if _names_latency(headings[at])]
-    choices = [at for at in named if at in timed] or sorted({*named, *timed}) or likely
-    if len(choices) == 1:
-        return choices[0]
-    raise SamplesError(
-        "it is not clear which column holds the service times: "
-        f"pass --column with one of {_list(headings, choices or numeric)}"
-    )
-
-
-def _list(headings: list[str], columns: list[int]) -> str:
-    return ", ".join(
-        f"{at + 1} ({headings[at][:40]})" if headings[at] else f"{at + 1}" for at in columns[:20]
-    )

@@ -1,16 +1,20 @@
-"""From measurements to the layout that a store should have. Pure: time is an argument.
+"""The director, which turns measurements into the layout that a store should have.
 
-`pipeline.direct` runs the stages in this order, for one partition as for many:
+It does no I/O, and takes the time as an argument. `pipeline.direct` runs these stages in order,
+whatever the number of partitions:
 
 | stage | modules | gives |
 |---|---|---|
-| measurements | `measurements`, `placement` | what was observed, and the layout as it is |
+| measurements | `measurements`, `placement` | what was observed, and the current layout |
 | demand | `demand` | each shard's load and size, to plan for |
-| capacity | `evidence`, `capacity`, `correction` | what a partition misses at any load |
-| evaluate | `evaluate` | what a layout would miss and cost, and whether that will do |
+| capacity | `evidence`, `capacity`, `correction` | a partition's miss rate at any load |
+| evaluate | `evaluate` | a layout's misses and cost, and whether it is good enough |
 | search | `search`, `shapes`, `packing`, `bounds` | the best layout within the resource's bounds |
-| policy | `policy`, `giving_up`, `decision`, `explain` | whether to change now, and why |
+| policy | `policy`, `growth_backoff`, `decision`, `explain` | whether to change now, and why |
 | migration | `migration`, `copying` | what can safely be started now |
 
-`proxies` sizes the proxies, beside that.
+`proxies` sizes the proxies separately, and `plan` answers `zoolander plan`.
+
+A *miss* is an access that fails or exceeds the objective's latency, which is also called the
+*bound*. The *budget* is the share of accesses that may miss. A *window* is the objective's window.
 """

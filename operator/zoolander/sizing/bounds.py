@@ -1,4 +1,7 @@
-"""What the declared bounds ask for by themselves. None of it needs a metric."""
+"""This module enforces the spec's bounds on partitions, duplicates, nodes and storage.
+
+The bounds apply even when there are no metrics.
+"""
 
 import heapq
 import itertools
@@ -18,14 +21,15 @@ from zoolander_sidecar.contract.layout import StoreKind
 
 _USUAL_MEMORY: Final = "1Gi"
 _DATA_SHARE: Final = 0.25
-"""A volume also holds logs, snapshots and room to compact. ZooKeeper's heap is half the memory,
-and needs as much again as the data."""
+"""The share of a volume, or of ZooKeeper's memory, that data may take. A volume also holds logs,
+snapshots and room to compact. ZooKeeper's heap is half the memory, and must be twice the data."""
 _MAX_FULLNESS: Final = 0.75
-"""So that a partition is split before HeapPressure warns of it."""
+"""The share of its heap capacity that a partition may be given. It is low enough that a partition
+is split before the HeapPressure condition warns."""
 
 
 def storage_bytes(spec: Spec, full_bytes: float = math.inf) -> float:
-    """The data that one partition may be given."""
+    """The most data that one partition may be given. `full_bytes` would fill its heap."""
     resources = spec.store.resources
     bounds = [spec.store.storage.size]
     if spec.store.kind is StoreKind.ZOOKEEPER:
@@ -38,20 +42,23 @@ def free_indexes(taken: Collection[int]) -> Iterator[int]:
 
 
 def within_machines(spec: Spec, placement: Placement) -> tuple[Spec, str | None]:
-    """The spec with no room for a further duplicate on a machine that has one, and the obstacle if
-    the store has come to that. Those that it has may stay, since a machine may only be away."""
-    machines, most = placement.machines, max(s.duplicates for s in placement.partitions.values())
+    """Lowers `duplicates.max` so that growth never puts two duplicates on one machine.
+
+    Returns the spec and, if the store has reached the lowered limit, the reason to report. Existing
+    duplicates may stay, since a machine may be only briefly away.
+    """
+    machines, maximum = placement.machines, max(s.duplicates for s in placement.partitions.values())
     if (
         machines is None
-        or (limit := max(machines, most, spec.duplicates.min)) >= spec.duplicates.max
+        or (limit := max(machines, maximum, spec.duplicates.min)) >= spec.duplicates.max
     ):
         return spec, None
     bounds = spec.duplicates.model_copy(update={"max": limit})
     why = f"a further duplicate would share one of the cluster's {count(machines, 'node')}"
-    return spec.model_copy(update={"duplicates": bounds}), why if most >= limit else None
+    return spec.model_copy(update={"duplicates": bounds}), why if maximum >= limit else None
 
 
-def obey_bounds(spec: Spec, goal: Goal, demand: Demand, retiring: Collection[int]) -> Goal:
+def within_bounds(spec: Spec, goal: Goal, demand: Demand, retiring: Collection[int]) -> Goal:
     """`goal` itself if it is within the bounds, or else the nearest goal that is."""
     in_use, shards, decision = goal.in_use, goal.shards, None
     if len(in_use) < spec.partitions.min:
@@ -60,10 +67,10 @@ def obey_bounds(spec: Spec, goal: Goal, demand: Demand, retiring: Collection[int
         wanted = [*in_use, *itertools.islice(unused, spec.partitions.min - len(in_use))]
         shards = _spread(shards, wanted, demand)
         decision = _required(Action.GROW, count(len(wanted), "partition"), "partitions.min")
-    elif len(in_use) > spec.most_partitions:
-        fewer = count(spec.most_partitions, "partition")
-        limit = "maxNodes" if spec.most_partitions < spec.partitions.max else "partitions.max"
-        shards = _gather(shards, in_use, spec.most_partitions, demand)
+    elif len(in_use) > spec.max_partitions:
+        fewer = count(spec.max_partitions, "partition")
+        limit = "maxNodes" if spec.max_partitions < spec.partitions.max else "partitions.max"
+        shards = _gather(shards, in_use, spec.max_partitions, demand)
         decision = _required(Action.SHRINK, fewer, limit)
         room = storage_bytes(spec, demand.full_bytes)
         if by_partition(demand.sizes, shards).max() > room:
@@ -88,10 +95,10 @@ def _required(action: Action, target: str, field: str) -> Decision:
 
 
 def _resized(spec: Spec, before: Goal, after: Goal) -> Decision:
-    if after.in_all >= before.in_all:
+    if after.total_duplicates >= before.total_duplicates:
         return _required(Action.GROW, describe_layout(after), "duplicates.min")
     field = "duplicates.max"
-    if spec.most_in_all and before.in_all > spec.most_in_all:
+    if spec.max_total_duplicates and before.total_duplicates > spec.max_total_duplicates:
         field = "maxNodes"
     elif len(after.duplicates) < len(before.duplicates):
         field = "partitions.max"
@@ -99,34 +106,42 @@ def _resized(spec: Spec, before: Goal, after: Goal) -> Decision:
 
 
 def with_standbys(spec: Spec, goal: Goal, retiring: Collection[int]) -> Goal:
-    """Adds those that are missing, as far as there is room."""
+    """The goal with any missing standby partitions added, as far as the bounds allow."""
     duplicates, in_use = dict(goal.duplicates), goal.in_use
     usual = sorted(duplicates[index] for index in in_use)[len(in_use) // 2]
     missing = max(0, len(in_use) + spec.partitions.standby - len(duplicates))
     for index in itertools.islice(free_indexes({*duplicates, *retiring}), missing):
-        in_all = sum(duplicates.values()) + usual
-        if len(duplicates) < spec.most_partitions and in_all <= (spec.most_in_all or in_all):
+        total_duplicates = sum(duplicates.values()) + usual
+        if len(duplicates) < spec.max_partitions and total_duplicates <= (
+            spec.max_total_duplicates or total_duplicates
+        ):
             duplicates[index] = usual
     return goal if duplicates == goal.duplicates else replace(goal, duplicates=duplicates)
 
 
 def _within_limits(spec: Spec, goal: Goal) -> Goal:
-    """Idle partitions give way first, then the partitions with the most duplicates."""
-    least, most = spec.duplicates.min, spec.most_duplicates
-    sized = {index: min(max(have, least), most) for index, have in goal.duplicates.items()}
+    """Fits the goal to the limits on duplicates and nodes. It drops idle partitions first, then
+    takes duplicates from the partitions that have the most."""
+    minimum, maximum = spec.duplicates.min, spec.max_duplicates
+    sized = {index: min(max(have, minimum), maximum) for index, have in goal.duplicates.items()}
     for index in sorted(sized.keys() - set(goal.in_use), reverse=True):
-        in_all = sum(sized.values())
-        if len(sized) > spec.most_partitions or in_all > (spec.most_in_all or in_all):
+        total_duplicates = sum(sized.values())
+        if len(sized) > spec.max_partitions or total_duplicates > (
+            spec.max_total_duplicates or total_duplicates
+        ):
             del sized[index]
     while (
-        spec.most_in_all and sum(sized.values()) > spec.most_in_all and max(sized.values()) > least
+        spec.max_total_duplicates
+        and sum(sized.values()) > spec.max_total_duplicates
+        and max(sized.values()) > minimum
     ):
         sized[max(sized, key=lambda index: (sized[index], index))] -= 1
     return replace(goal, duplicates=sized)
 
 
 def _spread(shards: Indexes, partitions: list[int], demand: Demand) -> Indexes:
-    """As many shards in each, moving the fewest, and taking busy and idle ones alike."""
+    """Gives each of `partitions` an equal number of shards. It moves as few as it can, and picks a
+    mix of busy and idle ones."""
     shards = shards.copy()
     held = {index: np.flatnonzero(shards == index) for index in partitions}
     each, extra = divmod(len(shards), len(partitions))
@@ -146,7 +161,9 @@ def _spread(shards: Indexes, partitions: list[int], demand: Demand) -> Indexes:
 
 
 def _gather(shards: Indexes, in_use: list[int], keep: int, demand: Demand) -> Indexes:
-    """Empties the partitions with the least data into those with the least of everything."""
+    """Reduces the partitions in use to `keep`. Those with the least data are emptied, never
+    partition 0. Each shard goes to the partition that is lightest in shards, load and data
+    combined."""
     shards = shards.copy()
     data = by_partition(demand.sizes, shards)
     kept = sorted(in_use, key=lambda index: (index != 0, -data[index], index))[:keep]

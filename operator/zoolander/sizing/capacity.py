@@ -1,4 +1,4 @@
-"""What one partition misses at any load, and so how much load it can take.
+"""This module predicts one partition's miss rate at any load, and so how much load it can take.
 
 The queueing model is run once, on a grid of loads, so that a search over thousands of shards costs
 only look-ups.
@@ -25,16 +25,21 @@ from zoolander_sidecar.contract.metrics import Kind
 
 _UTILISATIONS: Final = np.array([0.01, 0.1, 0.25, 0.45, 0.62, 0.76, 0.87])
 _SHARED_UTILISATIONS: Final = np.array([0.01, 0.1, 0.2, 0.35, 0.5, 0.6, 0.68, 0.75, 0.81, 0.87])
-_MOST_BUSY: Final = 0.9
-_LEAST_BUDGET_SHARE: Final = 0.25
+_MAX_BUSY: Final = 0.9
+"""The highest utilisation to plan for, whatever the miss rate."""
+_MIN_BUDGET_SHARE: Final = 0.25
 _WRITE_SHARES: Final = np.linspace(0, 1, 41) ** 2
 _MIXES: Final = np.stack([1 - _WRITE_SHARES, _WRITE_SHARES], axis=-1)
+"""The grid of workload mixes, as [mix, kind]: each row is a share of reads and of writes."""
 _TINY: Final = 1e-12
 
 
 class _Curve(NamedTuple):
+    """The miss rate as a function of the load, for one kind of access and one number of
+    duplicates."""
+
     rates: Floats
-    """The last saturates."""
+    """Accesses a second, ascending. The last is the rate that saturates the partition."""
     log_misses: Floats
 
     @classmethod
@@ -45,10 +50,11 @@ class _Curve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """How full a partition is: 1 at the limit, and in proportion to the load."""
+    """Maps a load to how full a partition is. Fullness is proportional to the load, and is 1 at the
+    partition's limit."""
 
     limits: Floats
-    """Accesses a second, for each share of writes."""
+    """The limit in accesses a second, for each of `_WRITE_SHARES`."""
 
     def __call__(self, load: Floats) -> Floats:
         """`load` is [..., kind]."""
@@ -63,14 +69,15 @@ class Gauge:
 
 @dataclass(frozen=True, kw_only=True)
 class Correction:
-    """What the model cannot know from service times."""
+    """Adjustments to the model for what service times do not show."""
 
     common: float = 0.0
-    """The share of the stores' accesses that are late at all duplicates for one cause."""
+    """Among the accesses that reach the stores, the share that is late at all duplicates because of
+    one common cause."""
     outside: float = 0.0
     """The share of all accesses that fail, or are late, for reasons that no service time shows."""
     cached_share: float = 0.0
-    """Of all accesses, those that no store sees."""
+    """The share of all accesses that a proxy's cache answers, so that no store sees them."""
 
     @property
     def floor(self) -> float:
@@ -79,13 +86,17 @@ class Correction:
 
 
 class Capacity:
-    """Needs `evidence.can_predict`. Loads are arrays of accesses a second, [..., kind]."""
+    """One partition's miss rate as a function of its load and its number of duplicates.
+
+    `evidence.can_predict` must be true. Loads are arrays of accesses a second, shaped [..., kind].
+    """
 
     def __init__(self, spec: Spec, evidence: Evidence) -> None:
         self.spec, self.evidence = spec, evidence
-        self.counts = range(spec.duplicates.min, spec.most_duplicates + 1)
+        self.counts = range(spec.duplicates.min, spec.max_duplicates + 1)
+        """The numbers of duplicates that the spec allows."""
         self.correction = Correction()
-        # A kind that has not been seen is taken to be like the other, until it is.
+        # Until a kind of access has been measured, assume that it is like the other kind.
         known = max(evidence.services, key=lambda each: each.usual.count)
         self._curves = [
             self._curve(kind, services if services.usual.count else known)
@@ -108,7 +119,7 @@ class Capacity:
         return min(1.0, self.correction.outside + (1 - self.correction.cached_share) * miss_rate)
 
     def utilisation(self, load: Floats, duplicates: int) -> float:
-        """Of a duplicate's busier queue."""
+        """The utilisation of a duplicate's read queue or write queue, whichever is busier."""
         stretch = np.interp(load[1] / (load.sum() + _TINY), _WRITE_SHARES, self._stretch)
         return float(np.max(load / [c.rates[-1] for c in self._curves_of(duplicates)]) / stretch)
 
@@ -126,30 +137,37 @@ class Capacity:
         return np.asarray(np.minimum(modelled + self.correction.common, alone))
 
     def misses(self, load: Floats, duplicates: int) -> Floats:
-        """A second. Past saturation they exceed the load, so that less overload is better."""
+        """Misses a second. Past saturation the result exceeds the load, so that a smaller overload
+        scores better."""
         return np.asarray(self.miss_rate(load, duplicates) * load.sum(axis=-1))
 
     def allowance(self, load: Floats, share: float) -> Floats:
-        """The misses a second that spend this share of the room above the fewest possible."""
+        """The misses a second allowed at this load.
+
+        A `share` of 0 allows only the misses of an idle partition, the fewest possible. A `share`
+        of 1 allows the whole budget, or more if the objective is out of reach.
+        """
         total = load.sum(axis=-1)
         aim = np.interp(load[..., 1] / (total + _TINY), _WRITE_SHARES, self._aim(share))
         return np.asarray(total * aim)
 
     def gauge(self, duplicates: int, share: float, margin: float) -> Gauge:
-        """Full where the misses spend `share` of their room, or would spend all of it with
-        `margin` more load, whichever comes first."""
+        """A gauge that is full at the lower of two loads: the one whose misses reach the allowance
+        for `share`, and the one that would reach the whole allowance if it grew by `margin`."""
         with_margin = self._limit(duplicates, 1.0) / (1 + margin)
         return Gauge(np.minimum(self._limit(duplicates, share), with_margin))
 
     def _set_budget(self) -> None:
         whole, outside = miss_budget(self.spec.objective), self.correction.outside
-        # Misses from outside take from the budget, until they are so many that no layout matters.
-        left = min(max(abs(whole - outside), _LEAST_BUDGET_SHARE * whole), whole)
+        # Misses from outside the stores reduce the budget, until they are so many that no layout
+        # could meet it.
+        left = min(max(abs(whole - outside), _MIN_BUDGET_SHARE * whole), whole)
         self.budget = min(left / (1 - self.correction.cached_share), max(whole, 0.5))
         """The share of the stores' accesses that may miss."""
         self._limits: dict[tuple[int, float], Floats] = {}
         self._idle = np.min([self.miss_rate(_MIXES * _TINY, n) for n in self.counts], axis=0)
-        # Out of reach, load is spread only until misses are within about twice the fewest.
+        # If the objective is out of reach, spread the load only until the misses are within about
+        # twice the fewest possible.
         self._allowed = np.maximum(self.budget, 2 * self._idle - 0.8 * self.budget)
 
     def _aim(self, share: float) -> Floats:
@@ -166,12 +184,13 @@ class Capacity:
         return np.asarray(missed / total)
 
     def _limit(self, duplicates: int, share: float) -> Floats:
+        """For each mix, the highest load whose misses are within the allowance for `share`."""
         if (duplicates, share) not in self._limits:
             aim = self._aim(share)
             # Where duplicates share the load, the others must carry it after the loss of one.
             survivors = self._curves_of(max(1, duplicates - 1))
             busy = np.max(_MIXES / [rates[-1] for rates, _ in survivors], axis=-1)
-            low, high = np.zeros(len(_MIXES)), _MOST_BUSY / busy * self._stretch
+            low, high = np.zeros(len(_MIXES)), _MAX_BUSY / busy * self._stretch
             for _ in range(16):
                 middle = (low + high) / 2
                 fits = self.miss_rate(_MIXES * middle[:, None], duplicates) <= aim * (1 + 1e-9)
@@ -180,11 +199,12 @@ class Capacity:
         return self._limits[duplicates, share]
 
     def _calibrate(self) -> None:
-        """Stretches the model's loads until its boundary is the one that was measured."""
+        """Scales the model's loads so that its limit equals the calibration's measured capacity."""
         if given := self.spec.calibration:
             measured = 1 / (_MIXES / [given.capacity.reads, given.capacity.writes]).sum(axis=-1)
             modelled = self._limit(given.duplicates, 1.0)
-            # Where pauses now rule that many duplicates out, the others are held to the boundary.
+            # If pauses now rule out the calibrated number of duplicates, match the measured
+            # capacity to the number that carries the most.
             widest = np.max([self._limit(n, 1.0) for n in self.counts], axis=0)
             modelled = np.where(modelled > widest / 4, modelled, widest)
             self._stretch = measured / np.maximum(modelled, _TINY)
@@ -194,9 +214,9 @@ class Capacity:
         return [curves[min(duplicates, len(curves)) - 1] for curves in self._curves]
 
     def _curve(self, kind: Kind, services: Services) -> list[_Curve]:
-        """For 1, 2, ... duplicates."""
+        """The curves of one kind of access, for 1, 2, ... duplicates."""
         latency = self.spec.objective.latency_seconds
-        most = max(
+        maximum = max(
             self.counts[-1], self.spec.calibration.duplicates if self.spec.calibration else 1
         )
         saturation = 1 / max(services.queued_seconds, _TINY)
@@ -205,13 +225,13 @@ class Capacity:
         columns = []
         for rate in saturation * _UTILISATIONS:
             workload = self._workload(kind, services, rate)
-            raced = queue.miss_rates([services.at_rate(rate, latency)] * most, workload, latency)
+            raced = queue.miss_rates([services.at_rate(rate, latency)] * maximum, workload, latency)
             columns.append(
                 [
                     quorum_miss_rate(
                         raced[0], raced[n - 1], n, _replies_needed(self.spec.write_ack, kind, n)
                     )
-                    for n in range(1, most + 1)
+                    for n in range(1, maximum + 1)
                 ]
             )
         curves = [
@@ -219,7 +239,7 @@ class Capacity:
             for row in zip(*columns, strict=True)
         ]
         if kind is Kind.READ and self.spec.reads is not Reads.RACE:
-            curves[1:] = [self._shared(services, curves[n - 1], n) for n in range(2, most + 1)]
+            curves[1:] = [self._shared(services, curves[n - 1], n) for n in range(2, maximum + 1)]
         return curves
 
     def _shared(self, services: Services, raced: _Curve, duplicates: int) -> _Curve:

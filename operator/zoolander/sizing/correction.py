@@ -1,4 +1,8 @@
-"""What the observed misses add to the model, which takes duplicates to pause independently."""
+"""This module corrects the model with the misses that were observed.
+
+The model assumes that duplicates pause independently. Misses beyond its prediction are attributed
+to a cause that all duplicates share, or to one outside the stores.
+"""
 
 import math
 from collections.abc import Mapping
@@ -21,16 +25,17 @@ _NEGLIGIBLE_BUDGET_SHARE: Final = 0.1
 
 @dataclass(frozen=True)
 class MissTally:
-    """Counts of accesses over the last few windows, in which older ones fade."""
+    """Counts of accesses and of misses over the last few windows. Older counts decay."""
 
     accesses: float = 0.0
     observed: float = 0.0
     predicted: float = 0.0
     in_stores: float = 0.0
-    """The most that the stores can account for: what one duplicate would have missed or, if that
-    is less, what the time for which all were seen to be paused can have made late."""
+    """The most misses that the stores can account for. It is what one duplicate would have missed
+    or, if less, what the observed time with all duplicates paused could have made late."""
     variance: float = 0.0
-    """Of `observed`. Misses come a pause's worth at a time, so it is many times their number."""
+    """The variance of `observed`. One pause causes many misses together, so the variance is many
+    times their number."""
 
 
 def tally_misses(
@@ -39,8 +44,11 @@ def tally_misses(
     served: Mapping[int, tuple[Measurements, int]],
     windows: float,
 ) -> MissTally:
-    """`served` has the partitions whose whole window was served by one number of duplicates, with
-    that number. `windows` have passed since `before`."""
+    """Adds the latest measurements to the tally, `windows` windows after `before`.
+
+    `served` has each partition whose number of duplicates was constant over the whole window: its
+    measurements, and that number.
+    """
     if not served:
         return before
     new = np.sum([astuple(_tally(capacity, *each)) for each in served.values()], axis=0)
@@ -50,7 +58,8 @@ def tally_misses(
 
 
 def correction_for(tally: MissTally, capacity: Capacity, cached_share: float) -> Correction:
-    """None is made for misses that chance, or the model's own error, could explain."""
+    """The correction for the tallied misses. It ignores an excess that chance or the model's own
+    error could explain."""
     cached_share = min(round(cached_share, 2), 0.99)
     negligible = _NEGLIGIBLE_BUDGET_SHARE * miss_budget(capacity.spec.objective) * tally.accesses
     at_least = tally.observed - _CHANCE_DEVIATIONS * math.sqrt(tally.variance)
@@ -70,7 +79,8 @@ def _tally(capacity: Capacity, measured: Measurements, duplicates: int) -> MissT
     accesses = float(load.sum()) * measured.span_seconds
     predicted, alone = (min(1.0, float(capacity.miss_rate(load, n))) for n in (duplicates, 1))
     if measured.misses > predicted * accesses:
-        # The model lags when pauses become more frequent, and those have no common cause.
+        # The model lags when pauses become more frequent. Misses from those pauses must not be
+        # taken for a common cause.
         late = measured.late_share(latency)
         predicted, alone = max(predicted, late**duplicates), max(alone, late)
     if measured.common_pause_share is not None and latency >= MIN_PAUSE_SECONDS:

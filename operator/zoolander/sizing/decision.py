@@ -1,4 +1,4 @@
-"""A decision: an action, and the reason for it."""
+"""This module defines the director's decision: an action, and the reason for it."""
 
 from dataclasses import dataclass
 from enum import Enum, StrEnum
@@ -7,7 +7,7 @@ from zoolander.api.resource import Mode
 
 
 class Reason(StrEnum):
-    """Fit for a condition's `reason`."""
+    """Why the director decided as it did. Each value is valid as a condition's `reason`."""
 
     BOUNDS = "Bounds"
     MEASURING = "Measuring"
@@ -22,7 +22,8 @@ class Reason(StrEnum):
 
 
 class Action(Enum):
-    """Each with its words for what is being done, and for what would be."""
+    """What to do. Each value is the wording for an action being taken, and for one that is only
+    advice."""
 
     KEEP = "Keeping", "keep"
     GROW = "Growing to", "grow to"
@@ -37,13 +38,15 @@ class Action(Enum):
 
 @dataclass(frozen=True)
 class Decision:
+    """An action and its reason, from which the sentence in the status is made."""
+
     action: Action
     target: str
     """What the action is done to or leads to, such as "3 duplicates"."""
     reason: Reason
     why: str
     withheld_by: Mode | None = None
-    """The mode that makes it only advice."""
+    """The spec's mode, if that keeps the decision from being carried out."""
 
     def sentence(self, progress: str = "") -> str:
         doing, would = self.action.value

@@ -1,4 +1,8 @@
-"""Each shard's load and size, smoothed fast upward and slowly downward."""
+"""This module estimates the load and the size to plan for in each shard.
+
+Load is smoothed so that it rises quickly and falls slowly. It is then extrapolated for three
+patterns: one shard heating up, a steady climb of the whole load, and a slow trend.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,43 +14,56 @@ import numpy as np
 from zoolander.model.distribution import Floats
 from zoolander.sizing.measurements import KINDS, Measurements
 from zoolander.sizing.placement import Indexes
-from zoolander_sidecar.contract.layout import HOME
+from zoolander_sidecar.contract.layout import ROOT_SHARD
 
 # In units of the objective's window.
 _FIRST_LOOK: Final = 0.25
+"""Incomplete measurements of the load are ignored until they span this long."""
 _RISE: Final = 1.5
 _FALL: Final = 3.0
+"""`_RISE` and `_FALL` are the time constants of the smoothing, upward and downward."""
 _NOISE_MEMORY: Final = 30.0
-_LEAST_WATCH: Final = 5.0
+_MIN_WATCH: Final = 5.0
 _LOOK_AHEAD: Final = 2.0
-"""Half a window for the measurements' age, and the rest to start a partition and copy."""
+"""How far ahead a heating shard's load is forecast: half a window for the measurements' age, and
+the rest to start a partition and copy the shard."""
 _RECENT_GAP: Final = 0.2
 _CLIMB_SPANS: Final = np.array([6.0, 4.0, 2.0, 0.0])
 _CLIMB_AHEAD: Final = 4.0
-"""A split takes many copies, where a hot shard takes one."""
+"""How far ahead a climb of the whole load is forecast. It is longer than `_LOOK_AHEAD` because a
+split takes many copies, and a hot shard takes one."""
 _TREND_LAGS: Final = (10.0, 20.0)
+"""The time constants of the two moving averages from which the slow trend is estimated."""
 _RISE_AHEAD: Final = 6.0
-"""Half-way through a paced split."""
+"""How far ahead a slow rise is forecast: to the middle of a paced split."""
 _FALL_AHEAD: Final = 18.0
-"""A merge comes late: after the slow smoothing, a wait, and a calm spell in the noise."""
+"""How far ahead a slow fall is forecast. A merge comes late: after the slow smoothing, a wait, and
+a calm spell in the noise."""
 
 _SURGE_DEVIATIONS: Final = 5.0
 _HEATING_DEVIATIONS: Final = 4.0
 _CLIMB_DEVIATIONS: Final = 7.0
 _FALL_DEVIATIONS: Final = 0.8
-"""Of one window's noise, which is about five of the long averages' difference."""
-_LEAST_HEATING: Final = 0.05
-"""Of its partition's load, what a shard must gain in a window, beyond the others' growth."""
+"""How far the two moving averages must differ to show a fall, in deviations of one window's noise.
+That is about five deviations of the difference itself."""
+_MIN_HEATING: Final = 0.05
+"""To count as heating, a shard must gain this share of its partition's load in a window, beyond the
+growth of the whole store."""
 _IDLE_RATE: Final = 0.01
-"""An idle store keeps this many accesses a second, and so the duplicates that hide its pauses."""
+"""An idle store's demand stops decaying below this many accesses a second, so that it keeps the
+duplicates that hide its pauses."""
 _LARGEST_NOISE: Final = 0.2
 _LARGEST_TREND: Final = 0.04
-"""A merge's headroom, so that a fall which is foreseen and does not come overloads nothing."""
+"""The most by which the trend may change the load. It equals a merge's headroom, so that a forecast
+fall that does not come overloads nothing."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Demand:
-    """HOME is each array's last row, so that its number, -1, indexes it."""
+    """The load and the size of each shard, and the history from which load is forecast.
+
+    The root shard is each array's last row, so that ROOT_SHARD, which is -1, indexes it.
+    """
 
     rates: Floats
     """[shard, kind]: the accesses a second to plan for."""
@@ -57,21 +74,22 @@ class Demand:
     sizes: Floats
     """[shard]: bytes."""
     full_bytes: float = math.inf
-    """How many of those would fill a partition's heap. Small znodes take far more than theirs."""
+    """The bytes of data that would fill a partition's heap. It is measured, since small znodes take
+    far more heap than their data."""
     at: float | None = None
     """When `rates` was last measured, if ever."""
     noise: float = 0.0
     """The standard deviation of a partition's load from window to window, as a share of it."""
     recent: tuple[tuple[float, Floats], ...] = ()
-    """Times and the shards' unsmoothed loads, going back a window or just over."""
+    """Pairs of a time and the shards' unsmoothed loads, going back a window or just over."""
     totals: tuple[tuple[float, float], ...] = ()
-    """Times and the whole unsmoothed load, going back far enough to see a climb."""
+    """Pairs of a time and the total unsmoothed load, going back far enough to see a climb."""
     averages: tuple[float, ...] = ()
-    """Of the whole load, with each of two long lags."""
+    """The moving averages of the total load, one for each of `_TREND_LAGS`."""
     falling: bool = False
-    """Whether those show a fall that noise does not explain."""
+    """Whether `averages` show a fall that noise does not explain."""
     noise_windows: float = 0.0
-    """For how long the noise has been watched."""
+    """How many windows the estimate of `noise` is based on."""
 
     @property
     def shards(self) -> int:
@@ -84,7 +102,7 @@ def no_demand(shards: int) -> Demand:
 
 
 def by_partition(values: Floats, shards: Indexes, partitions: int = 0) -> Floats:
-    """Sums rows by the partition that holds each, HOME's into partition 0."""
+    """Sums rows by the partition that holds each, ROOT_SHARD's into partition 0."""
     holders = np.append(shards, 0)
     if values.ndim == 1:
         return np.asarray(np.bincount(holders, values, partitions), dtype=np.float64)
@@ -98,7 +116,7 @@ def follow(
     now: float,
     window_seconds: float,
 ) -> Demand:
-    """Takes in one more set of measurements. What they lack lowers nothing."""
+    """The demand after one more set of measurements. Missing measurements lower nothing."""
     complete = bool(measured) and all(each.complete for each in measured.values())
     raw, sizes = _read(measured, shards)
     demand = replace(before, sizes=sizes if complete else np.maximum(sizes, before.sizes))
@@ -114,7 +132,8 @@ def follow(
     holders = np.append(shards, 0)
     load, smooth = raw.sum(axis=1), before.smoothed.sum(axis=1)
     held, held_smooth = by_partition(load, shards), by_partition(smooth, shards)
-    # Up or down is judged by partition: judged by shard, chance alone would ratchet loads up.
+    # Whether load is rising is judged by partition. Judged by shard, noise alone would ratchet the
+    # loads up.
     windows = min(max(now - before.at, 0.0) / window_seconds, 1.0)
     rise, fall = (-math.expm1(-windows / lag) for lag in (_RISE, _FALL))
     weight = np.where(held > held_smooth, rise, fall if complete else 0.0)[holders]
@@ -132,7 +151,7 @@ def follow(
     while len(recent) > 1 and now - recent[1][0] >= window_seconds:
         recent = recent[1:]
     if recent and (age := (now - recent[0][0]) / window_seconds) >= 1:
-        least = np.maximum(_LEAST_HEATING * held_smooth, _HEATING_DEVIATIONS * chance)[holders]
+        least = np.maximum(_MIN_HEATING * held_smooth, _HEATING_DEVIATIONS * chance)[holders]
         demand = _forecast(demand, raw, recent[0][1], age, least)
         demand = _note_noise(demand, held, by_partition(recent[0][1], shards), windows)
     if not recent or now - recent[-1][0] >= _RECENT_GAP * window_seconds:
@@ -140,7 +159,7 @@ def follow(
         demand = replace(demand, totals=(*demand.totals, (now, float(load.sum()))))
     if demand.heating:
         return replace(demand, recent=recent, totals=())
-    return _climb(replace(demand, recent=recent), window_seconds)
+    return _extrapolate_rise(replace(demand, recent=recent), window_seconds)
 
 
 def _read(measured: Mapping[int, Measurements], shards: Indexes) -> tuple[Floats, Floats]:
@@ -150,19 +169,21 @@ def _read(measured: Mapping[int, Measurements], shards: Indexes) -> tuple[Floats
     read, _ = KINDS
     for index, each in measured.items():
         for (shard, kind), rate in each.shard_rates.items():
-            if HOME <= shard < count:
+            if ROOT_SHARD <= shard < count:
                 (reads if kind == read else writes)[shard] += rate
         for shard, size in each.shard_bytes.items():
             # A copy under way, or one that is not yet dropped, is not the shard's size.
-            if HOME <= shard < count and holders[shard] == index:
+            if ROOT_SHARD <= shard < count and holders[shard] == index:
                 sizes[shard] = size
     return np.column_stack([reads, writes]), np.array(sizes)
 
 
 def _forecast(demand: Demand, raw: Floats, earlier: Floats, age: float, least: Floats) -> Demand:
-    """Carries on the rise of each shard that gained `least` more than the store's growth explains.
+    """Extrapolates the load of each shard that gained `least` more than the store's growth
+    explains.
 
-    Only those: a step in the whole load would be taken for three times what it is.
+    Other shards are left alone, or a step in the whole load would be forecast at three times its
+    size.
     """
     load = raw.sum(axis=1)
     growth = max(1.0, float(load.sum() / earlier.sum())) if earlier.any() else np.inf
@@ -174,9 +195,9 @@ def _forecast(demand: Demand, raw: Floats, earlier: Floats, age: float, least: F
 
 
 def _trend(demand: Demand, total: float, windows: float) -> Demand:
-    """Carries on a slow rise or fall of the whole load, such as a day's.
+    """Extrapolates a slow rise or fall of the whole load, such as a daily cycle.
 
-    On a steady slope the two averages differ by the change over the difference of their lags.
+    On a steady slope, the two averages differ by the slope times the difference of their lags.
     """
     newer, older = (
         average - math.expm1(-windows / lag) * (total - average)
@@ -186,7 +207,8 @@ def _trend(demand: Demand, total: float, windows: float) -> Demand:
     if falling := older - newer > _FALL_DEVIATIONS * demand.noise * newer:
         trend = slope * _FALL_AHEAD
     else:
-        # A dip is not a fall, nor a crest a rise: a change made for one is undone at the other.
+        # Do not take a noisy dip for a fall, or a crest for a rise. A resize made for one would be
+        # undone at the other.
         ahead = newer * (1 + max(0.0, slope) * (_TREND_LAGS[0] + _RISE_AHEAD))
         trend = max(ahead / (float(demand.rates.sum()) or 1) - 1, -demand.noise)
     trend = min(max(trend, -_LARGEST_TREND), _LARGEST_TREND)
@@ -194,8 +216,9 @@ def _trend(demand: Demand, total: float, windows: float) -> Demand:
     return replace(demand, rates=rates, averages=(newer, older), falling=falling)
 
 
-def _climb(demand: Demand, window_seconds: float) -> Demand:
-    """Carries on a rise of the whole load that has lasted three spans. A step shows in only two."""
+def _extrapolate_rise(demand: Demand, window_seconds: float) -> Demand:
+    """Extrapolates a rise of the whole load that has lasted three consecutive spans. A single step
+    in the load shows in at most two, and so is ignored."""
     if not demand.totals:
         return demand
     times, totals = np.transpose(demand.totals)
@@ -213,7 +236,8 @@ def _climb(demand: Demand, window_seconds: float) -> Demand:
 
 
 def _note_noise(demand: Demand, new: Floats, old: Floats, windows: float) -> Demand:
-    """From the partitions' loads now and a window ago. `windows` have passed since last time."""
+    """Updates the estimate of the noise from the partitions' loads now and a window ago. `windows`
+    have passed since the last update."""
     if not (total := float(np.sum(new + old))) or not windows or demand.heating:
         return demand
     # For normal noise the mean difference of two windows is 2 / sqrt(pi) deviations.
@@ -221,5 +245,5 @@ def _note_noise(demand: Demand, new: Floats, old: Floats, windows: float) -> Dem
     # A step in the load is not noise, so one window counts for only so much.
     seen = min(seen, 3 * demand.noise + 0.02, _LARGEST_NOISE)
     watched = min(demand.noise_windows + windows, _NOISE_MEMORY)
-    noise = demand.noise + windows / max(watched, _LEAST_WATCH) * (seen - demand.noise)
+    noise = demand.noise + windows / max(watched, _MIN_WATCH) * (seen - demand.noise)
     return replace(demand, noise=noise, noise_windows=watched)

@@ -1,4 +1,5 @@
-"""What a layout would miss and cost at the present load, and whether that will do."""
+"""This module predicts a layout's misses and cost at the current load, and judges whether the
+layout is good enough."""
 
 import math
 from dataclasses import dataclass
@@ -17,52 +18,64 @@ from zoolander.sizing.placement import Goal
 
 @dataclass(frozen=True)
 class Standard:
-    """A layout is kept while it meets the loosest, so the gaps between them are a dead band."""
+    """The safety margins that a layout must meet.
+
+    A layout is kept while it meets the loosest standard, and changing to one takes a stricter
+    standard. The gap is a dead band.
+    """
 
     budget_share: float
-    """Of the misses allowed, how many may be predicted at the present load."""
+    """The share of the allowed misses that may be predicted at the current load."""
     headroom: float
     deviations: float
-    """The load could rise by `headroom` and this many deviations of its noise, and be carried."""
-    wariness: int = 1
-    """The power to which it takes the evaluator's `caution`."""
+    """The layout must still carry the load if that rises by the share `headroom` plus this many
+    standard deviations of its noise."""
+    caution_exponent: int = 1
+    """The exponent of the evaluator's `caution`, which scales `budget_share`."""
 
 
 TO_KEEP: Final = Standard(budget_share=0.75, headroom=0.03, deviations=0.5)
 TO_GROW: Final = Standard(budget_share=0.65, headroom=0.035, deviations=1.5)
-TO_SHRINK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=2.0, wariness=2)
-TO_TURN_BACK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=4.0, wariness=2)
-"""For the first saving after growth at a level load, which noise alone would carry to and fro."""
+TO_SHRINK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=2.0, caution_exponent=2)
+TO_TURN_BACK: Final = Standard(budget_share=0.6, headroom=0.04, deviations=4.0, caution_exponent=2)
+"""The standard for the first shrink after growth, if the load is not falling. It is the strictest,
+or noise alone would make the store grow and shrink in turn."""
 
 _WINDOW_DEVIATIONS: Final = 1.65
-"""Chance takes a window's misses further above their mean than this once in twenty."""
-_LEAST_CAUTION: Final = 0.3
+"""By chance, one window in twenty has misses this many deviations above their mean."""
+_MIN_CAUTION: Final = 0.3
 _LOCAL_EXCESS: Final = 1.1
 """The objective is the whole store's, so one partition may be this full while the rest make up."""
-_NEGLIGIBLE_HOME: Final = 0.1
+_NEGLIGIBLE_ROOT_SHARD: Final = 0.1
 _PAYBACK_WINDOWS: Final = 60.0
+"""The cost of a migration is spread over this many windows."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
+    """How one layout does against one standard."""
+
     miss_rate: float
     avoidable: float
-    """Misses a second, but for those of `hopeless`, and counting overload as worse than all."""
+    """Misses a second, leaving out the `hopeless` partitions. An overloaded partition counts more
+    misses than it has accesses."""
     hopeless: list[int]
-    """Partitions that one shard, or HOME, overloads alone, and that more duplicates do not help."""
+    """Partitions that a single shard, or the root shard, overloads, and that more duplicates would
+    not help."""
     overflow_bytes: float
+    """The data beyond what each partition may hold, summed over the partitions."""
     hourly: float
-    """Standbys aside."""
+    """The price an hour of the nodes and the misses, not counting standby partitions."""
     in_time: bool
-    """Whether the load meets the standard."""
+    """Whether the predicted misses meet the standard."""
 
     @property
-    def will_do(self) -> bool:
+    def is_acceptable(self) -> bool:
         return self.in_time and not self.overflow_bytes
 
 
 class Prediction(NamedTuple):
-    """Miss rates. At least nine windows in ten should lie between `low` and `high`."""
+    """A predicted miss rate. At least nine windows in ten should lie between `low` and `high`."""
 
     expected: float
     low: float
@@ -70,23 +83,26 @@ class Prediction(NamedTuple):
 
 
 class LayoutEvaluator:
+    """Evaluates layouts against one capacity model and one demand, and caches the results."""
+
     def __init__(self, capacity: Capacity, demand: Demand) -> None:
         self.capacity, self.demand, self.spec = capacity, demand, capacity.spec
         self.prices = Prices.of(self.spec)
         self.storage_bytes = storage_bytes(self.spec, demand.full_bytes)
         self.total = demand.rates.sum(axis=0)
         self.caution = 1.0
-        """Scales each standard's share of the budget, where a window holds few pauses."""
+        """A factor on each standard's share of the budget. It is below 1 if a window holds few
+        pauses, so that its misses vary widely."""
         self.caution = self._caution(float(self._widest()(self.total)))
         self.widest = self._widest()
-        """With whatever number of duplicates carries the most."""
+        """The gauge of a partition with whichever number of duplicates carries the most load."""
         self._evaluated: dict[object, Evaluation] = {}
 
     def margin(self, standard: Standard) -> float:
         return standard.headroom + standard.deviations * self.demand.noise
 
     def budget_share(self, standard: Standard) -> float:
-        return standard.budget_share * self.caution**standard.wariness
+        return standard.budget_share * self.caution**standard.caution_exponent
 
     def gauge(self, duplicates: int, standard: Standard) -> Gauge:
         return self.capacity.gauge(duplicates, self.budget_share(standard), self.margin(standard))
@@ -98,8 +114,11 @@ class LayoutEvaluator:
         return self._evaluated[key]
 
     def predict(self, goal: Goal) -> Prediction:
-        """`high` has the three margins that keeping a layout takes: the doubt about the number of
-        pauses, the model's own error, and the chance of one window."""
+        """The layout's expected miss rate, and the range to expect of one window.
+
+        `high` includes the three margins that keeping a layout requires: for uncertainty in the
+        number of pauses, for the model's own error, and for chance within one window.
+        """
         expected, floor = self.evaluate(goal).miss_rate, self.capacity.correction.floor
         doubt = max(self.capacity.evidence.services, key=lambda each: each.pauses.count).doubt
         duplicates = max(goal.duplicates[index] for index in goal.in_use)
@@ -121,18 +140,20 @@ class LayoutEvaluator:
         return Gauge(np.max([self.gauge(n, TO_KEEP).limits for n in self.capacity.counts], axis=0))
 
     def _caution(self, partitions: float) -> float:
-        """Misses come a pause's worth at a time, so a window may have many more than their mean.
+        """The factor on the budget that keeps most windows within it, despite bursts of misses.
 
-        With a mean of m, and each pause worth a share c of the window's accesses, their variance is
-        about 2mc. This is the m at which few windows exceed the budget, over what the standards
-        spend anyway. `partitions` is how many the load needs, and each pause strikes only one.
+        One pause causes many misses together, so a window may have many more than the mean. With a
+        mean of m, and each pause worth a share c of the window's accesses, the variance is about
+        2mc. The factor is the m at which few windows exceed the budget, divided by what the
+        standards already allow. `partitions` is how many the load needs, and each pause strikes
+        only one.
         """
         if not self.capacity.is_in_reach(self.total):
             return 1.0
-        per_pause = self._per_pause(min(max(partitions, 1), self.spec.most_partitions))
+        per_pause = self._per_pause(min(max(partitions, 1), self.spec.max_partitions))
         spread = _WINDOW_DEVIATIONS * math.sqrt(2 * per_pause / self.capacity.budget)
         share = ((math.hypot(spread, 2) - spread) / 2) ** 2
-        return min(1.0, max(_LEAST_CAUTION, round(share / TO_SHRINK.budget_share, 1)))
+        return min(1.0, max(_MIN_CAUTION, round(share / TO_SHRINK.budget_share, 1)))
 
     def _evaluate(self, goal: Goal, standard: Standard) -> Evaluation:
         in_use = np.array(goal.in_use)
@@ -159,7 +180,7 @@ class LayoutEvaluator:
             hopeless=in_use[hopeless].tolist(),
             overflow_bytes=float(np.maximum(data - self.storage_bytes, 0).sum()),
             hourly=self.prices.hourly(
-                float(goal.in_all - sum(goal.duplicates[index] for index in idle)), missed
+                float(goal.total_duplicates - sum(goal.duplicates[index] for index in idle)), missed
             ),
             in_time=bool(
                 misses[~hopeless].sum()
@@ -171,16 +192,18 @@ class LayoutEvaluator:
         )
 
     def indivisible(self, goal: Goal) -> np.typing.NDArray[np.bool_]:
-        """By partition: whether no move could take a part of its load away."""
+        """For each partition, whether its load is in one shard, so that no move can divide it."""
         held = np.bincount(goal.shards, minlength=1)
         load = self.demand.rates.sum(axis=1)
-        held[0] += load[-1] > _NEGLIGIBLE_HOME * by_partition(load, goal.shards)[0]
+        held[0] += load[-1] > _NEGLIGIBLE_ROOT_SHARD * by_partition(load, goal.shards)[0]
         return held <= 1
 
     def migration(self, before: Goal, after: Goal) -> float:
-        """What getting there costs, as a price an hour over the time in which it must pay back.
+        """The cost of changing from `before` to `after`, as a price an hour over the payback
+        period.
 
-        A copy takes one source duplicate out of the race, and its target is paid for meanwhile.
+        During a copy, one duplicate of the source stops racing, and the target's nodes are paid
+        for.
         """
         size = max(*before.duplicates, *after.duplicates) + 1
         load = by_partition(self.demand.rates, before.shards, size)
@@ -197,9 +220,9 @@ class LayoutEvaluator:
                 price += self.prices.hourly(float(have), extra) * seconds
         return price / (_PAYBACK_WINDOWS * self.spec.objective.window_seconds)
 
-    def can_bear(self, before: Goal, after: Goal) -> bool:
-        """Whether the copies that make new duplicates leave the objective met. Unlike moves, they
-        cannot be cut short and paced."""
+    def can_afford_copies(self, before: Goal, after: Goal) -> bool:
+        """Whether the objective stays met while new duplicates are copied. Unlike moves, those
+        copies cannot be divided and paced."""
         load = by_partition(self.demand.rates, before.shards)
         staying = by_partition(self.demand.sizes, after.shards, len(load))
         rate, extra = allowed_rate(self.spec, target_serves=True), 0.0
@@ -211,7 +234,8 @@ class LayoutEvaluator:
         return bool(extra <= self.capacity.allowance(self.total, 1.0))
 
     def disturbance(self, load: Floats, duplicates: int) -> float:
-        """The misses a second that a copy adds at its source. With one duplicate, as many again."""
+        """The misses a second that a copy adds at its source, by taking one duplicate out of the
+        race. With a single duplicate, the misses are assumed to double."""
         usual, fewer = (
             min(float(self.capacity.misses(load, count)), float(load.sum()))
             for count in (duplicates, max(1, duplicates - 1))

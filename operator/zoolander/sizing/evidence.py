@@ -1,8 +1,10 @@
-"""Service times, pooled over all partitions and many windows, and carried to other loads.
+"""This module pools service times over all partitions and many windows, and extrapolates them to
+other loads.
 
-A service that outlasts both the bound and six usual ones is a pause. Pauses come by the clock,
-not by the access, so halving a partition's load does not halve them. A model that took it to would
-open partitions where only duplicates help.
+A *pause* is a service that lasts longer than both the latency bound and six times the median. The
+other services are *usual*. Pauses happen at a rate in time, not per access, so halving a
+partition's load does not halve them. A model that assumed it did would open partitions where only
+duplicates help.
 """
 
 import math
@@ -27,31 +29,38 @@ _BIN_RATIO: Final = 1.08
 _SERVICES_MEMORY: Final = 10.0
 _PAUSES_MEMORY: Final = 30.0
 
-_LEAST_DRAIN: Final = 0.1
-"""Of the usual service: a backlog is never trusted to drain faster."""
+_MIN_DRAIN: Final = 0.1
+"""The least time per access at which a backlog is assumed to drain, as a share of the mean usual
+service."""
 _NEVER_FEWER_SAMPLES: Final = 100 * MIN_SAMPLES
 _CHANCE_DEVIATIONS: Final = 4.0
 _CHANGE: Final = 0.1
 _FAR_MORE: Final = 8.0
-"""A model made from few pauses is cautious, and would stay so if they were only confirmed."""
+"""The model is refitted once this many times as many pauses have been seen. A model made from few
+pauses is cautious, and would otherwise stay so when new pauses only confirm their rate."""
 _LIGHT_UTILISATION: Final = 0.1
 _LIGHT_SHARE: Final = 0.2
-"""Under these, of a duplicate's time and of the bound, usual services hardly cause a miss. They
-drift all the time, and fitting the model is most of the operator's work."""
+"""Load is light if usual services take less than `_LIGHT_UTILISATION` of a duplicate's time, and
+their mean is below this share of the bound. They then cause hardly any misses, so more drift is
+tolerated. They drift all the time, and refitting is most of the operator's work."""
 _SHIFTS: Final = np.array([1 / 4, 4.0])
+"""The factors of change in the rate of pauses that a CUSUM test looks for. One window may have too
+few pauses to show such a change."""
 _SHIFT_NATS: Final = 7.0
-"""A CUSUM test looks for these changes in how often pauses come, where one window has too few to
-show it. Chance alone gives this much evidence about once in a few thousand pauses."""
+"""The CUSUM test's threshold. Chance alone reaches it about once in a few thousand pauses."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Tally:
+    """A histogram of service times with logarithmic bins, whose old counts decay."""
+
     counts: Floats = field(default_factory=lambda: np.zeros(_BINS))
     sums: Floats = field(default_factory=lambda: np.zeros(_BINS))
-    """Of the services' durations in each bin, which keeps the mean exact."""
-    among: float = 0.0
-    """All the services seen, whether counted here or not."""
+    """The total seconds of the services in each bin, which keeps the mean exact."""
+    services_seen: float = 0.0
+    """The number of services seen, both usual ones and pauses."""
     duplicate_seconds: float = 0.0
+    """The time over which they were seen, summed over the duplicates."""
 
     @cached_property
     def count(self) -> float:
@@ -73,41 +82,43 @@ class _Tally:
         return self.sums[seen] / self.counts[seen], self.counts[seen]
 
     def plus(self, new: "_Tally", weight: float, kept: float, least: float) -> "_Tally":
-        """An idle store forgets nothing: old samples fade only while `least` remain."""
-        kept = max(kept, min(1.0, least / max(self.among, 1.0)))
+        """Decays this tally by `kept`, and adds `new` times `weight`. It does not decay below
+        `least` samples, so an idle store forgets nothing."""
+        kept = max(kept, min(1.0, least / max(self.services_seen, 1.0)))
         return _Tally(
             kept * self.counts + weight * new.counts,
             kept * self.sums + weight * new.sums,
-            kept * self.among + weight * new.among,
+            kept * self.services_seen + weight * new.services_seen,
             kept * self.duplicate_seconds + weight * new.duplicate_seconds,
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Services:
-    """Of one kind of access."""
+    """The pooled service times of one kind of access."""
 
     usual: _Tally = field(default_factory=_Tally)
     pauses: _Tally = field(default_factory=_Tally)
     mean_batch: float = 1.0
     backlog: Floats = field(default_factory=lambda: np.zeros(2))
-    """The accesses that were served in a backlog, and the seconds for those."""
+    """Two totals: the accesses that were served from a backlog, and the seconds that they took."""
     shift_nats: Floats = field(default_factory=lambda: np.zeros(len(_SHIFTS)))
-    """The evidence so far for each of _SHIFTS."""
+    """The CUSUM statistic for each of `_SHIFTS`."""
     falling_windows: float = 0.0
-    """For how long there has been any for the fall."""
+    """For how many windows the statistic for a fall has been above zero."""
 
     @cached_property
     def shared_seconds(self) -> float:
-        """The part of a service that the accesses of a backlog share, such as a round trip. It
-        delays an access and holds up no other, so the rest of a service is all that queues."""
+        """The part of a service time that the accesses of a backlog share, such as a round trip. It
+        delays an access without holding up the next, so only the rest of a service causes
+        queueing."""
         accesses, seconds = self.backlog
         if accesses < MIN_SAMPLES or not self.usual.count:
             return 0.0
         usual = Distribution.from_counts(*self.usual.points)
         # A backlog's time leaves out what the agent takes for pauses, so add those back.
         paused = float(usual.excess(np.array([MIN_PAUSE_SECONDS]))[0])
-        drain = max(seconds / accesses + paused, _LEAST_DRAIN * usual.mean)
+        drain = max(seconds / accesses + paused, _MIN_DRAIN * usual.mean)
         parts = np.append(usual.seconds[::-1], 0.0)
         return float(np.interp(drain, usual.excess(parts), parts))
 
@@ -126,12 +137,13 @@ class Services:
         """The share of services that are pauses, at a rate other than the one measured."""
         if not self.pauses.count:
             return 0.0
-        measured_rate = self.pauses.among / self.pauses.duplicate_seconds
+        measured_rate = self.pauses.services_seen / self.pauses.duplicate_seconds
         factor = float(pause_factor(self.pauses.mean, measured_rate, rate, latency_seconds))
-        return min(1.0, factor * self.pauses.count / self.pauses.among)
+        return min(1.0, factor * self.pauses.count / self.pauses.services_seen)
 
     def at_rate(self, rate: float, latency_seconds: float) -> Distribution:
-        """The parts of the services that queue, with `doubt` times the pauses that were seen."""
+        """The distribution of the queueing part of a service at `rate` accesses a second. It has
+        `doubt` times as many pauses as were seen."""
         share = min(1.0, self.pause_share(rate, latency_seconds) * self.doubt)
         parts = [(t, w) for t, w in ((self.usual, 1 - share), (self.pauses, share)) if t.count]
         seconds = np.concatenate([t.points[0] for t, _ in parts]) - self.shared_seconds
@@ -139,7 +151,7 @@ class Services:
         return Distribution.from_counts(np.maximum(seconds, _SHORTEST_SECONDS), weights)
 
     def is_like(self, other: "Services", latency_seconds: float, rate: float) -> bool:
-        """Whether predictions made from the one still hold for the other, at that load."""
+        """Whether the two are so alike at `rate` that a model fitted to one holds for the other."""
         mean = max(self.usual.mean, other.usual.mean)
         is_light = rate * mean < _LIGHT_UTILISATION and mean < _LIGHT_SHARE * latency_seconds
         usual_holds = (
@@ -162,16 +174,19 @@ class Services:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evidence:
+    """All the measurements to which the capacity model is fitted."""
+
     services: tuple[Services, ...] = (Services(), Services())
     """In the order of KINDS."""
     network_seconds: float = 0.0
     multicast_seconds: float = 0.0
     log_seconds: float = 0.0
     at: float = -math.inf
+    """When measurements were last added."""
 
     @property
     def samples(self) -> float:
-        return sum(each.pauses.among for each in self.services)
+        return sum(each.pauses.services_seen for each in self.services)
 
     @property
     def can_predict(self) -> bool:
@@ -184,7 +199,8 @@ class Evidence:
         return float(counts @ late**2 / (2 * counts @ late or 1))
 
     def is_like(self, other: "Evidence", latency_seconds: float, load: Floats) -> bool:
-        """`load` is the whole store's, in the order of KINDS."""
+        """Whether a model fitted to one holds for the other. `load` is the whole store's accesses a
+        second, in the order of KINDS."""
         delays = (
             e.network_seconds + 4 * e.multicast_seconds + e.log_seconds for e in (self, other)
         )
@@ -224,8 +240,8 @@ def gather(
         merged = replace(old, usual=usual, pauses=pauses, mean_batch=batch, backlog=backlog)
         if _services_changed(old, new):
             merged = replace(merged, usual=new.usual, backlog=new.backlog)
-        rate = new.pauses.among / new.pauses.duplicate_seconds
-        expected = old.pause_share(rate, latency_seconds) * new.pauses.among
+        rate = new.pauses.services_seen / new.pauses.duplicate_seconds
+        expected = old.pause_share(rate, latency_seconds) * new.pauses.services_seen
         services.append(_follow_pauses(merged, new, expected, weight, windows))
     accesses = [sum(traffic.rate for traffic in each.traffic.values()) + 1e-9 for each in busy]
     delays = [(each.network_seconds, each.multicast_seconds, each.log_seconds) for each in busy]
@@ -256,15 +272,16 @@ def _pool(measured: list[Measurements], kind: Kind, latency_seconds: float) -> S
     places = np.log(np.maximum(seconds / _SHORTEST_SECONDS, 1)) / math.log(_BIN_RATIO)
     bins = np.minimum(places.astype(np.intp), _BINS - 1)
     counts, sums = (np.bincount(bins, w, _BINS).astype(np.float64) for w in (seen, seen * seconds))
-    among = float(counts.sum())
-    middle = int(np.searchsorted(np.cumsum(counts), among / 2))
+    services_seen = float(counts.sum())
+    middle = int(np.searchsorted(np.cumsum(counts), services_seen / 2))
     paused = sums > longest_usual(sums[middle] / counts[middle], latency_seconds) * counts
-    # A duplicate is timed by its own count, since it may have been in sync for part of the window.
+    # Each duplicate's time comes from its own count of services, since it may have been in sync for
+    # only part of the window.
     time = sum(service.count / rate for service, rate in parts)
     rates = [each.rate for each in traffic]
     return Services(
-        _Tally(counts * ~paused, sums * ~paused, among, time),
-        _Tally(counts * paused, sums * paused, among, time),
+        _Tally(counts * ~paused, sums * ~paused, services_seen, time),
+        _Tally(counts * paused, sums * paused, services_seen, time),
         sum(rates) / sum(each.rate / each.mean_batch for each in traffic),
         np.sum([(each.backlog_accesses, each.backlog_seconds) for each in traffic], axis=0),
     )
@@ -281,12 +298,13 @@ def _services_changed(old: Services, new: Services) -> bool:
 def _follow_pauses(
     merged: Services, new: Services, expected: float, weight: float, windows: float
 ) -> Services:
-    """Keeps only the new window's pauses, if they no longer come as often as was `expected`."""
+    """Tests whether the rate of pauses has changed from the `expected` count. If so, it keeps only
+    the new window's pauses."""
     seen = new.pauses.count
     nats = merged.shift_nats + weight * (seen * np.log(_SHIFTS) - expected * (_SHIFTS - 1))
     fell, rose = nats = np.maximum(nats, 0)
     falling = merged.falling_windows + windows if fell else 0.0
-    # After a fall, the window must first be rid of the earlier pauses.
+    # After a fall, wait until the earlier pauses have left the sliding window.
     if rose > _SHIFT_NATS or (fell > _SHIFT_NATS and falling >= 1):
         return Services(merged.usual, new.pauses, merged.mean_batch, merged.backlog)
     if abs(seen - expected) > _CHANCE_DEVIATIONS * math.sqrt(expected + 1) + _CHANGE * expected:

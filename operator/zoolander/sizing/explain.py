@@ -1,4 +1,4 @@
-"""Puts a change of layout, or the reason for keeping one, into words."""
+"""This module puts into words a change of layout, or the reason for keeping one."""
 
 from typing import Final
 
@@ -12,7 +12,7 @@ from zoolander.sizing.placement import Goal, describe_layout
 from zoolander_sidecar.contract.layout import WriteAck
 
 _IDLE_SHARE: Final = 1e-6
-"""Of the load: so little that only pauses and slow services cause misses."""
+"""A share of the load so small that only pauses and slow services cause misses."""
 
 
 def describe_change(before: Goal, after: Goal, hot: list[int]) -> tuple[Action, str]:
@@ -25,9 +25,12 @@ def describe_change(before: Goal, after: Goal, hot: list[int]) -> tuple[Action, 
         return Action.SPLIT if len(after.in_use) > len(before.in_use) else Action.MERGE, layout
     if moved := int(np.sum(before.shards != after.shards)):
         return Action.MOVE, f"{count(moved, 'shard')} among {layout}"
-    if after.in_all == before.in_all:
+    if after.total_duplicates == before.total_duplicates:
         return Action.CHANGE, layout
-    return Action.GROW if after.in_all > before.in_all else Action.SHRINK, layout
+    return (
+        Action.GROW if after.total_duplicates > before.total_duplicates else Action.SHRINK,
+        layout,
+    )
 
 
 def compare(evaluator: LayoutEvaluator, before: Evaluation, after: Evaluation) -> str:
@@ -50,7 +53,11 @@ def staying(
     outlook: str,
     no_room: str | None,
 ) -> Decision:
-    """`accesses` are those of the last window. `outlook` is said if the objective is met."""
+    """The decision to keep the layout, with the reason.
+
+    `accesses` is the number in the last window. `outlook` is added if the objective is met.
+    `no_room` says why the store cannot grow, if the cause is not the spec.
+    """
     objective = evaluator.spec.objective
     budget = miss_budget(objective)
     aim = f"the objective of {format_level(budget)}{' per access' * (objective.fan_out > 1)}"
@@ -90,11 +97,11 @@ def _obstacle(evaluator: LayoutEvaluator, goal: Goal, present: Evaluation) -> st
     }
     if min(idle[n] for n in counts) <= budget:
         return _too_much_load(evaluator, goal, present)
-    most = counts[-1]
-    if spec.write_ack is not WriteAck.FIRST and idle[most] > idle[1]:
+    maximum = counts[-1]
+    if spec.write_ack is not WriteAck.FIRST and idle[maximum] > idle[1]:
         return f"with writeAck {spec.write_ack} each write waits for a slower duplicate"
-    if most == 1 or 2 * idle[most] < idle[most - 1]:
-        limit = "maxNodes" if most < spec.duplicates.max else "duplicates.max"
+    if maximum == 1 or 2 * idle[maximum] < idle[maximum - 1]:
+        limit = "maxNodes" if maximum < spec.duplicates.max else "duplicates.max"
         return f"the stores' pauses need more duplicates to hide them, and {limit} allows no more"
     return f"the stores take too much of {spec.objective.latency} for another duplicate to help"
 
@@ -109,7 +116,10 @@ def _too_much_load(evaluator: LayoutEvaluator, goal: Goal, present: Evaluation) 
     busy = max(evaluator.capacity.utilisation(load[i], goal.duplicates[i]) for i in goal.in_use)
     which = "the busiest partition" if len(goal.in_use) > 1 else "the store"
     queueing = f"accesses queue, with {which} {min(busy, 1):.0%} busy, and"
-    if spec.most_in_all and goal.in_all + spec.duplicates.min > spec.most_in_all:
+    if (
+        spec.max_total_duplicates
+        and goal.total_duplicates + spec.duplicates.min > spec.max_total_duplicates
+    ):
         return f"{queueing} maxNodes allows no more nodes"
     if not spec.sharding:
         return f"{queueing} only a store with sharding can have more partitions"

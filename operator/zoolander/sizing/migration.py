@@ -1,8 +1,8 @@
-"""From a goal to what can safely be done about it now.
+"""This module turns a goal into the actions that can safely be started now.
 
-Invariants: a partition is removed only when it holds no shard and is in no move; nothing is added
-beyond `maxNodes`; and a move starts only where no new duplicate is being copied, nor is one added
-during a move, so a source of two or more duplicates keeps one from which no copy reads.
+Invariants: a partition is removed only when it holds no shard and is in no move. Nothing is added
+beyond `maxNodes`. A move starts only where no new duplicate is being copied, and no duplicate is
+added during a move, so a source with two or more duplicates keeps one from which no copy reads.
 """
 
 from collections.abc import Mapping
@@ -21,8 +21,10 @@ _LONGEST_COPY_FLOOR_SECONDS: Final = 10.0
 _OVERDUE_FACTOR: Final = 10.0
 _OVERDUE_FLOOR_SECONDS: Final = 300.0
 _SPARE_SPENT: Final = 0.5
+"""The share of the unused miss allowance that moves may spend."""
 _URGENT: Final = 0.9
-"""With this share of the misses allowed already predicted, waiting costs more than copying."""
+"""Moves are not paced once this share of the allowed misses is predicted, since waiting then costs
+more than copying."""
 _LONGEST_REST_WINDOWS: Final = 3.0
 _SET_UP_SECONDS: Final = 2.0
 
@@ -30,7 +32,8 @@ _SET_UP_SECONDS: Final = 2.0
 def next_actions(
     spec: Spec, placement: Placement, goal: Goal, demand: Demand, running: Mapping[int, float]
 ) -> Actions:
-    """`running` is for how many seconds each move has been under way, by its id."""
+    """The actions that lead towards `goal`. `running` has the seconds for which each move has been
+    under way, by its id."""
     partitions = _sizes(spec, placement, goal)
     return Actions(
         partitions=partitions,
@@ -46,10 +49,11 @@ def pace(
     rest_until: float,
     now: float,
 ) -> tuple[tuple[Transfer, ...], float]:
-    """Spreads moves out in time, so that the misses which they cause fit in what the load leaves.
+    """Spreads moves out in time, so that the misses they cause fit in the unused allowance.
 
-    Returns the first of `transfers`, as many as can be afforded while `serving` is the layout, and
-    the new `rest_until`: when the moves started so far will have been paid for.
+    Returns as many of the first `transfers` as can start while `serving` is the layout, and the new
+    `rest_until`. That is the time by which the allowance will have covered the moves started so
+    far.
     """
     if not transfers:
         return transfers, rest_until
@@ -78,7 +82,7 @@ def _sizes(spec: Spec, placement: Placement, goal: Goal) -> dict[int, int]:
     moving = {index for move in placement.moves for index in (move.source, move.target)}
     shards = np.array(placement.shards)
     shedding = set(shards[shards != goal.shards].tolist())
-    limit = spec.most_in_all or np.inf
+    limit = spec.max_total_duplicates or np.inf
     room = limit - sum(have.values()) - sum(placement.retiring.values())
     slots = spec.partitions.max - len(have) - len(placement.retiring)
     new = [index for index in goal.duplicates if index not in have]
@@ -91,7 +95,7 @@ def _sizes(spec: Spec, placement: Placement, goal: Goal) -> dict[int, int]:
         aim = goal.duplicates.get(index, spec.duplicates.min if cramped else present)
         # A partition keeps its duplicates until its load has left, unless the nodes are needed.
         if aim < present and index in shedding | moving and not cramped:
-            aim = max(aim, min(placement.partitions[index].in_sync, spec.most_duplicates))
+            aim = max(aim, min(placement.partitions[index].in_sync, spec.max_duplicates))
         wanted[index] = min(aim, present)
     in_use = set(goal.in_use)
     for index in sorted(new, key=lambda index: (index not in in_use, index)):
@@ -109,7 +113,9 @@ def _sizes(spec: Spec, placement: Placement, goal: Goal) -> dict[int, int]:
 
 
 def can_copy(size: Size) -> bool:
-    """With three in sync, one may feed a move and one a rebuild, and one is still left alone."""
+    """Whether a partition is healthy enough for a move: it is ready, and all of its duplicates or
+    at least three are in sync. Of three, one may be read by a move and one by a rebuild, and one is
+    still undisturbed."""
     return size.ready and size.in_sync >= min(size.duplicates, 3)
 
 
@@ -127,7 +133,7 @@ def _transfers(
     } - {index for move in placement.moves for index in (move.source, move.target)}
     load = demand.rates.sum(axis=1)
     pairs: dict[tuple[int, int], list[int]] = {}
-    # The most load for the least data goes first, since a long copy is cut short.
+    # Shards with the most load per byte go first, since a long copy is cut short.
     for shard in astray[np.argsort(-load[astray] / (demand.sizes[astray] + 1), kind="stable")]:
         pairs.setdefault((int(shards[shard]), int(goal.shards[shard])), []).append(int(shard))
     held = by_partition(demand.rates, shards, max(placement.partitions) + 1)
@@ -141,9 +147,9 @@ def _transfers(
         if {source, target} <= free:
             free -= {source, target}
             rate = allowed_rate(spec, target_serves=target in serving)
-            most_bytes = longest * achieved_rate(spec, rate, held[source] + held[target])
+            max_bytes = longest * achieved_rate(spec, rate, held[source] + held[target])
             group = pairs[source, target]
-            fitting = int(np.sum(np.cumsum(demand.sizes[group]) <= most_bytes))
+            fitting = int(np.sum(np.cumsum(demand.sizes[group]) <= max_bytes))
             chosen = tuple(sorted(group[: max(1, fitting)]))
             transfers.append(
                 Transfer(source=source, target=target, shards=chosen, bytes_per_second=rate)
@@ -154,7 +160,8 @@ def _transfers(
 def _cancellations(
     spec: Spec, placement: Placement, goal: Goal, demand: Demand, running: Mapping[int, float]
 ) -> tuple[int, ...]:
-    """Moves that are no longer wanted, and those so late that they keep others waiting in vain."""
+    """The ids of the moves to cancel: those no longer wanted, and those so overdue that they only
+    hold up others."""
     if not placement.moves:
         return ()
     held = by_partition(demand.rates, np.array(placement.shards), max(placement.partitions) + 1)

@@ -1,4 +1,5 @@
-"""The director's one entry point: from what is, and what was measured, to what to do now."""
+"""This is the director's entry point, which turns the current layout and the measurements into what
+to do now."""
 
 import math
 from collections import Counter
@@ -11,14 +12,14 @@ import numpy as np
 from zoolander.api.resource import Mode, Spec
 from zoolander.model.distribution import Floats
 from zoolander.model.objective import is_met, miss_budget, samples_needed
-from zoolander.sizing.bounds import obey_bounds, with_standbys, within_machines
+from zoolander.sizing.bounds import with_standbys, within_bounds, within_machines
 from zoolander.sizing.capacity import Capacity
 from zoolander.sizing.correction import MissTally, correction_for, tally_misses
 from zoolander.sizing.decision import Action, Decision, Reason
 from zoolander.sizing.demand import Demand, follow, no_demand
 from zoolander.sizing.evaluate import LayoutEvaluator, Prediction
 from zoolander.sizing.evidence import Evidence, gather
-from zoolander.sizing.giving_up import Ceiling, give_up, timeout_seconds
+from zoolander.sizing.growth_backoff import Ceiling, give_up, timeout_seconds
 from zoolander.sizing.measurements import Measurements
 from zoolander.sizing.migration import next_actions, pace
 from zoolander.sizing.placement import (
@@ -26,8 +27,8 @@ from zoolander.sizing.placement import (
     Goal,
     Placement,
     Size,
-    as_it_will_be,
     describe_layout,
+    projected_goal,
 )
 from zoolander.sizing.policy import ScalingPolicy, Timers
 from zoolander.sizing.proxies import Proxies, ProxyLoad, size_proxies
@@ -37,7 +38,7 @@ _REMODEL_AFTER_WINDOWS: Final = 0.5
 
 
 class _History(NamedTuple):
-    """Of one partition."""
+    """The recent changes of one partition."""
 
     size: Size
     changed_at: float
@@ -45,40 +46,47 @@ class _History(NamedTuple):
     copied_at: float = -math.inf
     """When it was last the target of a move, or its new duplicates came in sync."""
     shards: int = 0
+    """How many shards it holds."""
     growing: bool = False
+    """Whether it has new duplicates that are not yet in sync."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Memory:
-    """What one decision hands to the next. Losing it only delays or shortens a resize."""
+    """The state that one decision passes to the next. Losing it only delays or shortens a
+    resize."""
 
     spec: Spec | None = None
     at: float = -math.inf
     demand: Demand | None = None
     evidence: Evidence = field(default_factory=Evidence)
     capacity: Capacity | None = None
-    """As modelled, with no correction."""
+    """The capacity as modelled, without the correction for observed misses."""
     misses: MissTally = field(default_factory=MissTally)
     goal: Goal | None = None
     timers: Timers = field(default_factory=Timers)
     partitions: Mapping[int, _History] = field(default_factory=dict)
     moves_seen: Mapping[int, float] = field(default_factory=dict)
+    """When each move under way was first seen, by its id."""
     ceiling: Ceiling | None = None
     proxies: Proxies = field(default_factory=Proxies)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Direction:
-    """Levels are shares of accesses, from 0 to 1, and None where unknown."""
+    """The result of one run of the director.
+
+    Levels are service levels from 0 to 1, and None where unknown.
+    """
 
     actions: Actions
-    """As far as `spec.mode` allows: when paused, they leave everything as it is."""
+    """What to do now, as far as `spec.mode` allows. When paused, they change nothing."""
     decision: Decision
     recommended: Mapping[int, int]
-    """The duplicates of each partition in the layout aimed at, whatever the mode."""
+    """The number of duplicates of each partition in the recommended layout, whatever the mode."""
     observed_level: float | None
     predicted_level: float | None
-    """As the store is now, with the duplicates that are in sync."""
+    """The model's level for the current layout, counting only duplicates that are in sync."""
     predicted_range: tuple[float, float] | None = None
     """The lowest and the highest level to expect of a window."""
     recommended_level: float | None
@@ -95,23 +103,24 @@ def direct(
     now: float,
     proxy_load: ProxyLoad = _UNMEASURED,
 ) -> Direction:
-    """`measured` is by partition, and may lack any or all. `now` is in seconds on a steady clock.
+    """Makes one decision.
 
-    Start from `Memory()`, then pass each direction's `memory`. Call it several times a window,
-    and again whenever the spec or the placement changes.
+    `measured` is by partition, and may lack any or all of them. `now` is in seconds on a monotonic
+    clock. Start from `Memory()`, then pass each direction's `memory`. Call it several times a
+    window, and again whenever the spec or the placement changes.
     """
     proxies = size_proxies(spec, proxy_load, memory.proxies, now)
-    retreat, ceiling = _retreat(spec, placement, memory, now)
+    retreat, ceiling = _growth_rollback(spec, placement, memory, now)
     spec, too_few = within_machines(ceiling.spec if ceiling else spec, placement)
-    useful = _without_the_slow(placement, measured, spec.objective.latency_seconds)
+    useful = _without_slow_duplicates(placement, measured, spec.objective.latency_seconds)
     learnt = _learn(spec, useful, measured, memory, now)
     assert learnt.demand is not None
     demand, timers, evaluator = learnt.demand, learnt.timers, _evaluator(learnt, measured)
 
     goal = retreat or (memory.goal if spec == memory.spec else None)
     if goal is None or len(goal.shards) != demand.shards or goal.is_reached(placement):
-        goal = as_it_will_be(placement)
-    goal = obey_bounds(spec, goal, demand, placement.retiring)
+        goal = projected_goal(placement)
+    goal = within_bounds(spec, goal, demand, placement.retiring)
     advice = goal = with_standbys(spec, goal, placement.retiring)
     if evaluator and goal.reason is not Reason.BOUNDS:
         no_room = ceiling.why if ceiling else too_few
@@ -136,7 +145,7 @@ def direct(
         start, rest_until = pace(actions.start, evaluator, serving, timers.rest_until, now)
         actions, timers = replace(actions, start=start), replace(timers, rest_until=rest_until)
     if spec.mode is Mode.PAUSED:
-        goal = as_it_will_be(placement)
+        goal = projected_goal(placement)
         actions = Actions(partitions=goal.duplicates)
 
     why = ceiling.why if ceiling else "too few accesses have been measured to predict anything"
@@ -167,7 +176,8 @@ def direct(
 
 
 def predict(memory: Memory, rates: Floats, duplicates: int) -> Prediction | None:
-    """For one partition under a load that it has yet to meet: `rates`, in the order of KINDS."""
+    """Predicts one partition's miss rate at a hypothetical load. `rates` is in accesses a second,
+    in the order of KINDS. None until enough has been measured."""
     if (evaluator := _evaluator(memory, {})) is None:
         return None
     demand = replace(no_demand(1), rates=np.array([rates, np.zeros_like(rates)]))
@@ -175,7 +185,7 @@ def predict(memory: Memory, rates: Floats, duplicates: int) -> Prediction | None
     return LayoutEvaluator(evaluator.capacity, demand).predict(layout)
 
 
-def _retreat(
+def _growth_rollback(
     spec: Spec, placement: Placement, memory: Memory, now: float
 ) -> tuple[Goal | None, Ceiling | None]:
     """The layout to go back to, if growth is given up now, and the ceiling that is in force."""
@@ -191,10 +201,11 @@ def _retreat(
     return None, ceiling if ceiling and ceiling.declared == spec and now < ceiling.until else None
 
 
-def _without_the_slow(
+def _without_slow_duplicates(
     placement: Placement, measured: Mapping[int, Measurements], latency_seconds: float
 ) -> Placement:
-    """A duplicate that is nearly always late is of no more use than one that is out of sync."""
+    """The placement with duplicates that are usually late counted as out of sync, since they are of
+    no more use."""
     sizes = dict(placement.partitions)
     for index in sizes.keys() & measured.keys():
         if slow := len(measured[index].too_slow(latency_seconds)):
@@ -209,6 +220,7 @@ def _learn(
     memory: Memory,
     now: float,
 ) -> Memory:
+    """The memory, updated with the new measurements: demand, evidence, capacity and misses."""
     window, latency = spec.objective.window_seconds, spec.objective.latency_seconds
     shards = np.array(placement.shards, dtype=np.intp)
     demand = memory.demand
@@ -219,7 +231,7 @@ def _learn(
         memory = replace(memory, evidence=Evidence(), misses=MissTally())
 
     histories = _histories(placement, memory.partitions, now)
-    # A copy disturbs service times, so those of its window say nothing of the store.
+    # A copy disturbs service times, so a window that includes one is not representative.
     copying = {
         index
         for index, (size, changed_at, copied_at, *_) in histories.items()
@@ -244,7 +256,8 @@ def _learn(
     ):
         capacity = Capacity(spec, evidence)
     if capacity:
-        # A copy takes its source out of the race, and those misses have no common cause either.
+        # Skip partitions that changed in the window. A copy takes its source out of the race, and
+        # the resulting misses would be taken for a common cause.
         served = {
             index: (each, size.in_sync)
             for index, (size, changed_at, *_) in histories.items()
@@ -284,7 +297,7 @@ def _histories(
 
 
 def _evaluator(learnt: Memory, measured: Mapping[int, Measurements]) -> LayoutEvaluator | None:
-    """None until enough has been measured."""
+    """An evaluator with the corrected capacity, or None until enough has been measured."""
     capacity, demand = learnt.capacity, learnt.demand
     if capacity is None or demand is None or demand.at is None:
         return None

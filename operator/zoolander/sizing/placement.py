@@ -1,4 +1,5 @@
-"""What the director is told about the store's shape, and what it asks for in return."""
+"""This module defines the director's view of the current layout, and the goals and actions that it
+returns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ Indexes = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Size:
-    """One partition as it is."""
+    """One partition's current number of duplicates, and their health."""
 
     duplicates: int
     """How many the layout has and means to keep, in sync or not."""
@@ -23,26 +24,28 @@ class Size:
     ready: bool = True
     """Whether it is founded and has a working sequencer."""
     unplaced: int = 0
-    """Of its last duplicates, how many have never been given a machine."""
+    """How many of its highest-numbered duplicates have never been given a machine."""
     sharing: int = field(default=0, compare=False, kw_only=True)
-    """Of those in sync, how many are on a machine that an earlier one is on too."""
+    """How many in-sync duplicates are on the same machine as an earlier in-sync one."""
     unplaced_because: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Placement:
+    """The current layout, as the director sees it."""
+
     shards: tuple[int, ...] = (0,)
     """For each shard, the partition that holds it, as in the layout."""
     partitions: Mapping[int, Size]
-    """All that the layout has and means to keep. Indexes may have gaps."""
+    """Every partition of the layout that is not retired. Indexes may have gaps."""
     moves: tuple[Move, ...] = ()
     retiring: Mapping[int, int] = field(default_factory=dict)
     """Partitions that are being removed, with the duplicates that each still runs. Their indexes
     are not used again, and they count against `maxNodes`, until they are gone."""
     machines: int | None = None
-    """How many the store can spread over, if that is known."""
+    """How many machines the store can spread over, if known."""
 
-    def once_moved(self) -> Indexes:
+    def shards_after_moves(self) -> Indexes:
         """`shards`, when the moves that are not cancelled have finished."""
         shards = np.array(self.shards, dtype=np.intp)
         for move in self.moves:
@@ -53,7 +56,7 @@ class Placement:
 
 @dataclass(frozen=True, kw_only=True)
 class Transfer:
-    """A move to start: a `Move` but for its id."""
+    """A move to start. It becomes a `Move` once it is given an id."""
 
     source: int
     target: int
@@ -63,15 +66,15 @@ class Transfer:
 
 @dataclass(frozen=True, kw_only=True)
 class Actions:
-    """What to do now. Those that are not carried out are asked for again."""
+    """What to do now. An action that is not carried out is requested again."""
 
     partitions: Mapping[int, int]
     """The duplicates that each partition should have. An index that is new is to be opened. One
     that is left out is to be removed: it is not 0, holds no shard and is in no move."""
     start: tuple[Transfer, ...] = ()
-    """Between ready partitions that are in no other move."""
+    """The moves to start. Each is between ready partitions that are in no other move."""
     cancel: tuple[int, ...] = ()
-    """The ids of moves under way."""
+    """The ids of the moves to cancel."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,8 +82,9 @@ class Goal:
     """A layout to work towards, over as many decisions as it takes."""
 
     shards: Indexes
+    """For each shard, the partition that should hold it."""
     duplicates: Mapping[int, int]
-    """By partition, standbys included."""
+    """The number of duplicates of each partition, standbys included."""
     decision: Decision | None = None
 
     @property
@@ -93,7 +97,8 @@ class Goal:
         return [0, *(np.flatnonzero(np.bincount(self.shards)[1:]) + 1).tolist()]
 
     @property
-    def in_all(self) -> int:
+    def total_duplicates(self) -> int:
+        """The total number of duplicates, over all partitions."""
         return sum(self.duplicates.values())
 
     def is_reached(self, placement: Placement) -> bool:
@@ -104,10 +109,10 @@ class Goal:
         )
 
 
-def as_it_will_be(placement: Placement) -> Goal:
-    """The goal of doing nothing more."""
+def projected_goal(placement: Placement) -> Goal:
+    """The layout that results if the moves under way finish and nothing else is done."""
     duplicates = {index: size.duplicates for index, size in placement.partitions.items()}
-    return Goal(shards=placement.once_moved(), duplicates=duplicates)
+    return Goal(shards=placement.shards_after_moves(), duplicates=duplicates)
 
 
 def describe_layout(goal: Goal, *, names_one_partition: bool = False) -> str:

@@ -1,4 +1,5 @@
-"""The cheapest shape for a stated load, with no margin: the answer of `zoolander plan`."""
+"""This module answers `zoolander plan`: it finds the cheapest shape for a stated load, with no
+safety margin."""
 
 import bisect
 import functools
@@ -10,7 +11,8 @@ from zoolander.sizing.shapes import Shape, allowed_partitions, cheapest_shapes
 
 _RUNNERS_UP: Final = 2
 _NEAR_BEST: Final = 2.0
-"""Out of reach, nodes are worth adding only until the misses are within this of the fewest."""
+"""If the objective is out of reach, nodes are added only until the misses are within this factor of
+the fewest possible."""
 
 MissRates = Callable[[int, int], Sequence[float]]
 """Given partitions and duplicates, the miss rates with 1, 2, ... that many duplicates."""
@@ -18,11 +20,14 @@ MissRates = Callable[[int, int], Sequence[float]]
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
+    """The chosen shape, and the alternatives to show beside it."""
+
     chosen: Shape
     feasible: bool
-    """If not, `chosen` is the best useful layout."""
+    """Whether any allowed shape meets the budget. If not, `chosen` is the cheapest that comes near
+    `best`."""
     runners_up: tuple[Shape, ...]
-    """The cheapest that do as well with other numbers of duplicates."""
+    """The cheapest shapes with other numbers of duplicates that meet the same limit on misses."""
     smaller: tuple[Shape, ...]
     """`chosen` with a duplicate fewer, and with a partition fewer, where the bounds allow."""
     best: Shape | None
@@ -35,21 +40,26 @@ def cheapest_layout(
     *,
     partitions: range,
     duplicates: range,
-    most_in_all: int | None = None,
+    max_total_duplicates: int | None = None,
     duplicate_hour: float = 1.0,
     all_missed_hour: float = 0.0,
 ) -> Plan:
-    """By default the fewest nodes. The smallest layout must fit in `most_in_all`."""
-    allowed = allowed_partitions(partitions, duplicates, most_in_all)
-    rates, most = functools.cache(miss_rates), max(allowed)
+    """The cheapest shape that meets `budget`. With the default prices, it has the fewest nodes.
+
+    `max_total_duplicates` limits the total number of duplicates, and must allow the smallest
+    layout.
+    """
+    allowed = allowed_partitions(partitions, duplicates, max_total_duplicates)
+    rates, maximum = functools.cache(miss_rates), max(allowed)
 
     def shape_of(spread: int, count: int) -> Shape:
-        missed = rates(spread, most if count > 1 else 1)[count - 1]
+        missed = rates(spread, maximum if count > 1 else 1)[count - 1]
         hourly = duplicate_hour * spread * count + all_missed_hour * missed
         return Shape(spread, count, missed, hourly)
 
     def possible(count: int, limit: float) -> range:
-        """No duplicates beat independent ones, which are far quicker to evaluate."""
+        """The partition counts that might meet `limit`. It prunes by assuming independent
+        duplicates, which is the best case and far quicker to evaluate."""
         spreads = allowed[count]
         first = bisect.bisect_left(spreads, True, key=lambda p: rates(p, 1)[0] ** count <= limit)
         return spreads[first:]

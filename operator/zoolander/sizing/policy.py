@@ -1,4 +1,7 @@
-"""When to look for another layout, and whether to take it: quick to grow, slow to save."""
+"""This module decides when to look for another layout, and whether to adopt it.
+
+It is quick to grow, and slow to make a *saving*, which is a change to a cheaper layout.
+"""
 
 import math
 from collections.abc import Mapping
@@ -11,24 +14,30 @@ from zoolander.sizing import explain
 from zoolander.sizing.decision import Decision, Reason
 from zoolander.sizing.evaluate import TO_GROW, TO_SHRINK, TO_TURN_BACK, Evaluation, LayoutEvaluator
 from zoolander.sizing.measurements import Measurements
-from zoolander.sizing.placement import Goal, Placement, as_it_will_be
+from zoolander.sizing.placement import Goal, Placement, projected_goal
 from zoolander.sizing.search import WORTHWHILE, Search
 
 # In units of the objective's window.
 _SAVE_AFTER: Final = 2.0
+"""How long a cheaper layout must stay good enough before it is adopted."""
 _REGRET_WITHIN: Final = 10.0
+"""Growth this soon after a saving, times the backoff, doubles the backoff."""
 
 _MAX_BACKOFF: Final = 32
-_LEAST_SAVING_DUPLICATES: Final = 0.25
+_MIN_SAVING_DUPLICATES: Final = 0.25
 _DOUBT: Final = 0.2
 """A saving must also exceed this share of the price of the misses, which is only predicted."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Timers:
+    """The policy's state between decisions."""
+
     cheaper_since: float | None = None
+    """Since when a cheaper layout has been good enough, if one is."""
     saved_at: float = -math.inf
     rest_until: float = -math.inf
+    """The time before which no paced move starts."""
     saving: bool = False
     """Whether the last change in the number of nodes was a saving."""
     backoff: int = 1
@@ -36,7 +45,7 @@ class Timers:
 
 
 class ScalingPolicy:
-    """One decision. Afterwards `timers` is for the next."""
+    """Makes one decision. Afterwards, `timers` holds the state to pass to the next."""
 
     def __init__(
         self,
@@ -49,7 +58,7 @@ class ScalingPolicy:
         samples: float,
         no_room: str | None,
     ) -> None:
-        """`no_room` says why the store cannot grow, where that is not the spec's doing."""
+        """`no_room` says why the store cannot grow, if the cause is not the spec."""
         self._no_room = no_room
         self._evaluator, self._placement, self._measured = evaluator, placement, measured
         self._spec, self._now, self._samples = evaluator.spec, now, samples
@@ -58,9 +67,10 @@ class ScalingPolicy:
         self._cheaper_since, self.timers = timers.cheaper_since, replace(timers, cheaper_since=None)
 
     def revise(self, goal: Goal) -> Goal:
-        """It is the goal that is judged, not the layout on the way to it."""
+        """The goal to pursue from now on. It judges `goal`, not the current layout, which may be
+        only part of the way there."""
         present = self._evaluator.evaluate(goal)
-        if not present.will_do and (better := self._grow(goal, present)):
+        if not present.is_acceptable and (better := self._grow(goal, present)):
             return better
         if goal.decision:
             return goal
@@ -79,15 +89,16 @@ class ScalingPolicy:
         ready = {index for index, size in self._placement.partitions.items() if size.ready}
         idle = sorted(start.duplicates.keys() - {*start.in_use}, key=lambda i: (i not in ready, i))
         counts = self._evaluator.capacity.counts
-        # One duplicate cannot tell a common cause from its own pauses, and would grow again.
+        # With one duplicate, a common cause cannot be told from the duplicate's own pauses, so the
+        # store would only grow again.
         if self._evaluator.capacity.correction.common and min(start.duplicates.values()) > 1:
             counts = range(max(2, counts.start), counts.stop)
         return Search(self._evaluator, start, counts, idle, list(self._placement.retiring))
 
     def _grow(self, goal: Goal, present: Evaluation) -> Goal | None:
-        # A merge that load has overtaken is given up, moves and all.
+        # If the load has outgrown a merge, abandon the merge and its moves.
         undone = replace(self._placement, moves=())
-        start = as_it_will_be(undone if goal.reason is Reason.SHRINKING else self._placement)
+        start = projected_goal(undone if goal.reason is Reason.SHRINKING else self._placement)
         if len(start.in_use) < self._spec.partitions.min:
             return None
         counts = self._evaluator.capacity.counts
@@ -96,20 +107,21 @@ class ScalingPolicy:
         option = search.best(TO_GROW)
         after = self._evaluator.evaluate(option.goal)
         if not (
-            after.will_do
+            after.is_acceptable
             or after.overflow_bytes < present.overflow_bytes
             or after.avoidable * WORTHWHILE < present.avoidable
         ):
             return None
-        if self._spec.mode is Mode.AUTO and option.goal.in_all > goal.in_all:
-            self._note_regret()
+        if self._spec.mode is Mode.AUTO and option.goal.total_duplicates > goal.total_duplicates:
+            self._record_growth()
         why = explain.compare(self._evaluator, present, after)
         if present.in_time:
             why = explain.too_much_data(self._evaluator)
         change = explain.describe_change(start, option.goal, search.hot)
         return replace(option.goal, decision=Decision(*change, Reason.GROWING, why))
 
-    def _note_regret(self) -> None:
+    def _record_growth(self) -> None:
+        """Records growth. If it follows soon after a saving, the backoff doubles."""
         timers = self.timers
         if timers.saving:
             is_soon = self._now - timers.saved_at < _REGRET_WITHIN * timers.backoff * self._window
@@ -117,7 +129,7 @@ class ScalingPolicy:
             self.timers = replace(timers, saving=False, backoff=backoff)
 
     def _is_settled(self, goal: Goal) -> bool:
-        """Whether all is known well enough to take anything away."""
+        """Whether the store is stable, and measured well enough, for a saving to be safe."""
         return (
             goal.is_reached(self._placement)
             and all(
@@ -133,12 +145,10 @@ class ScalingPolicy:
 
     def _save(self, goal: Goal, present: Evaluation) -> Goal | None:
         spec, prices = self._spec, self._evaluator.prices
-        if not spec.cost and goal.in_all <= spec.partitions.min * spec.duplicates.min:
+        if not spec.cost and goal.total_duplicates <= spec.partitions.min * spec.duplicates.min:
             return None
-        for_misses = max(0.0, present.hourly - prices.duplicate_hour * goal.in_all)
-        bar = (
-            present.hourly - _LEAST_SAVING_DUPLICATES * prices.duplicate_hour - _DOUBT * for_misses
-        )
+        for_misses = max(0.0, present.hourly - prices.duplicate_hour * goal.total_duplicates)
+        bar = present.hourly - _MIN_SAVING_DUPLICATES * prices.duplicate_hour - _DOUBT * for_misses
         level = not (self.timers.saving or self._evaluator.demand.falling)
         standard = TO_TURN_BACK if level else TO_SHRINK
         option = self._search(goal).best(standard, cheaper_than=bar)
@@ -155,7 +165,11 @@ class ScalingPolicy:
         why = explain.compare(self._evaluator, present, option.evaluation)
         if self._spec.cost:
             why += f", at {option.hourly:.3g} an hour against {present.hourly:.3g}"
-        reason = Reason.GROWING if option.goal.in_all > goal.in_all else Reason.SHRINKING
+        reason = (
+            Reason.GROWING
+            if option.goal.total_duplicates > goal.total_duplicates
+            else Reason.SHRINKING
+        )
         change = explain.describe_change(goal, option.goal, [])
         return replace(option.goal, decision=Decision(*change, reason, why))
 

@@ -1,7 +1,8 @@
-"""The search over the three moves: move a shard, open a partition, add or remove a duplicate.
+"""This module searches for the best layout. It may move shards, open or empty partitions, and add
+or remove duplicates.
 
 The shards are packed for the best two shapes, and each partition is then given the duplicates that
-its own load calls for. Those compete with changing duplicates alone.
+its own load needs. Those layouts compete with one that changes only the duplicates.
 """
 
 import itertools
@@ -31,23 +32,27 @@ _SHAPES_PACKED: Final = 2
 _HOT_FULLNESS: Final = 0.5
 _HOT_TIMES_MEAN: Final = 4.0
 _PAUSE_BOUND: Final = 4.0
-"""A partition that seems this many times full is so for its pauses, which duplicates hide."""
+"""A partition whose fullness exceeds this is limited by pauses and not by load, so more duplicates
+are the remedy."""
 WORTHWHILE: Final = 1.25
-"""Where nothing will do, a layout must cut the misses by this factor to be preferred."""
+"""If no layout is good enough, one must cut the misses by this factor to be preferred."""
 
 
 @dataclass(frozen=True)
 class Option:
+    """A candidate layout and its evaluation."""
+
     goal: Goal
     evaluation: Evaluation
     hourly: float
-    """With its share of the migration."""
+    """Its price an hour, including the cost of the migration spread over the payback period."""
 
 
 class Search:
-    """From `start`, among layouts with `counts` duplicates in each partition.
+    """A search from the layout `start`, among layouts in which each partition's number of
+    duplicates is in `counts`.
 
-    `idle` are the empty partitions of `start`, the readiest first.
+    `idle` are the empty partitions of `start`, with the ready ones first.
     """
 
     def __init__(
@@ -61,9 +66,9 @@ class Search:
         self._evaluator, self._start, self._idle = evaluator, start, idle
         self._spec, self._demand = evaluator.spec, evaluator.demand
         self._counts = counts
-        self._most = min(self._spec.most_partitions, self._demand.shards + 1)
+        self._max_partitions = min(self._spec.max_partitions, self._demand.shards + 1)
         unused = free_indexes({*start.duplicates, *retiring})
-        self._spare = [*idle, *itertools.islice(unused, self._most)]
+        self._spare = [*idle, *itertools.islice(unused, self._max_partitions)]
         self.hot = self._find_hot()
 
     def best(self, standard: Standard, *, cheaper_than: float = np.inf) -> Option:
@@ -73,7 +78,8 @@ class Search:
             for shape in shapes
             if shape.hourly < cheaper_than
         ]
-        # A duplicate more would only put off a hot shard's move, and hold it up while it is copied.
+        # While a hot shard shares its partition, do not just add a duplicate. That would only
+        # postpone the shard's move, and block it during the copy.
         shards = self._start.shards
         if not goals or all(np.sum(shards == shards[shard]) == 1 for shard in self.hot):
             goals.insert(0, self._sized(shards, None))
@@ -82,7 +88,7 @@ class Search:
         )
         if (cheaper_than < np.inf or is_met) and not self._evaluator.prices.miss:
             # Neither a saving in nodes nor a wider margin is worth missing the objective for.
-            goals = [goal for goal in goals if self._evaluator.can_bear(self._start, goal)]
+            goals = [goal for goal in goals if self._evaluator.can_afford_copies(self._start, goal)]
         options = []
         for goal in goals or [self._start]:
             evaluation = self._evaluator.evaluate(goal, standard)
@@ -98,7 +104,8 @@ class Search:
         )
 
     def _find_hot(self) -> list[int]:
-        """Those that have a partition to themselves, or that crowd the one which they share."""
+        """The hot shards: large or heating ones that already have a partition to themselves, or
+        that are in an overfull one."""
         widest, rates, shards = self._evaluator.widest, self._demand.rates, self._start.shards
         own = widest(rates[:-1])
         least = max(_HOT_FULLNESS, min(1, _HOT_TIMES_MEAN * own.mean()))
@@ -110,25 +117,30 @@ class Search:
             crowded[index] = (full if full <= _PAUSE_BOUND else widest(load[index])) > 1
         alone = np.bincount(shards) == 1
         hot = [s for s in large[np.argsort(-own[large])].tolist() if (crowded | alone)[shards[s]]]
-        # One that could share is not given a partition which the others cannot do without.
+        # A shard that could share a partition does not get its own if the other shards need that
+        # partition.
         while hot and (
-            len(hot) >= self._most
+            len(hot) >= self._max_partitions
             or (
                 own[hot[-1]] < 1
-                and widest(self._evaluator.total - rates[hot].sum(axis=0)) > self._most - len(hot)
+                and widest(self._evaluator.total - rates[hot].sum(axis=0))
+                > self._max_partitions - len(hot)
             )
         ):
             hot.pop()
         return hot
 
     def _shapes(self, standard: Standard) -> tuple[list[Shape], bool]:
-        """The best few, and whether they meet the standard. Hot shards have a partition each."""
+        """The best few shapes, and whether they meet the standard. Hot shards have a partition
+        each."""
         evaluator, hot = self._evaluator, len(self.hot)
         needed = int(np.ceil(self._demand.sizes.sum() / STORAGE_FILL / evaluator.storage_bytes))
         least = max(self._spec.partitions.min, hot + 1, needed)
-        every = allowed_partitions(range(1, self._most + 1), self._counts, self._spec.most_in_all)
+        every = allowed_partitions(
+            range(1, self._max_partitions + 1), self._counts, self._spec.max_total_duplicates
+        )
         rest = evaluator.total - self._demand.rates[self.hot].sum(axis=0)
-        load = rest / np.maximum(np.arange(self._most + 1) - hot, 1)[:, None]
+        load = rest / np.maximum(np.arange(self._max_partitions + 1) - hot, 1)[:, None]
         miss_rates = {n: evaluator.capacity.miss_rate(load, n).tolist() for n in every}
         full = {n: evaluator.gauge(n, standard)(load).tolist() for n in every}
         rate = float(rest.sum())
@@ -148,12 +160,14 @@ class Search:
         return search(roomy, shape_of, lambda shape: shape.miss_rate <= near), False
 
     def _pack(self, shape: Shape, *, fits: bool) -> Indexes:
-        affordable = (self._spec.most_in_all or self._most * shape.duplicates) // shape.duplicates
+        affordable = (
+            self._spec.max_total_duplicates or self._max_partitions * shape.duplicates
+        ) // shape.duplicates
         evaluator = self._evaluator
         constraints = PackingConstraints(
             gauge=evaluator.gauge(shape.duplicates, TO_GROW) if fits else evaluator.widest,
             partitions=shape.partitions,
-            most=min(self._most, affordable),
+            max_partitions=min(self._max_partitions, affordable),
             hot=self.hot,
             spare=self._spare,
             storage_bytes=evaluator.storage_bytes,
@@ -162,8 +176,12 @@ class Search:
         return arrange(self._start.shards, self._demand, constraints)
 
     def _sized(self, shards: Indexes, usual: int | None) -> Goal:
-        """Gives each partition the duplicates for its own load: `usual`, or what it has, unless
-        that is too few or plainly too many."""
+        """The goal with these shards, and the cheapest number of duplicates that suits each
+        partition's load.
+
+        Each starts from `usual`, or else from its current number. A lower number must meet the
+        standard for shrinking, and a higher one the standard for growing.
+        """
         evaluator, counts = self._evaluator, np.array(self._counts)
         in_use = sorted({0, *shards.tolist()})
         load = by_partition(self._demand.rates, shards)[in_use]
@@ -177,12 +195,12 @@ class Search:
         fits = np.where(change < 0, shrink, np.where(change > 0, grow, keep))
         # Where none fits, a duplicate is worth having only if it halves the misses.
         good = np.where(fits.any(axis=0), fits, misses <= 2 * misses.min(axis=0))
-        # Overload makes every number as bad, and is no reason to give up a copy of the data.
+        # Under overload every number is equally bad, which is no reason to drop a copy of the data.
         good = np.where(2 * misses.min(axis=0) > load.sum(axis=1), change == 0, good)
         hourly = evaluator.prices.hourly(counts[:, None] * np.ones(len(in_use)), misses)
         chosen = np.where(good, hourly, np.inf).argmin(axis=0)
 
-        limit, columns = self._spec.most_in_all or np.inf, np.arange(len(in_use))
+        limit, columns = self._spec.max_total_duplicates or np.inf, np.arange(len(in_use))
         while counts[chosen].sum() > limit and chosen.any():
             loss = misses[chosen - 1, columns] - misses[chosen, columns]
             chosen[np.where(chosen > 0, loss, np.inf).argmin()] -= 1

@@ -1,7 +1,9 @@
-"""The search among evenly spread layouts, or *shapes*, which the director and `plan` share.
+"""This module searches among *shapes*, for both the director and `plan`. A shape is a layout with
+the load spread evenly, and the same number of duplicates in each partition.
 
 More partitions never add misses, and each saves fewer than the last. So for each number of
-duplicates, the shapes first begin to fit and then begin to cost more, and bisection finds both.
+duplicates, as partitions are added the shapes first begin to fit and later begin to cost more.
+Bisection finds both points.
 """
 
 import bisect
@@ -11,6 +13,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Shape:
+    """A number of partitions and of duplicates in each, with the resulting miss rate and price."""
+
     partitions: int
     duplicates: int
     miss_rate: float
@@ -18,15 +22,19 @@ class Shape:
     """The price of its nodes and its misses."""
 
     @property
-    def in_all(self) -> int:
+    def total_duplicates(self) -> int:
         return self.partitions * self.duplicates
 
 
 def allowed_partitions(
-    partitions: range, duplicates: range, most_in_all: int | None
+    partitions: range, duplicates: range, max_total_duplicates: int | None
 ) -> dict[int, range]:
-    """By the number of duplicates, of those numbers for which `most_in_all` leaves room."""
-    stops = {n: most_in_all // n + 1 if most_in_all else partitions.stop for n in duplicates}
+    """For each number of duplicates, the partition counts that keep the total within
+    `max_total_duplicates`. Numbers with no such count are omitted."""
+    stops = {
+        n: max_total_duplicates // n + 1 if max_total_duplicates else partitions.stop
+        for n in duplicates
+    }
     ranges = {n: range(partitions.start, min(stop, partitions.stop)) for n, stop in stops.items()}
     return {n: each for n, each in ranges.items() if each}
 
@@ -39,16 +47,18 @@ def cheapest_shapes(
     duplicate_hour: float,
     wanted: int,
 ) -> list[Shape]:
-    """The cheapest that fits for each number of duplicates: the best `wanted`, the best first.
+    """Finds the cheapest shape that fits for each number of duplicates, and returns the best
+    `wanted` of them, cheapest first.
 
-    `shape_of` takes partitions and duplicates. It may be slow, and is asked as little as possible.
+    `shape_of` takes partitions and duplicates. It may be slow, so it is called as little as
+    possible.
     """
 
     def is_enough(partitions: int, duplicates: int) -> bool:
         shape = shape_of(partitions, duplicates)
         return fits(shape) and (
             partitions == allowed[duplicates][-1]
-            or shape.hourly <= duplicate_hour * (shape.in_all + duplicates)
+            or shape.hourly <= duplicate_hour * (shape.total_duplicates + duplicates)
             or shape.hourly <= shape_of(partitions + 1, duplicates).hourly
         )
 
@@ -63,7 +73,8 @@ def cheapest_shapes(
 
 
 def _first(spreads: range, duplicates: int, holds: Callable[[int, int], bool]) -> int | None:
-    """In doubling steps, since it is usually near the start."""
+    """The first of `spreads` for which `holds` is true, or None. It searches in doubling steps,
+    since the answer is usually near the start."""
     low, high = 0, 0
     while not holds(spreads[high], duplicates):
         if high == len(spreads) - 1:

@@ -1,4 +1,5 @@
-"""The configuration of one duplicate: a Cassandra cluster of one node or three, on loopback."""
+"""This module renders the configuration of one duplicate: a Cassandra cluster of one node or three,
+on loopback."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ _MAIN_CLASS: Final = "org.apache.cassandra.service.CassandraDaemon"
 
 DEFAULTS: Final = MappingProxyType(
     {
-        # A pause should make a write late. Once it times out, the agent has to start afresh.
+        # A pause should delay a write, not fail it. After a timeout, the agent has to start afresh.
         "write_request_timeout": "60s",
         "counter_write_request_timeout": "60s",
         "cas_contention_timeout": "60s",
@@ -34,7 +35,7 @@ CLUSTER_DEFAULTS: Final = MappingProxyType(
         "counter_write_request_timeout": "10s",
     }
 )
-"""In place of those, for a duplicate of three."""
+"""Entries that override DEFAULTS in a duplicate of three members."""
 
 _LOGGING: Final = """\
 <configuration>
@@ -76,6 +77,8 @@ _INTERNALS: Final = {
 
 @dataclass(frozen=True)
 class Ports:
+    """One member's ports: `client` for CQL, and `storage` for traffic between members."""
+
     client: int
     storage: int
 
@@ -83,9 +86,10 @@ class Ports:
 def render_files(
     data_directory: str, members: Sequence[Ports], overrides: Mapping[str, str]
 ) -> dict[str, str]:
-    """The configuration files by name, with `overrides` being the resource's `store.config`.
+    """The configuration files by name. `overrides` is the resource's `store.config`.
 
-    They are the first member's. `member_flags` makes them another's.
+    The files are written for the first member. Other members use the same files with
+    `member_flags`.
     """
     ports, several = members[0], len(members) > 1
     seeds = {
@@ -107,7 +111,7 @@ def render_files(
             for use in ("commitlog", "hints", "saved_caches", "cdc_raw")
         },
     }
-    # JSON is YAML in which no value can start another entry.
+    # JSON is valid YAML, and its quoting keeps a value from injecting another entry.
     return {"cassandra.yaml": json.dumps(settings, indent=1), "logback.xml": _LOGGING}
 
 
@@ -116,7 +120,8 @@ def member_flags(member: int | str, client_port: int | str, storage_port: int | 
         f"-Dcassandra.native_transport_port={client_port}",
         f"-Dcassandra.storage_port={storage_port}",
         f"-Dcassandra.initial_token={member}",
-        # Time to hear from the others, which is how one that lost its volume is kept out.
+        # This gives a member time to hear from the others, which is how one that lost its volume is
+        # kept from rejoining.
         "-Dcassandra.ring_delay_ms=10000",
     ]
 
@@ -124,9 +129,10 @@ def member_flags(member: int | str, client_port: int | str, storage_port: int | 
 def java_arguments(
     config_uri: str, classpath: str, memory_meter: str, heap: str, flags: Sequence[str] = ()
 ) -> list[str]:
-    """`config_uri` is the directory with those files, and `memory_meter` MEMORY_METER_JAR's path.
+    """The JVM's arguments. They name no JMX port, so none is opened.
 
-    No JMX port is named, so none is opened.
+    `config_uri` is the directory with the files of `render_files`, and `memory_meter` is the path
+    of MEMORY_METER_JAR.
     """
     return [
         f"-Xmx{heap}",

@@ -1,4 +1,5 @@
-"""The configuration of one duplicate: a ZooKeeper ensemble of one or three, on loopback."""
+"""This module renders the configuration of one duplicate: a ZooKeeper ensemble of one or three, on
+loopback."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ DEFAULTS: Final = MappingProxyType(
         "autopurge.purgeInterval": "1",
         "snapSizeLimitInKb": str(256 << 10),
         "preAllocSize": str(4 << 10),
-        # Or the heap holds a second copy of the last 400 values read, deleted ones included.
+        # Otherwise the heap holds a second copy of the last 400 values read, deleted ones included.
         "maxResponseCacheSize": "0",
     }
 )
@@ -27,13 +28,15 @@ DEFAULTS: Final = MappingProxyType(
 
 _FOR_THE_AGENT: Final = MappingProxyType(
     {
-        # By default these follow tickTime, and a short tick would have each pause end its session.
+        # By default these follow tickTime, and with a short tick each pause would end the agent's
+        # session.
         "minSessionTimeout": "4000",
         "maxSessionTimeout": "40000",
         "4lw.commands.whitelist": "srvr,ruok,mntr,conf",
     }
 )
-"""In `store.config`, these keys are for the proxies."""
+"""Entries that are fixed because the agent depends on them. In `store.config`, the same keys
+configure the proxies instead."""
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,11 @@ def render_config(
 
 
 def server_id(member: int | str | None) -> str:
-    """What the file `myid` must hold. Ids begin at 1, and a pod can put its index after a digit
-    but cannot add to it."""
+    """The content of the file `myid`. `member` is None for a single server.
+
+    A member's id is its index with "1" in front, because ids begin at 1, and a pod's manifest can
+    append its index to a digit but cannot add to it.
+    """
     return "1" if member is None else f"1{member}"
 
 

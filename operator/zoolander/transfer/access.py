@@ -1,4 +1,4 @@
-"""The way to one proxy's admin port, on this machine or in a cluster."""
+"""Finds one proxy's admin port and its keys, on this machine or through a port-forward."""
 
 import re
 import subprocess
@@ -15,7 +15,7 @@ from zoolander.local.certificates import SecretDirectory
 from zoolander.local.directory import StoreDirectory
 from zoolander_sidecar.contract.launch import ADMIN_PORT, LOOPBACK
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.trust import Keys
+from zoolander_sidecar.protocols.trust import Keys
 
 _FORWARD_SECONDS: Final = 60.0
 _FORWARDING: Final = re.compile(rb"Forwarding from (\S+) ->")
@@ -23,6 +23,8 @@ _FORWARDING: Final = re.compile(rb"Forwarding from (\S+) ->")
 
 @dataclass(frozen=True, slots=True)
 class Access:
+    """The address of a proxy's admin port, and the keys that it requires."""
+
     address: Address
     keys: Keys
 
@@ -36,7 +38,7 @@ def local(path: Path) -> Iterator[Access]:
     proxy = next((use.partition(".")[0] for use, port in ports.items() if port in running), None)
     if proxy is None:
         raise UserError(f"no proxy is running in {directory.path} yet: try again")
-    trust = SecretDirectory(Path(files.directory), files.terms).trust() if files else None
+    trust = SecretDirectory(Path(files.directory), files.policy).trust() if files else None
     yield Access(Address(LOOPBACK, ports[f"{proxy}.admin"]), Keys(directory.load_secret(), trust))
 
 

@@ -1,4 +1,4 @@
-"""The backup file. docs/formats.md describes it for people."""
+"""Reads and writes the backup file. docs/reference/formats.md describes its format."""
 
 import hashlib
 import os
@@ -33,13 +33,15 @@ class _Header(msgspec.Struct, frozen=True):
 
 
 class Archive(Generic[Item]):
+    """A backup file. Its checksum is verified before any item is read."""
+
     def __init__(self, path: Path, store: StoreKind, progress: Progress) -> None:
         self._path = path
         self._store = store
         self._progress = progress
 
     def check_writable(self, *, overwrite: bool) -> None:
-        """So that a long read is not wasted."""
+        """Fails early if the file cannot be written, so that a long read is not wasted."""
         path = self._path
         with self._failing_to("write"):
             if path.exists() and not path.is_file():
@@ -49,7 +51,7 @@ class Archive(Generic[Item]):
             tempfile.TemporaryFile(dir=path.parent).close()
 
     def write(self, spool: Spool[Item], *, overwrite: bool) -> None:
-        """The file gets its name only once it is on disk and has been read back."""
+        """Writes the backup, which gets its name only once it is on disk and has been read back."""
         path = self._path
         with self._failing_to("write"):
             descriptor, name = tempfile.mkstemp(".partial", ".zoolander-", path.parent)
@@ -90,16 +92,17 @@ class Archive(Generic[Item]):
     def _publish(self, scratch: Path, *, overwrite: bool) -> None:
         if not overwrite:
             try:
-                # Unlike a rename, this fails if another has taken the name meanwhile.
+                # Unlike a rename, this fails if another process has taken the name meanwhile.
                 self._path.hardlink_to(scratch)
                 return
-            except OSError:  # Or else the file system has no links.
+            except OSError:  # The name is taken, or the file system has no hard links.
                 if os.path.lexists(self._path):
                     raise self._exists() from None
         scratch.replace(self._path)
 
     def _check(self, file: IO[bytes]) -> int:
-        """Leaves the file at its header, and returns where its items end."""
+        """Verifies the format and checksum, seeks to the header, and returns where the items
+        end."""
         end = file.seek(0, os.SEEK_END) - _DIGEST_BYTES
         file.seek(0)
         opening = file.read(start := len(MAGIC) + _NUMBER.size)

@@ -1,4 +1,4 @@
-"""A folder of compressed backups in S3-compatible storage. Each is NAME-TIME.backup.gz."""
+"""Keeps compressed backups in S3-compatible storage, each named NAME-TIME.backup.gz."""
 
 import gzip
 import re
@@ -29,15 +29,17 @@ class _Backup(NamedTuple):
 
 
 class Folder:
+    """The backups under one prefix of a bucket."""
+
     def __init__(self, url: str, endpoint: str | None, region: str, key_id: str, key: str) -> None:
-        """`url` may also name one backup in it. No credentials are looked for but these."""
+        """`url` names the folder or one backup in it. Only the given credentials are used."""
         self._url = url
         self._bucket, _, path = url.removeprefix("s3://").strip("/").partition("/")
         folder, _, last = path.rpartition("/")
         self._named = path if _BACKUP.fullmatch(last) else None
         folder = folder if self._named else path
         self._prefix = folder and f"{folder}/"
-        # Servers other than Amazon's seldom have a name for each bucket, or its newer checksums.
+        # Servers other than Amazon's seldom have a host name per bucket, or S3's newer checksums.
         others = Config(
             s3={"addressing_style": "path"}, request_checksum_calculation="when_required"
         )
@@ -51,7 +53,7 @@ class Folder:
         )
 
     def put(self, file: Path, store: str, taken: datetime) -> str:
-        """Returns its URL. An object appears only once it is whole."""
+        """Uploads a backup, and returns its URL. The object appears only once it is complete."""
         key, packed = (
             f"{self._prefix}{store}-{taken:{_TIME}}.backup.gz",
             file.with_suffix(".gz"),
@@ -66,16 +68,21 @@ class Folder:
         return f"s3://{self._bucket}/{key}"
 
     def prune(self, store: str, keep: int, born: datetime) -> None:
-        """Nothing is deleted but this store's own older backups. Those of an earlier store of its
-        name may be all that is left of that one."""
+        """Deletes all but the newest `keep` of the backups that this store took since `born`.
+
+        Older backups under its name are kept, since they may be all that is left of an earlier
+        store.
+        """
         own = [b for b in self._backups() if b.store == store and b.taken >= f"{born:{_TIME}}"]
         with self._failing_to("delete old backups from"):
             for each in own[:-keep]:
                 self._client.delete_object(Bucket=self._bucket, Key=each.key)
 
     def get(self, file: Path, before: datetime) -> str:
-        """The backup that is named, or else the newest from before that time, which is the same
-        one at every attempt. Returns its URL."""
+        """Downloads the named backup, or else the newest up to `before`, and returns its URL.
+
+        The cutoff makes every attempt choose the same backup.
+        """
         key, packed = self._named or self._newest(before), file.with_suffix(".gz")
         with self._failing_to("read"):
             self._client.download_file(self._bucket, key, str(packed))
@@ -97,7 +104,7 @@ class Folder:
         return backups[-1].key
 
     def _backups(self) -> list[_Backup]:
-        """The oldest first."""
+        """Lists the folder's backups, oldest first."""
         with self._failing_to("list"):
             pages = self._client.get_paginator("list_objects_v2").paginate(
                 Bucket=self._bucket, Prefix=self._prefix, Delimiter="/"

@@ -1,4 +1,4 @@
-"""The four transfers, for any kind of store."""
+"""Runs the four transfers, for any kind of store."""
 
 import sqlite3
 from collections.abc import AsyncIterator, Sequence
@@ -12,7 +12,7 @@ from zoolander.errors import UserError
 from zoolander.transfer.access import Access
 from zoolander.transfer.archive import Archive
 from zoolander.transfer.cassandra.dialect import CASSANDRA
-from zoolander.transfer.outside import Outside
+from zoolander.transfer.external import ExternalStore
 from zoolander.transfer.progress import Progress
 from zoolander.transfer.proxy import Proxy
 from zoolander.transfer.report import Named, Report
@@ -42,6 +42,8 @@ async def open_job(access: Access) -> AsyncIterator["Job"]:
 
 
 class Job:
+    """The transfers into and out of one managed store."""
+
     def __init__(self, store: StoreKind, proxy: Proxy, secret: bytes) -> None:
         self._store = store
         self._secret = secret
@@ -49,14 +51,14 @@ class Job:
         self._progress = Progress()
         self._managed = self._dialect.managed(proxy, self._progress)
 
-    async def import_from(self, outside: Outside, *, overwrite: bool) -> Report:
-        report = self._report(outside.address, _STORE, self._dialect.caveats.imported)
-        plain = self._dialect.plain(outside, self._secret, self._progress)
+    async def import_from(self, external: ExternalStore, *, overwrite: bool) -> Report:
+        report = self._report(external.address, _STORE, self._dialect.caveats.imported)
+        plain = self._dialect.plain(external, self._secret, self._progress)
         return await self._carry(plain, self._managed, report, overwrite=overwrite)
 
-    async def export_to(self, outside: Outside, *, overwrite: bool) -> Report:
-        report = self._report(_STORE, outside.address, self._dialect.caveats.exported)
-        plain = self._dialect.plain(outside, self._secret, self._progress)
+    async def export_to(self, external: ExternalStore, *, overwrite: bool) -> Report:
+        report = self._report(_STORE, external.address, self._dialect.caveats.exported)
+        plain = self._dialect.plain(external, self._secret, self._progress)
         return await self._carry(self._managed, plain, report, overwrite=overwrite)
 
     async def restore(self, path: Path, *, overwrite: bool) -> Report:
@@ -86,6 +88,10 @@ class Job:
     async def _carry(
         self, source: Source[Any], target: Side[Any], report: Report, *, overwrite: bool
     ) -> Report:
+        """Reads the source, compares it with the target, writes the differences and verifies.
+
+        Items that the target cannot hold, and conflicts, are refused before anything is changed.
+        """
         with closing(Comparison(self._dialect.decode)) as comparison:
             wanted, found = comparison.wanted, comparison.found
 
@@ -106,7 +112,7 @@ class Job:
                 report.notes += await target.write(comparison)
                 report.written = count
                 if not isinstance(source, Archive):
-                    # What was written to it meanwhile would otherwise be left behind unnoticed.
+                    # Read the source again, or writes made to it meanwhile would go unnoticed.
                     self._progress.begin(f"Reading {report.source} again")
                     wanted.clear()
                     await source.read(wanted)
@@ -147,7 +153,7 @@ class Job:
             name = self._dialect.name(gap.wanted)
             if gap.verdict is Verdict.UNREADABLE:
                 report.unreadable.add(name)
-            elif gap.verdict is not Verdict.PERISHED:
+            elif gap.verdict is not Verdict.POSSIBLY_REAPED:
                 report.differences.add(f"{name} {gap.verdict.value}")
         if report.differences.count > locked:
             report.notes.append(

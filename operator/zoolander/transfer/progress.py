@@ -1,4 +1,4 @@
-"""Tells standard error how far a transfer has come."""
+"""Prints a transfer's progress to standard error."""
 
 import sys
 import time
@@ -25,6 +25,7 @@ class Progress:
             self._tell(f"{self._stage}: {self._done:,}{of}")
 
     def aside(self, text: str) -> None:
+        """Prints a remark on the current stage at once."""
         self._tell(f"{self._stage}: {text}")
 
     def _tell(self, line: str) -> None:

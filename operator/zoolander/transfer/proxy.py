@@ -1,4 +1,4 @@
-"""The client of a proxy's transfer routes."""
+"""Calls the transfer routes of a proxy's admin port."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -13,12 +13,12 @@ from zoolander.transfer.access import Access
 from zoolander_sidecar.contract import transfer
 from zoolander_sidecar.contract.admin import admin_token
 from zoolander_sidecar.contract.layout import Sharding
+from zoolander_sidecar.contract.shard_sets import all_bits, unpack
 from zoolander_sidecar.contract.transfer import End, Facts, Part
 from zoolander_sidecar.contract.zookeeper import ZooKeeperSettings
-from zoolander_sidecar.replication.ownership import all_bits, unpack
 
 MAX_FAILED_COPIES: Final = 10
-"""In a row."""
+"""A read gives up after this many attempts in a row that complete no shard."""
 _UNAVAILABLE_TRIES: Final = 60
 _RETRY_SECONDS: Final = 0.5
 _MAX_FRAME_BYTES: Final = 129 << 20
@@ -27,6 +27,8 @@ _decode_frame: Final = msgspec.msgpack.Decoder(Part | End).decode
 
 
 class Receiver(Protocol):
+    """Takes the rows of a copy, and discards those of shards that must be read again."""
+
     def take(self, rows: bytes, sharding: Sharding | None) -> None: ...
     def discard(self, shards: int) -> None: ...
 
@@ -34,7 +36,7 @@ class Receiver(Protocol):
 class Proxy:
     def __init__(self, session: aiohttp.ClientSession, access: Access) -> None:
         self.zookeeper = ZooKeeperSettings()
-        """As of the latest `facts`."""
+        """The store's ZooKeeper settings, as of the latest call of `facts`."""
         self._session = session
         tls = access.keys.tls
         self._base = f"{'https' if tls else 'http'}://{access.address}"
@@ -46,7 +48,7 @@ class Proxy:
             "allow_redirects": False,
         }
         if tls:
-            self._options |= {"ssl": tls.client, "server_hostname": tls.terms.name}
+            self._options |= {"ssl": tls.client, "server_hostname": tls.policy.name}
 
     async def facts(self) -> Facts:
         facts = msgspec.msgpack.decode(await self.get(transfer.FACTS_ROUTE), type=Facts)
@@ -62,7 +64,7 @@ class Proxy:
             pass
 
     async def copy(self, receiver: Receiver, warn: Callable[[str], None]) -> None:
-        """Leaves the receiver with every shard exactly once, wherever the shards move."""
+        """Copies every shard to the receiver exactly once, even if shards move meanwhile."""
         sharding = (await self.facts()).sharding
         left, failures = all_bits(sharding), 0
         while left:

@@ -1,4 +1,4 @@
-"""What a transfer says when it ends."""
+"""Builds the report that a transfer prints when it ends."""
 
 from dataclasses import dataclass, field
 from typing import Any, Final
@@ -10,7 +10,7 @@ MAX_NAMED: Final = 100
 
 @dataclass(slots=True)
 class Named:
-    """All are counted, and the first are named."""
+    """A count of items, with the names of the first MAX_NAMED."""
 
     count: int = 0
     names: list[str] = field(default_factory=list)
@@ -23,15 +23,16 @@ class Named:
     def __bool__(self) -> bool:
         return self.count > 0
 
-    def lines(self, most: int = 20) -> str:
-        more = [f"and {self.count - most:,} more"] if self.count > most else []
-        return "\n".join(f"  {line}" for line in (*self.names[:most], *more))
+    def lines(self, maximum: int = 20) -> str:
+        more = [f"and {self.count - maximum:,} more"] if self.count > maximum else []
+        return "\n".join(f"  {line}" for line in (*self.names[:maximum], *more))
 
 
 @dataclass(slots=True)
 class Report:
     store: StoreKind
     noun: str
+    """What this kind of store calls its items, in the plural."""
     source: str
     target: str
     items: int = 0

@@ -1,4 +1,4 @@
-"""What the transfers need of each kind of store."""
+"""Defines what the transfers need of each kind of store, and compares a source with a target."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Final, Generic, Protocol, TypeVar
 
 import msgspec
 
-from zoolander.transfer.outside import Outside
+from zoolander.transfer.external import ExternalStore
 from zoolander.transfer.progress import Progress
 from zoolander.transfer.proxy import Proxy
 from zoolander.transfer.spool import Item, Spool
@@ -18,11 +18,13 @@ _Each = TypeVar("_Each")
 
 
 class Verdict(Enum):
+    """How the target's item compares with the source's. Each value is a phrase for the report."""
+
     SAME = "is the same"
     MISSING = "is missing"
-    PERISHED = "is missing, and may have been reaped"
+    POSSIBLY_REAPED = "is missing, and may have been reaped"
     UNFINISHED = "is incomplete"
-    """It holds nothing that the source's does not, so finishing it overwrites nothing."""
+    """The target's item has nothing that the source's lacks, so finishing it overwrites nothing."""
     DIFFERENT = "differs"
     IN_THE_WAY = "differs, and is not of a kind that --overwrite replaces"
     UNREADABLE = "cannot be read"
@@ -34,13 +36,18 @@ class Verdict(Enum):
 
 @dataclass(frozen=True, slots=True)
 class Gap(Generic[Item]):
+    """An item that does not match: `wanted` is the source's, and `found` is the target's."""
+
     verdict: Verdict
     wanted: Item
     found: Item | None
 
 
 class Comparison(Generic[Item]):
-    """Going through it gives, in the order of their keys, the items that are to be written."""
+    """The source's items (`wanted`), the target's (`found`), and the verdict on each mismatch.
+
+    Iterating yields the gaps that are to be written, in the order of their keys.
+    """
 
     def __init__(self, decode: Callable[[bytes], Item]) -> None:
         self.wanted = Spool(decode)
@@ -58,8 +65,8 @@ class Comparison(Generic[Item]):
                 self._verdicts.put(key, verdict)
 
     def __iter__(self) -> Iterator[Gap[Item]]:
-        written = (Verdict.UNREADABLE, Verdict.LOCKED)
-        return (gap for gap in self.gaps() if gap.verdict not in written)
+        skipped = (Verdict.UNREADABLE, Verdict.LOCKED)
+        return (gap for gap in self.gaps() if gap.verdict not in skipped)
 
     def gaps(self, prefix: bytes = b"") -> Iterator[Gap[Item]]:
         for key, verdict in self._verdicts.items(prefix):
@@ -69,25 +76,25 @@ class Comparison(Generic[Item]):
 
 class Source(Protocol[Item]):
     async def read(self, into: Spool[Item]) -> list[str]:
-        """All that can be carried over. Returns notes on what was left out."""
+        """Reads every item that can be transferred. Returns notes on what was left out."""
 
 
 class Side(Source[Item], Protocol[Item]):
-    """A running store."""
+    """A running store, which can be the source or the target."""
 
     def objection(self, item: Item) -> str | None:
-        """Why it cannot hold the item, if it cannot."""
+        """Returns why the store cannot hold the item, or None."""
 
     async def survey(self, wanted: Spool[Item], into: Spool[Item]) -> None:
-        """At least what it has under the keys of `wanted`."""
+        """Reads into `into` at least the items that the store has under the keys of `wanted`."""
 
     def judge(self, wanted: Item, found: Item | None) -> Verdict: ...
 
     async def make_room(self, gaps: Comparison[Item]) -> bool:
-        """Removes what cannot be overwritten where it is. Returns whether there was any."""
+        """Removes the items that cannot be overwritten in place. Returns whether there were any."""
 
     async def write(self, gaps: Comparison[Item]) -> list[str]:
-        """Returns notes on what it could not keep."""
+        """Writes the gaps. Returns notes on what could not be preserved."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,26 +108,30 @@ class Caveats:
 
 @dataclass(frozen=True, slots=True)
 class Dialect(Generic[Item]):
+    """Everything that a Job needs for one kind of store."""
+
     noun: str
+    """What the store calls its items, in the plural."""
     overwriting: str
     """What --overwrite does about items that differ."""
     decode: Callable[[bytes], Item]
     name: Callable[[Item], str]
     managed: Callable[[Proxy, Progress], Side[Item]]
-    plain: Callable[[Outside, bytes, Progress], Side[Item]]
-    """Also given the managed store's secret, from which it may derive an identity."""
+    plain: Callable[[ExternalStore, bytes, Progress], Side[Item]]
+    """Makes a plain store's Side. It gets the managed store's secret, to derive an identity
+    from."""
     caveats: Caveats
 
 
 def batches(
-    each: Iterable[_Each], most: int, size: Callable[[_Each], int]
+    each: Iterable[_Each], maximum: int, size: Callable[[_Each], int]
 ) -> Iterator[list[_Each]]:
-    """Of at most BATCH_BYTES, or else of one."""
+    """Groups items into batches of at most `maximum` and BATCH_BYTES. A larger item goes alone."""
     batch: list[_Each] = []
     total = 0
     for one in each:
         own = size(one)
-        if batch and (len(batch) >= most or total + own > BATCH_BYTES):
+        if batch and (len(batch) >= maximum or total + own > BATCH_BYTES):
             yield batch
             batch, total = [], 0
         batch.append(one)

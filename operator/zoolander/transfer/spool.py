@@ -1,4 +1,4 @@
-"""A store's items in the order of their keys, on disk, so that memory does not grow with them."""
+"""Keeps a store's items on disk, in key order, so that memory does not grow with the store."""
 
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -6,8 +6,8 @@ from typing import Final, Generic, Self, TypeVar
 
 import msgspec
 
-from zoolander_sidecar.contract.layout import HOME
-from zoolander_sidecar.replication.ownership import bit
+from zoolander_sidecar.contract.layout import ROOT_SHARD
+from zoolander_sidecar.contract.shard_sets import bit
 
 Item = TypeVar("Item")
 
@@ -15,7 +15,7 @@ _KEYS_AT_ONCE: Final = 512
 
 
 class Spool(Generic[Item]):
-    """It may be changed while it is being gone through."""
+    """A sorted map in a temporary SQLite database. It may be changed during iteration."""
 
     def __init__(self, decode: Callable[[bytes], Item]) -> None:
         self.decode = decode
@@ -43,7 +43,7 @@ class Spool(Generic[Item]):
         row = self._database.execute("SELECT item FROM items WHERE key = ?", (key,)).fetchone()
         return self.decode(row[0]) if row else None
 
-    def put(self, key: bytes, item: Item, shard: int = HOME) -> None:
+    def put(self, key: bytes, item: Item, shard: int = ROOT_SHARD) -> None:
         row = key, shard, msgspec.msgpack.encode(item)
         self._database.execute("INSERT OR REPLACE INTO items VALUES (?, ?, ?)", row)
 
@@ -51,6 +51,7 @@ class Spool(Generic[Item]):
         self._database.execute("DELETE FROM items WHERE key = ?", (key,))
 
     def discard(self, shards: int) -> None:
+        """Deletes the items of the shards in this bit set."""
         self._database.create_function("discarded", 1, lambda shard: bool(shards & bit(shard)))
         self._database.execute("DELETE FROM items WHERE discarded(shard)")
 
@@ -58,7 +59,7 @@ class Spool(Generic[Item]):
         self._database.execute("DELETE FROM items")
 
     def under(self, prefix: bytes = b"") -> Iterator[bytes]:
-        """The keys that begin so."""
+        """Yields the keys that begin with the prefix, in order."""
         # What follows the prefix in a key never begins with this many bytes of 0xFF.
         start, end = prefix, prefix + b"\xff" * 32
         query = "SELECT key FROM items WHERE key >= ? AND key < ? ORDER BY key LIMIT ?"

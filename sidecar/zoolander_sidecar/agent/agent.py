@@ -14,6 +14,7 @@ from zoolander_sidecar.agent.store_worker import StoreWorker
 from zoolander_sidecar.contract import metrics
 from zoolander_sidecar.contract.admin import AgentStatus
 from zoolander_sidecar.contract.metrics import Kind
+from zoolander_sidecar.contract.shard_sets import bit
 from zoolander_sidecar.cpu import CpuMeter
 from zoolander_sidecar.meters import Exposition, Labels, ServiceMeter
 from zoolander_sidecar.net.handshake import Destination
@@ -21,14 +22,15 @@ from zoolander_sidecar.net.link import Handler, LinkServer, SocketLink
 from zoolander_sidecar.net.sockets import listen
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
-from zoolander_sidecar.reads.gate import Gate
+from zoolander_sidecar.protocols.trust import Keys
+from zoolander_sidecar.reads.messages import Cancel, Read
+from zoolander_sidecar.reads.scheduler import ReadScheduler
 from zoolander_sidecar.replication.follower import Follower
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Cancel, Condition, CopyRequest, Message, Read
-from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, bit
+from zoolander_sidecar.replication.messages import Condition, CopyRequest, Message
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage
 from zoolander_sidecar.replication.records import new_volume
 from zoolander_sidecar.stores.interface import Backend
-from zoolander_sidecar.trust import Keys
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +55,7 @@ class Agent:
         self._log: LogWorker = LogWorker(disk, follower, lambda: self._store.wake())
         rebuilder = Rebuilder(directory, partition, keys)
         self._store: StoreWorker = StoreWorker(follower, new_backend, self._log, rebuilder, self)
-        self._gate = Gate(follower.store, lambda: self._store.backend)
+        self._scheduler = ReadScheduler(follower.store, lambda: self._store.backend)
         self._senders: dict[SocketLink, Sender] = {}
 
     async def run(self, ports: Ports, peer_port: int) -> None:
@@ -72,7 +74,7 @@ class Agent:
 
     def received(self, link: SocketLink, message: Message) -> None:
         if isinstance(message, (Read, Cancel)):
-            self._gate.receive(link, message)
+            self._scheduler.receive(link, message)
         elif isinstance(message, CopyRequest):
             self._send_copy(link, message)
         else:
@@ -86,7 +88,7 @@ class Agent:
             sender.task.cancel()
 
     def store_moved(self) -> None:
-        self._gate.release()
+        self._scheduler.release()
 
     def end_copies(self) -> None:
         for link, sender in self._senders.items():
@@ -142,7 +144,7 @@ class Agent:
         pauses = self._store.pauses
         scrape.counter(metrics.PAUSES, "The store's pauses.", [(own, pauses.count)])
         scrape.counter(metrics.PAUSED_SECONDS, "Their total length.", [(own, pauses.seconds)])
-        lengths = {Kind.READ: self._gate.length, Kind.WRITE: self._follower.queued}
+        lengths = {Kind.READ: self._scheduler.length, Kind.WRITE: self._follower.queued}
         scrape.gauge(
             metrics.QUEUE_LENGTH,
             "Accesses at this agent that are not yet answered.",
@@ -151,7 +153,7 @@ class Agent:
         scrape.counter(
             metrics.CANCELLED_READS,
             "Reads that were answered elsewhere before they reached the store.",
-            [(own, self._gate.cancelled)],
+            [(own, self._scheduler.cancelled)],
         )
         scrape.gauge(
             metrics.MEMBERS_DOWN,
@@ -189,7 +191,7 @@ class Agent:
         self._follower.leftovers = backend.has_leftovers
         self._follower.cpu_share = self._cpu.busy_share()
         self._follower.report(self._store.pauses.take_report(time.perf_counter()))
-        self._gate.release()
+        self._scheduler.release()
 
     def _send_copy(self, link: SocketLink, request: CopyRequest) -> None:
         store, worker = self._follower.store, self._store

@@ -6,15 +6,16 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
 from typing import Final
 
+from zoolander_sidecar.contract.shard_sets import unpack
 from zoolander_sidecar.net.link import SocketLink
+from zoolander_sidecar.protocols.errors import StoreError
 from zoolander_sidecar.replication.messages import CopyFailed, CopyRequest
-from zoolander_sidecar.replication.ownership import unpack
 from zoolander_sidecar.replication.records import DurableState
-from zoolander_sidecar.stores.interface import Backend, StoreError
+from zoolander_sidecar.stores.interface import Backend
 
 _POLL_SECONDS: Final = 0.002
 _LINGER_SECONDS: Final = 1.0
-"""For the reason of a failure to arrive, since closing a link drops what it has yet to send."""
+"""The time that a CopyFailed gets to arrive, since closing a link drops its unsent messages."""
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,10 @@ class Sender:
             self._link.close(str(error))
 
     async def _next_request(self) -> CopyRequest:
-        """Waits for the ticket that it needs. The receiver has a timeout, and closes the link."""
+        """Returns the next request, once the store has applied its `need`.
+
+        There is no timeout here: the receiver has one, and closes the link.
+        """
         request = await self._requests.get()
         while (durable := self._durable()) is None or durable.ticket < request.need:
             await asyncio.sleep(_POLL_SECONDS)

@@ -33,18 +33,19 @@ _MIN_SEGMENT_BYTES: Final = 16 << 10
 _MAX_SEGMENT_BYTES: Final = 4 << 20
 _READ_BYTES: Final = 256 << 10
 _RESERVE_BYTES: Final = 256 << 10
-"""A file of this size is given up when the volume is full, so that the log can still be trimmed."""
+"""The size of a file that is deleted when the volume fills, so the log can still be trimmed."""
 _ZEROS: Final = bytes(256 << 10)
 
 
 @dataclass(frozen=True, slots=True)
 class Retention:
-    """How much is kept for a duplicate that is away. Past any of these it will need a copy."""
+    """How much log is kept for an absent duplicate. Past any of these limits it will need a
+    copy."""
 
     max_bytes: int = 2 << 30
     share_of_volume: float = 0.25
     share_of_room: float = 0.5
-    """Of the volume's free space together with the log's own."""
+    """The max share of the volume's free space plus the log's own size."""
     max_seconds: float = 3 * 3600
 
 
@@ -64,15 +65,16 @@ class DiskLog:
         self._lock: int | None = None
         self._file: int | None = None
         self._allocated = self._zeroed = 0
-        """Offsets in the last segment."""
+        """The offsets up to which the last segment is preallocated, and filled with zeros."""
 
     def open(self) -> LogContents | None:
-        """None if there is no log. Raises LostLogError if `create` is the only way on."""
+        """Recovers the log, or returns None if there is none. Raises LostLogError if it cannot be
+        recovered, and only `create` can help."""
         self._take_directory()
         if (manifest := read_manifest(self._directory)) is None:
             return None
         self._delete_all_but(manifest.segments)
-        # After the death of a process alone, what it wrote may still be only in the page cache.
+        # If only the process died, its last writes may still be only in the page cache.
         if (last := self._directory / manifest.segments[-1].name).exists():
             sync_path(last)
         contents, self._segments, self._indexes = recover(self._directory, manifest)
@@ -82,7 +84,7 @@ class DiskLog:
         return contents
 
     def create(self, state: VoterState, base: Checkpoint, entries: list[Entry]) -> LogContents:
-        """In place of whatever is there. All of the entries are committed."""
+        """Creates a log, replacing any that exists. All of `entries` must be committed."""
         self._take_directory()
         self._state = state
         self._start_segment(Rewind(base, keeps_earlier=False))
@@ -156,9 +158,10 @@ class DiskLog:
             self._end = end
 
     def _zero_ahead(self, file: int, end: int) -> None:
-        """The first write to a block makes its sync wait for the file system's journal.
+        """Writes zeros after the last record, to make later syncs cheaper.
 
-        So one sync pays for many blocks, and the following ones only overwrite them.
+        The first write to a block makes its sync wait for the file system's journal. This way one
+        sync pays that for many blocks, and the following ones only overwrite them.
         """
         if self._zeroed < end < self._allocated:
             self._zeroed = end + os.pwrite(file, _ZEROS[: self._allocated - end], end)
@@ -186,7 +189,8 @@ class DiskLog:
             os.truncate(self._directory / sealed.name, self._indexes[sealed.salt].size)
 
     def _trim(self, trimmable_through: int, acknowledged: int) -> None:
-        """The last two segments stay in any case."""
+        """Deletes the oldest segments through `trimmable_through`, or through `acknowledged` while
+        the log is over its retention. The last two segments always stay."""
         segments, size, count = self._segments, self.size, 0
         long_ago = time.monotonic() - self._retention.max_seconds
         while count < len(segments) - 2:
@@ -232,7 +236,7 @@ class DiskLog:
 
 
 def _runs(entries: Sequence[Entry]) -> Iterator[list[Entry]]:
-    """The entries of each record: of one epoch, and about as many as a segment holds at most."""
+    """Splits entries into records, each of one epoch and at most about a segment's size."""
     run: list[Entry] = []
     size = 0
     for entry in entries:

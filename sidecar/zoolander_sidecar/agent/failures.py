@@ -4,11 +4,15 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any
 
-from zoolander_sidecar.stores.interface import StoreError
+from zoolander_sidecar.protocols.errors import StoreError
 
 
 async def until_one_fails(*works: Coroutine[Any, Any, None]) -> None:
-    """A TaskGroup drops a cancellation that meets a failure, and the agent would never stop."""
+    """Runs the coroutines until one fails, cancels the rest, and raises an ExceptionGroup.
+
+    A TaskGroup would drop a cancellation that coincides with a failure, and the agent would then
+    never stop.
+    """
     tasks = [asyncio.create_task(work) for work in works]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
@@ -20,7 +24,10 @@ async def until_one_fails(*works: Coroutine[Any, Any, None]) -> None:
 
 
 def store_error(error: Exception) -> Exception:
-    """Task groups nest, and a group's own message names no cause. Any other error is raised."""
+    """Returns the first StoreError in nested groups, since a group's message names no cause.
+
+    It raises any other error that the groups hold.
+    """
     if not isinstance(error, ExceptionGroup):
         return error
     found, others = error.split(StoreError)

@@ -23,18 +23,19 @@ _HEADER: Final = struct.Struct(">II")
 
 
 class LogError(Exception):
-    """The log cannot be used now. It is opened again, and nothing in it is touched."""
+    """The log cannot be used now. It is left as it is, and opened again later."""
 
 
 class LostLogError(LogError):
-    """What the log promised, or where it ended, can no longer be known."""
+    """The log's promise or its end can no longer be known, so a new log must replace it."""
 
 
 class Segment(Struct, frozen=True, array_like=True):
-    """It counts up to the base of the next, whatever its file holds after that."""
+    """One file of the log. Its entries count from `base` up to the next segment's base, and
+    anything later in the file is ignored."""
 
     salt: int
-    """Random. It names the file, and seeds the checksums."""
+    """A random number that names the file and seeds its checksums."""
     base: Checkpoint
 
     @property

@@ -11,7 +11,7 @@ from zoolander_sidecar.meters import Exposition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.relay import Relay
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
-from zoolander_sidecar.trust import Keys
+from zoolander_sidecar.protocols.trust import Keys
 
 _POLL_SECONDS = 1.0
 
@@ -20,11 +20,11 @@ class _Status(Struct):
     serving: bool
 
 
-class Member:
+class MemberService:
     def __init__(
         self, keys: Keys, duplicate: Destination, number: int, first_ports: Sequence[int]
     ) -> None:
-        """`first_ports` are member 0's, the one for clients first."""
+        """`first_ports` are the ports of member 0, with the client port first."""
         self.ready = False
         self._keys = keys
         self._relay = Relay(keys, duplicate)
@@ -45,8 +45,8 @@ class Member:
             for number, relay in enumerate(relays)
             if number != self._number
         }
-        await self._relay.lead_out(routes)
-        await self._relay.lead_in(ports.host, peer_port, frozenset(own))
+        await self._relay.forward_outbound(routes)
+        await self._relay.forward_inbound(ports.host, peer_port, frozenset(own))
         async with serve_http(self, ports, self._keys):
             while True:
                 self.ready = bool(await serves(Address(LOOPBACK, own[0])))

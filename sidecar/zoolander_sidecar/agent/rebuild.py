@@ -14,19 +14,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final, TypeVar
 
-from zoolander_sidecar.agent.spool import DamagedSpoolError, Manifest, Spool, Stage
+from zoolander_sidecar.agent.spool import DamagedSpoolError, Spool, SpoolManifest, SpoolStage
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.copy_link import CopyError, CopyLink
 from zoolander_sidecar.net.handshake import Destination
+from zoolander_sidecar.protocols.errors import BrokenStoreError, StoreError
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.replication.messages import CopyRequest
 from zoolander_sidecar.replication.records import DurableState
-from zoolander_sidecar.stores.interface import Backend, BrokenStoreError, StoreError
-from zoolander_sidecar.trust import Keys
+from zoolander_sidecar.stores.interface import Backend
 
 SCAN_BYTES_PER_SECOND: Final = 32 << 20
 MAX_SCAN_BYTES: Final = 1 << 20
-"""The most of one part that counts towards the rate. A source adds about half as much of its
-existing data to each part, so the rest is new writes, and those must never be held back."""
+"""The max bytes of one part that count towards the rate. A source puts about half this much
+existing data in each part, so the rest is new writes, which must never be throttled."""
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -48,13 +49,13 @@ class Rebuilder:
             whom = Destination(self._partition, source_duplicate)
             with CopyLink(source, self._keys, whom) as link:
                 copied = await self._receive(link)
-            await self._on_disk(self._spool.finish, Manifest(blank, blank.copied_from(copied)))
+            await self._on_disk(self._spool.finish, SpoolManifest(blank, blank.copied_from(copied)))
         finally:
             with suppress(CopyError):
                 await asyncio.shield(self._on_disk(self._spool.drop_partial))
 
     async def install(self, backend: Backend) -> DurableState:
-        """Replaces the store's data with the spool's. A damaged spool is deleted: CopyError."""
+        """Replaces the store's data with the spool's. Deletes a damaged spool, with CopyError."""
         return await self._install(backend, await self._verify())
 
     async def load(self, backend: Backend) -> DurableState:
@@ -80,20 +81,20 @@ class Rebuilder:
             due = began + min(len(part.rows), MAX_SCAN_BYTES) / SCAN_BYTES_PER_SECOND
             await asyncio.sleep(max(0.0, due - time.monotonic()))
 
-    async def _resume(self, backend: Backend, stage: Stage) -> DurableState:
-        # The store first: while it is down, each attempt would otherwise read the whole spool.
+    async def _resume(self, backend: Backend, stage: SpoolStage) -> DurableState:
+        # Load the store first, or every attempt while it is down would read the whole spool.
         try:
             found = await backend.load()
         except BrokenStoreError:
             found = None
         manifest = await self._verify()
-        if stage is Stage.INSTALLING and found == manifest.sealed:
+        if stage is SpoolStage.INSTALLING and found == manifest.sealed:
             await self._on_disk(self._spool.delete)
             return manifest.sealed
         log.info("Finishing the installation of a copy at %s", manifest.sealed.ticket)
         return await self._install(backend, manifest)
 
-    async def _verify(self) -> Manifest:
+    async def _verify(self) -> SpoolManifest:
         try:
             return await self._on_disk(self._spool.verify)
         except CopyError:
@@ -101,7 +102,7 @@ class Rebuilder:
                 await self._on_disk(self._spool.delete)
             raise
 
-    async def _install(self, backend: Backend, manifest: Manifest) -> DurableState:
+    async def _install(self, backend: Backend, manifest: SpoolManifest) -> DurableState:
         await backend.wipe(manifest.blank)
         await self._on_disk(self._spool.mark_installing)
         parts = self._spool.parts()
@@ -115,7 +116,7 @@ class Rebuilder:
         return manifest.sealed
 
     async def has_spool(self) -> bool:
-        """True if that cannot be told."""
+        """Whether a whole copy is on disk. It is also True if the disk cannot be read."""
         try:
             return await self._on_disk(self._spool.stage) is not None
         except CopyError:

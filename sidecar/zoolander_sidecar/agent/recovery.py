@@ -1,8 +1,8 @@
 """Reads a log back after a restart, and decides where it ends.
 
-A torn last record is dropped: it was never synced, so nobody was told of it. Damage before that
-cuts the log too, but leaves its old end as the voter's `floor`, since the entries after the damage
-may have been committed on its word. The sequencer then sends them again, from another log.
+A torn last record is dropped: it was never synced, so it was never confirmed. Damage before that
+also cuts the log, but the old end is kept as the voter's `floor`, since this voter may have helped
+to commit the entries after the damage. The sequencer then resends them from another log.
 """
 
 import logging
@@ -24,10 +24,11 @@ log = logging.getLogger(__name__)
 
 
 class Index:
-    """Where some of a segment's records start: about one in each 64 KiB."""
+    """A sparse index of a segment: the offset of about one record in each 64 KiB."""
 
     def __init__(self) -> None:
         self.size = RECORDS_START
+        """The offset at which the segment's last record ends."""
         self.opened_at = time.monotonic()
         self._numbers: list[int] = []
         self._offsets: list[int] = []
@@ -48,7 +49,7 @@ class Index:
 class Recovered(NamedTuple):
     contents: LogContents
     segments: list[Segment]
-    """Those that count. The last one does up to the end of `contents.tail`."""
+    """The segments that remain valid. The last is valid up to the end of `contents.tail`."""
     indexes: dict[int, Index]
     """By salt."""
 
@@ -67,7 +68,8 @@ def recover(directory: Path, manifest: Manifest) -> Recovered:
     if old_end.number > scan.last:
         log.error("The log is damaged after entry %d. It ended at %s", scan.last, old_end)
         state = replace(state, floor=max(state.floor, old_end))
-    # The segment before the last committed entry's gives a new sequencer something to recall.
+    # Load from one segment before the last committed entry's, so that a new sequencer can recall
+    # recent entries.
     bases = [segment.base.ticket.number for segment in kept]
     recent = kept[max(0, bisect_right(bases, scan.committed) - 2) :]
     tail: list[Entry] = []
@@ -111,7 +113,7 @@ class _Scan:
 
 
 def _old_end(data: bytes, final: Segment) -> Ticket:
-    """By the last segment's mark, or its last whole record if that is later."""
+    """Where the log ended: the last segment's mark, or its last whole record if that is later."""
     mark = mark_in(data, final.salt)
     if record := last_record_after(data, final.salt, RECORDS_START):
         return max(mark or NO_TICKET, Ticket(record.first.epoch, record.last))

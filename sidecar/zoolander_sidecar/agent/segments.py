@@ -1,8 +1,10 @@
-"""The records in a log's segment files. docs/formats.md describes them for people.
+"""Encodes and decodes the records in a log's segment files. docs/reference/formats.md describes the
+format.
 
-One record is one sync. So a crash can tear only the last record of a log, and a bad record with a
-good one after it is damage. So is a log that ends before its *mark*: the ticket that is written to
-the segment's first block after each sync, and reaches the disk with the next or in its own time.
+Each record is written with one sync. So a crash can tear only a log's last record, and a bad record
+before a good one means damage. A log that ends before its *mark* is damaged too. The mark is the
+last synced ticket. It is written to the segment's first block after each sync, and reaches the disk
+with the next sync or when the kernel flushes it.
 """
 
 import struct
@@ -29,22 +31,22 @@ _decode: Final = msgspec.msgpack.Decoder(list[Entry]).decode
 
 
 class Record(NamedTuple):
-    """Entries of one epoch."""
+    """A record's header and location. Its entries are all of one epoch."""
 
     first: Position
     last: int
     committed: int
-    """The last number that was known to be committed when it was written."""
+    """The last number that was known to be committed when the record was written."""
     start: int
     end: int
-    """Its offsets in the bytes that it was found in."""
+    """`start` and `end` are the record's offsets in the bytes that were searched."""
 
     def entries(self, data: bytes) -> list[Entry]:
         return _decode(memoryview(data)[self.start + _HEADER_BYTES : self.end])
 
 
 def encode_record(salt: int, first: Position, entries: Sequence[Entry], committed: int) -> bytes:
-    """The salt is the segment's own, so that no user's data can pass for a record."""
+    """Encodes a record. The segment's salt seeds the checksum, so user data cannot pass for one."""
     body = _encode(entries)
     known = min(committed, entries[-1].ticket.number)
     fields = _FIELDS.pack(len(body), len(entries), *first, known)
@@ -63,14 +65,14 @@ def mark_in(data: bytes, salt: int) -> Ticket | None:
 
 
 def records(data: bytes, salt: int, offset: int = RECORDS_START) -> Iterator[Record]:
-    """Those that follow one another from that offset, up to the first that is not whole."""
+    """Yields consecutive records from `offset`, and stops at the first that is not intact."""
     while record := _record_at(data, salt, offset):
         yield record
         offset = record.end
 
 
 def last_record_after(data: bytes, salt: int, offset: int) -> Record | None:
-    """The last whole one from that offset on, whatever lies between."""
+    """Returns the last intact record from `offset` on, skipping any damage."""
     last = None
     while (offset := data.find(_MAGIC, offset)) >= 0:
         if record := _record_at(data, salt, offset):

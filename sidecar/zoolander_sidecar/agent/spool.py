@@ -6,8 +6,8 @@ Invariant: only a file that is complete and synced has the name `copy.whole` or 
     frame = kind:u8 length:u32 checksum:u32 payload
 
 Integers are big-endian. Each ROWS frame has the rows of one CopyPart, and the last frame has the
-Manifest in msgpack. A checksum is the CRC-32 of the kind and the payload, continued from that of
-the frame before, so a frame that is missing or out of place is noticed.
+SpoolManifest in msgpack. A checksum is the CRC-32 of the kind and the payload, continued from that
+of the frame before, so a frame that is missing or out of place is noticed.
 """
 
 import errno
@@ -35,8 +35,8 @@ _MAGIC: Final = b"ZLSPOOL" + bytes([FORMAT])
 _FRAME: Final = struct.Struct(">BII")
 
 
-class Stage(Enum):
-    """Each is the name of a file."""
+class SpoolStage(Enum):
+    """A spool's progress. Each value is the file's name at that stage."""
 
     PARTIAL = "copy.partial"
     WHOLE = "copy.whole"
@@ -49,11 +49,11 @@ class _Kind(IntEnum):
     MANIFEST = 2
 
 
-class Manifest(Struct, frozen=True):
+class SpoolManifest(Struct, frozen=True):
     blank: DurableState
-    """What the store holds during the installation."""
+    """The store's state during the installation."""
     sealed: DurableState
-    """What it holds afterwards."""
+    """The store's state once the installation is complete."""
 
 
 class DamagedSpoolError(Exception):
@@ -68,9 +68,10 @@ class Spool:
         self._unsynced_bytes = 0
 
     def begin(self) -> None:
-        """An earlier whole copy stays until `finish`, since it may be the only data left."""
+        """Starts a new file. An earlier whole copy stays until `finish`: it may be the only
+        data."""
         self._directory.mkdir(parents=True, exist_ok=True)
-        self._file = self._path(Stage.PARTIAL).open("wb")
+        self._file = self._path(SpoolStage.PARTIAL).open("wb")
         self._file.write(_MAGIC)
         self._checksum = self._unsynced_bytes = 0
 
@@ -79,31 +80,31 @@ class Spool:
         if self._unsynced_bytes >= SYNC_BYTES:
             self._sync()
 
-    def finish(self, manifest: Manifest) -> None:
+    def finish(self, manifest: SpoolManifest) -> None:
         self._write(_Kind.MANIFEST, msgspec.msgpack.encode(manifest))
         self._sync()
-        self._path(Stage.PARTIAL).replace(self._path(Stage.WHOLE))
+        self._path(SpoolStage.PARTIAL).replace(self._path(SpoolStage.WHOLE))
         self._sync_directory()
 
     def drop_partial(self) -> None:
         file, self._file = self._file, None
         try:
-            self._path(Stage.PARTIAL).unlink(missing_ok=True)
+            self._path(SpoolStage.PARTIAL).unlink(missing_ok=True)
         finally:
             if file:
                 file.close()
 
-    def stage(self) -> Stage | None:
-        """Of the newest whole copy, if there is one."""
-        stages = (Stage.WHOLE, Stage.INSTALLING)
+    def stage(self) -> SpoolStage | None:
+        """The stage of the newest whole copy, if there is one."""
+        stages = (SpoolStage.WHOLE, SpoolStage.INSTALLING)
         return next((stage for stage in stages if self._path(stage).exists()), None)
 
-    def verify(self) -> Manifest:
-        """Reads the whole file."""
+    def verify(self) -> SpoolManifest:
+        """Checks every frame's checksum, and returns the manifest."""
         for kind, payload in self._frames():
             if kind == _Kind.MANIFEST:
                 try:
-                    return msgspec.msgpack.decode(payload, type=Manifest)
+                    return msgspec.msgpack.decode(payload, type=SpoolManifest)
                 except msgspec.DecodeError as error:
                     raise DamagedSpoolError(f"its manifest cannot be read: {error}") from error
         raise AssertionError("the frames end with the manifest")
@@ -112,17 +113,17 @@ class Spool:
         return (payload for kind, payload in self._frames() if kind == _Kind.ROWS)
 
     def mark_installing(self) -> None:
-        if self.stage() is Stage.WHOLE:
-            self._path(Stage.WHOLE).replace(self._path(Stage.INSTALLING))
+        if self.stage() is SpoolStage.WHOLE:
+            self._path(SpoolStage.WHOLE).replace(self._path(SpoolStage.INSTALLING))
             self._sync_directory()
 
     def delete(self) -> None:
-        """Durably: a spool that came back would undo the writes applied since."""
-        for stage in (Stage.INSTALLING, Stage.WHOLE):
+        """Deletes the copy durably, since a spool that reappeared would undo later writes."""
+        for stage in (SpoolStage.INSTALLING, SpoolStage.WHOLE):
             self._path(stage).unlink(missing_ok=True)
         self._sync_directory()
 
-    def _path(self, stage: Stage) -> Path:
+    def _path(self, stage: SpoolStage) -> Path:
         return self._directory / stage.value
 
     def _write(self, kind: _Kind, payload: bytes) -> None:
@@ -134,7 +135,8 @@ class Spool:
         self._unsynced_bytes += len(payload)
 
     def _check_room(self, written_bytes: int, new_bytes: int) -> None:
-        """The store needs as much room again, since it takes in the copy before that is deleted."""
+        """Raises OSError unless the volume has room for the copy twice, plus a reserve. The store
+        takes in the whole copy before the spool is deleted."""
         volume = shutil.disk_usage(self._directory)
         reserve = min(volume.total * RESERVE_SHARE, MAX_RESERVE_BYTES)
         size = written_bytes + new_bytes
@@ -159,7 +161,7 @@ class Spool:
             os.close(descriptor)
 
     def _frames(self) -> Generator[tuple[int, bytes], None, None]:
-        with self._path(self.stage() or Stage.WHOLE).open("rb") as file:
+        with self._path(self.stage() or SpoolStage.WHOLE).open("rb") as file:
             size = os.fstat(file.fileno()).st_size
 
             def read(length: int) -> bytes:

@@ -15,11 +15,12 @@ from zoolander_sidecar.contract.metrics import Kind
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.net.copy_link import CopyError
 from zoolander_sidecar.pauses import PauseMeter
+from zoolander_sidecar.protocols.errors import BrokenStoreError, StoreError
 from zoolander_sidecar.replication.follower import Follower
-from zoolander_sidecar.replication.jobs import Batch, Copy, NewLog, StoreJob
+from zoolander_sidecar.replication.jobs import Batch, CopyJob, NewLog, StoreJob
 from zoolander_sidecar.replication.messages import Condition
 from zoolander_sidecar.replication.records import EntryType
-from zoolander_sidecar.stores.interface import Backend, BrokenStoreError, StoreError
+from zoolander_sidecar.stores.interface import Backend
 
 REOPEN_SECONDS: Final = 0.25
 BROKEN_SECONDS: Final = 30.0
@@ -29,12 +30,14 @@ log = logging.getLogger(__name__)
 
 
 class Readers(Protocol):
-    """Those who read the store while the worker writes it."""
+    """The parts of the agent that read the store while the worker writes it."""
 
-    def store_moved(self) -> None: ...
+    def store_moved(self) -> None:
+        """The store's position or condition has changed."""
 
     def end_copies(self) -> None:
-        """The backend's memory no longer shows the store."""
+        """Aborts outgoing copies, since the backend's state in memory no longer matches the
+        store."""
 
 
 class StoreWorker:
@@ -50,7 +53,7 @@ class StoreWorker:
         self.meters = {kind: ServiceMeter(self.pauses) for kind in Kind}
         self.backend = new_backend(self.meters[Kind.READ])
         self.write_lane = asyncio.Lock()
-        """Held while the backend's memory may be ahead of the follower's idea of the store."""
+        """Held during a write, while the backend may be ahead of the Follower's `durable`."""
         self._follower = follower
         self._new_backend = new_backend
         self._log = log_worker
@@ -106,7 +109,7 @@ class StoreWorker:
 
     async def _next_job(self) -> StoreJob:
         while (job := self._follower.next_store_job()) is None:
-            self._log.wake()  # It may have to read the next entries, or have a rewind to write.
+            self._log.wake()  # The log worker may have entries to read, or a rewind to write.
             self._work.clear()
             await self._work.wait()
         return job
@@ -114,7 +117,7 @@ class StoreWorker:
     async def _do(self, job: StoreJob, backend: Backend) -> None:
         if isinstance(job, Batch):
             await self._apply(job, backend)
-        elif isinstance(job, Copy):
+        elif isinstance(job, CopyJob):
             await self._rebuild(job, backend)
         else:
             await self._create_log(job, backend)
@@ -125,7 +128,7 @@ class StoreWorker:
             try:
                 outcomes = await backend.apply(batch)
             except BaseException:
-                self._readers.end_copies()  # None may get the lane next.
+                self._readers.end_copies()  # No copy may take the write lane after this.
                 raise
             self._follower.applied(batch, outcomes, backend.unrecorded)
             backend.release_reads()
@@ -146,7 +149,7 @@ class StoreWorker:
         self._follower.log_created(job)
         self._log.wake()
 
-    async def _rebuild(self, order: Copy, backend: Backend) -> None:
+    async def _rebuild(self, order: CopyJob, backend: Backend) -> None:
         log.info("Copying the data from duplicate %d", order.source_duplicate)
         self._readers.end_copies()
         self._readers.store_moved()

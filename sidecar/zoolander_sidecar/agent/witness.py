@@ -1,4 +1,5 @@
-"""A voter with a log and no store. It lets two duplicates outlive the loss of either."""
+"""The witness: a voter with a log and no store. It lets two duplicates survive the loss of
+either."""
 
 import asyncio
 from pathlib import Path
@@ -13,14 +14,14 @@ from zoolander_sidecar.net.link import Handler, LinkServer, SocketLink
 from zoolander_sidecar.net.sockets import listen
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.replication.follower import Follower
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Message
 from zoolander_sidecar.replication.records import new_volume
-from zoolander_sidecar.trust import Keys
 
 
-class Witness:
+class WitnessService:
     def __init__(self, partition: int, keys: Keys, directory: Path, limits: Limits) -> None:
         self._partition = partition
         self._keys = keys

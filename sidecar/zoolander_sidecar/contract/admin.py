@@ -34,12 +34,12 @@ def generate_secret() -> bytes:
 
 
 def admin_token(secret: bytes) -> str:
-    """Derived, so that a token seen on the wire does not open the data links too."""
+    """Derives the admin token. Being a hash, a leaked token does not also open the data links."""
     return hmac.new(secret, b"zoolander admin", "sha256").hexdigest()
 
 
 class AgentStatus(Struct, frozen=True, kw_only=True):
-    """A witness gives one too: `duplicate` is WITNESS, and the rest is of its log."""
+    """An agent's status. In a witness's, `duplicate` is WITNESS and the rest describes its log."""
 
     partition: int
     duplicate: int
@@ -53,14 +53,14 @@ class AgentStatus(Struct, frozen=True, kw_only=True):
     in_sync: bool
     problem: str | None = None
     layout_version: int = 0
-    """The latest that its log has taken in."""
+    """The layout version in the latest roster that the store, or a witness's log, has."""
     sharding: Sharding | None = None
     shards: tuple[int, ...] = ()
-    """Those that its data holds. None are listed without `sharding`."""
+    """The shards that its data holds. Empty without `sharding`."""
     moving: bool = False
-    """Whether it has a part in a move still to play."""
+    """Whether its data shows the partition in an unfinished move."""
     members_down: tuple[int, ...] = ()
-    """Of an ensemble: those that the agent cannot use."""
+    """The members of its ensemble that the agent cannot use."""
     reach: tuple[int, int, int] | None = None
     """The generation, epoch and number up to which its own log can bring its store, if any."""
     heap_bytes: int = 0
@@ -87,7 +87,7 @@ class DuplicateStatus(Struct, frozen=True, kw_only=True):
     index: int
     standing: Standing
     lag: int
-    """Writes sequenced that it has not applied."""
+    """The number of sequenced entries that it has not applied."""
     reason: str | None = None
     voter: bool = False
     clock_offset_seconds: float = 0.0
@@ -102,11 +102,12 @@ class PartitionStatus(Struct, frozen=True, kw_only=True):
     """Whether this proxy is that sequencer. Only then is `duplicates` filled."""
     epoch: int
     committed: int
+    """The number of the last entry that this proxy's commit stream has played."""
     duplicates: tuple[DuplicateStatus, ...] = ()
     waiting_for: tuple[int, ...] = ()
-    """The duplicates, or WITNESS, for lack of whose logs or stores the partition cannot serve."""
+    """The duplicates, or WITNESS, whose missing logs or stores keep the partition from serving."""
     witness: DuplicateStatus | None = None
-    """From the sequencer, unless that is of a release that has no witnesses."""
+    """Set only by the sequencer, and not by a release that has no witnesses."""
     stalled: str | None = None
     """From the sequencer: why a write has been waiting for seconds, if one has."""
 
@@ -116,11 +117,12 @@ class MoveStage(StrEnum):
     HOLDING = "holding"
     """Writes to the shards wait while the last changes are carried over."""
     CLEANING = "cleaning"
-    """Decided one way or the other. The copy that is no longer needed is being dropped."""
+    """The move is adopted or abandoned, and the copy that is no longer needed is being dropped."""
     DONE = "done"
     CANCELLED = "cancelled"
     SUPERSEDED = "superseded"
-    """One of its partitions has been in a later move, so it is over and its layout an old one."""
+    """One of its partitions has been in a later move. So this one is over, and the layout is
+    old."""
 
 
 class MoveStatus(Struct, frozen=True, kw_only=True):
@@ -139,4 +141,5 @@ class ProxyStatus(Struct, frozen=True, kw_only=True):
     partitions: tuple[PartitionStatus, ...]
     moves: tuple[MoveStatus, ...] = ()
     clock_offset_seconds: float = 0.0
-    """As a duplicate's."""
+    """How far the proxy's clock is ahead of the voters' agreed time. 0 while within the
+    tolerance."""

@@ -12,7 +12,7 @@ PEER_PORT: Final = 7400
 ADMIN_PORT: Final = 7401
 METRICS_PORT: Final = 7402
 CLIENT_PORTS: Final = MappingProxyType({StoreKind.ZOOKEEPER: 2181, StoreKind.CASSANDRA: 9042})
-"""These are the ports in a pod."""
+"""All of the ports above are those used in a pod."""
 
 ZOOKEEPER_SETTINGS: Final = MappingProxyType(
     {
@@ -23,12 +23,12 @@ ZOOKEEPER_SETTINGS: Final = MappingProxyType(
         "forceSync": "yes",
     }
 )
-"""zoo.cfg entries on which the agent's promises rest. Users cannot override them."""
+"""The zoo.cfg entries that the agent's guarantees depend on. Users cannot override them."""
 
 ZOOKEEPER_MAX_TRANSACTION_BYTES: Final = 512 << 20
 ZOOKEEPER_JVM_FLAGS: Final = (f"-Djute.maxbuffer={ZOOKEEPER_MAX_TRANSACTION_BYTES}", "-Xss8m")
-"""Many writes, and the agent's records of them, share one transaction. A snapshot takes a stack
-frame for each level of the tree."""
+"""The buffer is large because many writes, and the agent's records of them, share one transaction.
+The stack is large because a snapshot takes a frame for each level of the tree."""
 
 CASSANDRA_SETTINGS: Final = MappingProxyType(
     {
@@ -57,7 +57,7 @@ CASSANDRA_SETTINGS: Final = MappingProxyType(
         "user_defined_functions_enabled": "false",
     }
 )
-"""cassandra.yaml entries on which the agent's promises rest. Users cannot override them."""
+"""The cassandra.yaml entries that the agent's guarantees depend on. Users cannot override them."""
 
 CASSANDRA_JVM_FLAGS: Final = (
     "-Duser.timezone=UTC",
@@ -69,26 +69,26 @@ CASSANDRA_JVM_FLAGS: Final = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Terms:
-    """On which a port speaks TLS."""
+class TlsPolicy:
+    """The rules under which a port uses TLS."""
 
     mutual: bool = False
     """Whether a caller needs a certificate from ca.crt."""
     name: str | None = None
-    """What both ends' certificates must list, since one authority may serve many stores."""
+    """The DNS name that both ends' certificates must list, since one CA may serve many stores."""
     optional: bool = False
-    """Whether plain connections are made and taken too."""
+    """Whether plain connections are also made and accepted."""
 
 
 @dataclass(frozen=True)
 class TlsFiles:
     directory: str
-    terms: Terms
+    policy: TlsPolicy
 
 
 @dataclass(frozen=True, kw_only=True)
 class Listening:
-    """What every sidecar is told."""
+    """The ports and credentials that every sidecar is started with."""
 
     host: str
     peer_port: int = PEER_PORT
@@ -112,8 +112,8 @@ class Listening:
 def peer_tls_arguments(tls: TlsFiles | None) -> list[str]:
     if tls is None:
         return []
-    arguments = [f"--peer-tls={tls.directory}", f"--peer-name={tls.terms.name}"]
-    return arguments + ["--peer-tls-optional"] * tls.terms.optional
+    arguments = [f"--peer-tls={tls.directory}", f"--peer-name={tls.policy.name}"]
+    return arguments + ["--peer-tls-optional"] * tls.policy.optional
 
 
 def member_port(first: int, member: int) -> int:
@@ -204,8 +204,8 @@ def proxy_arguments(
     ]
     if tls:
         arguments.append(f"--client-tls={tls.directory}")
-        arguments += ["--client-tls-mutual"] * tls.terms.mutual
-        arguments += ["--client-tls-optional"] * tls.terms.optional
+        arguments += ["--client-tls-mutual"] * tls.policy.mutual
+        arguments += ["--client-tls-optional"] * tls.policy.optional
     return arguments
 
 

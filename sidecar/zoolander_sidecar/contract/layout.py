@@ -16,17 +16,17 @@ LAYOUT_FORMAT: Final = 1
 MAX_LAYOUT_BYTES: Final = 1 << 20
 
 MAX_SHARDS: Final = 4096
-HOME: Final = -1
-"""Stands for a shard: what belongs to none, such as sessions and the top of ZooKeeper's tree.
-Partition 0 holds it, always, and so is never removed."""
+ROOT_SHARD: Final = -1
+"""The pseudo-shard for data that belongs to no shard, such as sessions and the upper levels of
+ZooKeeper's tree. Partition 0 always holds it, and so is never removed."""
 
 WITNESS: Final = -1
-"""Stands for a duplicate's index: the partition's witness."""
+"""The value that stands for a partition's witness wherever a duplicate's index is expected."""
 
 Index = Annotated[int, Meta(ge=0)]
 
 Place = tuple[int, int]
-"""A partition and a duplicate."""
+"""A partition's index and a duplicate's index."""
 
 
 class LayoutError(ValueError):
@@ -89,7 +89,7 @@ class Duplicate(Struct, frozen=True):
     agent: Address
     phase: Phase = Phase.SERVING
     votes: bool = True
-    """If not, its log follows the voters' and counts for nothing."""
+    """If False, its log follows the voters' logs, but counts in no commit or election."""
 
 
 class Witness(Struct, frozen=True):
@@ -105,7 +105,7 @@ class Witness(Struct, frozen=True):
 
 
 class Seed(Struct, frozen=True):
-    """Names the one volume from which a partition's history goes on.
+    """Names the one volume from which a partition's history continues.
 
     Generation 1 founds the partition on a blank volume. Each later generation is an explicit
     acceptance of loss: whatever the named volume lacks is given up.
@@ -121,12 +121,13 @@ class Partition(Struct, frozen=True):
     duplicates: tuple[Duplicate, ...]
     seed: Seed | None = None
     born: int = 0
-    """The layout version that added it, which tells it from an earlier one with its index."""
+    """The layout version that added it. This distinguishes it from an earlier one with its
+    index."""
     witness: Witness | None = None
 
     @property
     def members(self) -> tuple[Duplicate | Witness, ...]:
-        """All that have a log."""
+        """The duplicates and the witness: everything that has a log."""
         return (*self.duplicates, self.witness) if self.witness else self.duplicates
 
     @property
@@ -140,8 +141,8 @@ class Sharding(Struct, frozen=True):
 
 
 class Move(Struct, frozen=True, kw_only=True):
-    """Stays in the layout until a proxy reports it DONE or CANCELLED. A partition is in one move
-    at a time."""
+    """An order to move shards between two partitions. It stays in the layout until a proxy reports
+    it DONE or CANCELLED. A partition is in one move at a time."""
 
     id: Annotated[int, Meta(ge=1)]
     """The layout version that added it."""
@@ -150,7 +151,7 @@ class Move(Struct, frozen=True, kw_only=True):
     shards: tuple[Index, ...]
     bytes_per_second: Annotated[int, Meta(ge=1)] = 4 << 20
     cancel: bool = False
-    """Never taken back. A move that is past its switch finishes all the same."""
+    """Once set, it is never cleared. A move whose target has adopted the shards still finishes."""
 
 
 class Layout(Struct, frozen=True, kw_only=True):
@@ -172,9 +173,10 @@ class Layout(Struct, frozen=True, kw_only=True):
     nodes_per_duplicate: int = 1
     """Never changed. The sidecars have no use for it, but the volumes are laid out by it."""
     cache_bytes: Annotated[int, Meta(ge=0)] = 0
-    """The bound of each proxy's cache of answers."""
+    """The max size of each proxy's cache of answers."""
     tidy_after_seconds: float | None = None
-    """This long after a partition's last move, duplicates with leftovers of it are rebuilt."""
+    """The wait after the last move before duplicates are rebuilt to free the space of shards that
+    moved away. None disables such rebuilds."""
     zookeeper: ZooKeeperSettings = ZooKeeperSettings()
 
     def __post_init__(self) -> None:

@@ -1,4 +1,5 @@
-"""The one format of the operator's and the sidecars' logs. docs/operations.md lists the keys."""
+"""The one format of the operator's and the sidecars' logs. docs/reference/operations.md lists the
+keys."""
 
 import json
 import logging

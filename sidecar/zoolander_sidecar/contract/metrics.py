@@ -1,4 +1,4 @@
-"""Metric names, labels and buckets. docs/metrics.md says what each one measures."""
+"""Metric names, labels and buckets. docs/reference/metrics.md says what each one measures."""
 
 from enum import StrEnum
 from typing import Final
@@ -6,7 +6,7 @@ from typing import Final
 BUCKETS_SECONDS: Final = tuple(float(f"{50e-6 * 200_000 ** (i / 84):.3g}") for i in range(85))
 """50 µs to 10 s, each bound about 16% above the last."""
 MIN_PAUSE_SECONDS: Final = 0.01
-"""The shortest service that the counters of pauses take for one."""
+"""The shortest service time that counts as a pause."""
 
 
 class Kind(StrEnum):
@@ -35,7 +35,7 @@ CANCELLED_READS: Final = "zoolander_cancelled_reads_total"
 MEMBERS_DOWN: Final = "zoolander_members_down"
 """Gauge: the members of an ensemble that the agent cannot use."""
 SHARD_BYTES: Final = "zoolander_shard_bytes"
-"""Gauge by shard, for those that hold anything: about what a copy of it would carry."""
+"""Gauge by shard, for shards that hold data: the approximate size of a copy of the shard."""
 HEAP_BYTES: Final = "zoolander_data_heap_bytes"
 """Gauge, for ZooKeeper: about how much of the store's heap its data takes."""
 
@@ -46,7 +46,7 @@ MISSES: Final = "zoolander_misses_total"
 """Counter by kind: of the accesses in RESPONSE_SECONDS, those that failed or exceeded the bound."""
 ARRIVALS: Final = "zoolander_arrivals_total"
 """Counter by shard and kind, for those that have had any. With sharding, shard -1 is the
-layout's HOME; without, everything is shard 0."""
+layout's ROOT_SHARD; without, everything is shard 0."""
 ARRIVAL_BATCHES: Final = "zoolander_arrival_batches_total"
 """Counter by kind: groups of accesses that arrived together on one connection."""
 NETWORK_SECONDS: Final = "zoolander_network_seconds"

@@ -1,7 +1,7 @@
 """The routes of a proxy's admin port by which data enters and leaves a store.
 
 Bodies are MessagePack. 400 says that the request can never succeed and 503 that it may later, each
-with its reason as text. A set of shards is as in `replication.ownership`.
+with its reason as text. `contract.shard_sets` defines a set of shards.
 """
 
 from typing import Final
@@ -14,8 +14,8 @@ from zoolander_sidecar.contract.zookeeper import MAX_REQUEST_BYTES, ZooKeeperSet
 FACTS_ROUTE: Final = "/v1/transfer"
 """GET: Facts."""
 COPY_ROUTE: Final = "/v1/transfer/copy"
-"""GET `?shards=HEX`: those of the shards that one partition holds, as Parts and then an End, each
-after its length in four bytes. Partition 0 is chosen last."""
+"""GET `?shards=HEX`: copies those of the shards that one partition holds. The reply is Parts and
+then an End, each prefixed with its length in four bytes. Partition 0 is chosen last."""
 LOAD_ROUTE: Final = "/v1/transfer/load"
 """POST: a batch of znodes or rows. Sending one again changes no data."""
 SCHEMA_ROUTE: Final = "/v1/transfer/schema"
@@ -28,6 +28,8 @@ REQUEST_SECONDS: Final = 120.0
 
 
 class Facts(Struct, frozen=True):
+    """What a client needs to know about the store before a transfer."""
+
     store: StoreKind
     sharding: Sharding | None
     zookeeper: ZooKeeperSettings = ZooKeeperSettings()
@@ -35,13 +37,16 @@ class Facts(Struct, frozen=True):
 
 class Part(Struct, frozen=True, array_like=True, tag=0):
     rows: bytes
-    """As the store's agents send them. A later row takes the place of an earlier one."""
+    """Rows in the format that the store's agents send. A later row replaces an earlier one."""
 
 
 class End(Struct, frozen=True, array_like=True, tag=1):
+    """The last frame of a copy."""
+
     sharding: Sharding | None
     asked: bytes
-    """The shards of which rows may have been sent."""
+    """The packed set of shards whose rows may have been sent."""
     whole: bytes = b""
-    """Those whose rows are their state at one ticket. The others' are to be thrown away."""
+    """The shards whose rows are a complete snapshot at one ticket. Discard the other shards'
+    rows."""
     problem: str = ""

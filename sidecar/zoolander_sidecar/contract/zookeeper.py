@@ -1,4 +1,4 @@
-"""What a ZooKeeper's settings mean for its clients. The layout carries them to the proxies."""
+"""The ZooKeeper settings that affect clients. The layout carries them to the proxies."""
 
 from typing import Final
 
@@ -9,7 +9,7 @@ DEFAULT_REQUEST_BYTES: Final = 0xFFFFF
 MAX_REQUEST_BYTES: Final = 16 << 20
 
 DIGEST_ALGORITHMS: Final = {"SHA1": "sha1", "SHA-256": "sha256", "SHA3-256": "sha3_256"}
-"""Those that ZooKeeper documents, by Java's names and by hashlib's."""
+"""The digest algorithms that ZooKeeper documents, from Java's names to hashlib's."""
 
 DEFAULT_WORDS: Final = ("conf", "cons", "envi", "isro", "mntr", "ruok", "srvr", "stat", "wchs")
 WORDS: Final = (*DEFAULT_WORDS, "crst", "dump", "srst", "wchc", "wchp")
@@ -17,10 +17,10 @@ WORDS: Final = (*DEFAULT_WORDS, "crst", "dump", "srst", "wchc", "wchp")
 
 _SERVER_BYTES: Final = 24 << 20
 _BATCH_BYTES: Final = 4 << 20
-"""An agent's transaction has up to this much, and one request more."""
+"""An agent's transaction holds up to this many bytes, plus one request."""
 _COPIES_OF_A_TRANSACTION: Final = 11
-"""The server reads, parses, proposes and logs each, through buffers that grow by doubling, while it
-still holds the one before."""
+"""The heap that a transaction takes, as a multiple of its size. The server reads, parses, proposes
+and logs it, through buffers that grow by doubling, while it still holds the previous one."""
 _USABLE_SHARE: Final = 0.85
 _MIN_WATCH_BYTES: Final = 64 << 20
 
@@ -33,7 +33,7 @@ class ZooKeeperSettings(Struct, frozen=True, kw_only=True, omit_defaults=True):
     words: tuple[str, ...] = DEFAULT_WORDS
     max_connections: int = 0
     max_connections_per_address: int = 0
-    """For each proxy. 0 sets no limit."""
+    """Both limits on connections apply to each proxy. 0 means no limit."""
     sweep_ms: int = 60_000
     """How often containers and TTL nodes are reaped."""
     digest_algorithm: str = "SHA1"
@@ -43,7 +43,7 @@ class ZooKeeperSettings(Struct, frozen=True, kw_only=True, omit_defaults=True):
     required_schemes: tuple[str, ...] = ()
     """If there are any, a client is served only once it has an identity of one of them."""
     heap_bytes: int = 0
-    """Of each store, or 0 if that is not known."""
+    """The heap size of each store, or 0 if that is not known."""
 
     @property
     def capacity_bytes(self) -> int:
@@ -65,5 +65,5 @@ class ZooKeeperSettings(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     @property
     def watch_bytes(self) -> int:
-        """For one connection's watches. A plain server has only its heap for them."""
+        """The max memory for one connection's watches. A plain server's only limit is its heap."""
         return max(self.heap_bytes, _MIN_WATCH_BYTES)

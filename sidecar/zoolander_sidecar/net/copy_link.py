@@ -1,4 +1,5 @@
-"""The receiving end of a copy from an agent: one part at a time, which paces it."""
+"""The receiving end of a copy from an agent. It asks for one part at a time, which paces the
+copy."""
 
 import asyncio
 from typing import Final, Self
@@ -6,8 +7,8 @@ from typing import Final, Self
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, call
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.replication.messages import CopyFailed, CopyPart, CopyRequest, Message
-from zoolander_sidecar.trust import Keys
 
 PART_SECONDS: Final = 30.0
 
@@ -18,10 +19,11 @@ class CopyError(Exception):
 
 class CopyLink:
     def __init__(self, address: Address, keys: Keys, whom: Destination) -> None:
-        self.patience_seconds = PART_SECONDS
+        self.timeout_seconds = PART_SECONDS
         self._whom = whom
         self._link: SocketLink | None = None
         self._news: asyncio.Queue[CopyPart | str | None] = asyncio.Queue()
+        """Holds a part, the reason for a failure, or None when the link opens."""
         self._task = asyncio.create_task(self._hold(address, keys))
 
     def __enter__(self) -> Self:
@@ -33,7 +35,7 @@ class CopyLink:
     async def ask(self, request: CopyRequest) -> CopyPart:
         news: CopyPart | str | None = None
         try:
-            async with asyncio.timeout(self.patience_seconds):
+            async with asyncio.timeout(self.timeout_seconds):
                 if self._link is None:
                     news = await self._news.get()
                 if news is None and self._link:

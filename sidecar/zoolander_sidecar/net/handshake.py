@@ -18,7 +18,7 @@ class HandshakeError(ValueError):
 
 
 class Destination(Struct, frozen=True):
-    """Whom a caller wants. Addresses get reused, so the one who answers checks it."""
+    """The sidecar that a caller wants. Addresses get reused, so the listener checks it."""
 
     partition: int
     duplicate: int | None = None
@@ -26,13 +26,15 @@ class Destination(Struct, frozen=True):
 
 
 class Challenge(Struct, frozen=True):
-    """The listener speaks first."""
+    """The first frame, which the listener sends."""
 
     format: int
     nonce: bytes
 
 
 class Hello(Struct, frozen=True):
+    """The caller's answer to a Challenge."""
+
     destination: Destination
     nonce: bytes
     proof: bytes
@@ -41,7 +43,7 @@ class Hello(Struct, frozen=True):
 def answer_challenge(
     secret: bytes, frame: bytes, destination: Destination, nonce: bytes
 ) -> tuple[bytes, bytes]:
-    """The caller's Hello, and the frame with which a true listener will reply."""
+    """Returns the caller's Hello, and the proof with which a genuine listener will reply."""
     try:
         challenge = msgspec.msgpack.decode(frame, type=Challenge)
     except UNDECODABLE as error:
@@ -58,7 +60,7 @@ def challenge(nonce: bytes) -> bytes:
 
 
 def check_hello(secret: bytes, frame: bytes, nonce: bytes) -> tuple[Destination, bytes]:
-    """Whom the caller wants, and the listener's own proof."""
+    """Verifies the caller's proof, and returns its destination and the listener's own proof."""
     try:
         hello = msgspec.msgpack.decode(frame, type=Hello)
     except UNDECODABLE as error:

@@ -12,16 +12,18 @@ import msgspec
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net import handshake
-from zoolander_sidecar.net.frames import FrameBuffer, FrameError, Outbox
 from zoolander_sidecar.net.handshake import Destination, HandshakeError
 from zoolander_sidecar.net.sockets import dial
+from zoolander_sidecar.protocols.frames import FrameBuffer, FrameError, Outbox
+from zoolander_sidecar.protocols.trust import Keys
+from zoolander_sidecar.reads import messages as reads
+from zoolander_sidecar.replication import messages as replication
 from zoolander_sidecar.replication.messages import Message
-from zoolander_sidecar.trust import Keys
 
 MAX_MESSAGE_BYTES: Final = 1025 << 20
 """Room for the longest listing of a znode's children."""
 MAX_BACKLOG_BYTES: Final = 256 << 20
-"""Besides the largest message that the link has carried."""
+"""A link closes when its unsent bytes exceed this plus the largest message that it has sent."""
 MAX_LINKS: Final = 4096
 HANDSHAKE_SECONDS: Final = 3.0
 IDLE_SECONDS: Final = 5.0
@@ -30,7 +32,35 @@ REDIAL_SECONDS: Final = 0.2
 
 log = logging.getLogger(__name__)
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Message).decode
+_decode = msgspec.msgpack.Decoder(
+    replication.Claim
+    | replication.Suspect
+    | replication.Lead
+    | replication.Append
+    | replication.Fetch
+    | replication.Reset
+    | replication.Rebuild
+    | reads.Read
+    | reads.Cancel
+    | replication.Report
+    | replication.Grant
+    | replication.Logged
+    | replication.Fetched
+    | replication.Probe
+    | replication.Applied
+    | reads.Answer
+    | reads.Refusal
+    | replication.Subscribe
+    | replication.Submit
+    | replication.Commit
+    | replication.CopyRequest
+    | replication.CopyPart
+    | replication.CopyFailed
+    | replication.ClaimV1
+    | replication.LeadV1
+    | replication.AppendV1
+    | replication.GrantV1
+).decode
 
 
 class Handler(Protocol):
@@ -40,9 +70,11 @@ class Handler(Protocol):
 
 
 class SocketLink(asyncio.Protocol, ABC):
+    """One end of a link. It runs the handshake, and then passes messages to its Handler."""
+
     def __init__(self) -> None:
         self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        """Why it closed."""
+        """Resolves to the reason why the link closed."""
         self._frames = FrameBuffer(handshake.MAX_HANDSHAKE_BYTES)
         self._nonce = secrets.token_bytes(16)
         self._handler: Handler | None = None
@@ -68,7 +100,7 @@ class SocketLink(asyncio.Protocol, ABC):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._outbox = Outbox(self._transport)
-        self._timer = asyncio.get_running_loop().call_later(HANDSHAKE_SECONDS, self._check_pulse)
+        self._timer = asyncio.get_running_loop().call_later(HANDSHAKE_SECONDS, self._check_liveness)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._closing = True
@@ -84,7 +116,7 @@ class SocketLink(asyncio.Protocol, ABC):
         try:
             while not self._closing and (frame := self._frames.next()) is not None:
                 if self._handler is None:
-                    self._shake_hands(frame)
+                    self._on_handshake_frame(frame)
                 elif frame:
                     self._handler.received(self, _decode(frame))
         except (FrameError, HandshakeError, *handshake.UNDECODABLE) as error:
@@ -92,19 +124,19 @@ class SocketLink(asyncio.Protocol, ABC):
             self.close(str(error))
 
     @abstractmethod
-    def _shake_hands(self, frame: bytes) -> None: ...
+    def _on_handshake_frame(self, frame: bytes) -> None: ...
 
     def _open(self, handler: Handler) -> None:
         self._handler, self._frames.limit = handler, MAX_MESSAGE_BYTES
         handler.opened(self)
 
-    def _check_pulse(self) -> None:
+    def _check_liveness(self) -> None:
         self._quiet_intervals += 1
         if self._handler is None or self._quiet_intervals > 2:
             self.close("it went silent")
             return
         self._outbox.send(b"")
-        self._timer = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._check_pulse)
+        self._timer = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._check_liveness)
 
     def _peer_name(self) -> str:
         return str(self._transport.get_extra_info("peername"))
@@ -116,7 +148,7 @@ class _Caller(SocketLink):
         self._secret, self._destination, self._wanted_handler = secret, destination, handler
         self._expected: bytes | None = None
 
-    def _shake_hands(self, frame: bytes) -> None:
+    def _on_handshake_frame(self, frame: bytes) -> None:
         if self._expected is None:
             hello, self._expected = handshake.answer_challenge(
                 self._secret, frame, self._destination, self._nonce
@@ -145,7 +177,7 @@ class _Callee(SocketLink):
         self._server.links.discard(self)
         super().connection_lost(exc)
 
-    def _shake_hands(self, frame: bytes) -> None:
+    def _on_handshake_frame(self, frame: bytes) -> None:
         destination, proof = handshake.check_hello(self._server.secret, frame, self._nonce)
         handler = self._server.route(destination)
         if handler is None:

@@ -1,7 +1,7 @@
-"""Makes an ensemble's members, each in its own pod, appear on every such pod's loopback.
+"""Tunnels an ensemble's ports, so that every member appears on the loopback of each member's pod.
 
-So the stores listen on loopback only, their traffic is guarded as that of the sidecars is, and a
-member keeps its address whatever becomes of its pod's.
+The stores can then listen on loopback only. Their traffic is authenticated like the sidecars', and
+a member keeps its address when its pod's address changes.
 """
 
 import asyncio
@@ -18,11 +18,11 @@ from typing import Final
 from zoolander_sidecar.contract.launch import LOOPBACK
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net import handshake
-from zoolander_sidecar.net.frames import LENGTH
 from zoolander_sidecar.net.handshake import Destination, HandshakeError
 from zoolander_sidecar.net.link import HANDSHAKE_SECONDS, MAX_LINKS
 from zoolander_sidecar.net.sockets import dial, listen
-from zoolander_sidecar.trust import Keys
+from zoolander_sidecar.protocols.frames import LENGTH
+from zoolander_sidecar.protocols.trust import Keys
 
 _CHUNK_BYTES: Final = 256 << 10
 _RETRY_SECONDS: Final = 0.1
@@ -32,7 +32,7 @@ _KEEPALIVE: Final = {
     "TCP_KEEPCNT": 4,
     "TCP_USER_TIMEOUT": 30_000,
 }
-"""Linux's, as relays run only in pods. A dead peer is noticed within 30 s."""
+"""These options are Linux's, as relays run only in pods. They detect a dead peer within 30 s."""
 _FAILURES: Final = (OSError, asyncio.IncompleteReadError, HandshakeError)
 
 log = logging.getLogger(__name__)
@@ -40,6 +40,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, slots=True)
 class _End:
+    """One of a tunnel's two connections."""
+
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
 
@@ -59,14 +61,15 @@ class Relay:
         self._duplicate = duplicate
         self._tunnels: set[asyncio.Task[None]] = set()
 
-    async def lead_out(self, routes: Mapping[int, Address]) -> None:
-        """Each loopback port leads to the same port in the pod of the relay at its address."""
+    async def forward_outbound(self, routes: Mapping[int, Address]) -> None:
+        """Forwards each loopback port in `routes` to the same port in the given relay's pod."""
         for port, relay in routes.items():
             await listen(
                 partial(self._accept, partial(self._call, port, relay)), LOOPBACK, port, None
             )
 
-    async def lead_in(self, host: str, port: int, own_ports: frozenset[int]) -> None:
+    async def forward_inbound(self, host: str, port: int, own_ports: frozenset[int]) -> None:
+        """Accepts other relays' tunnels, and forwards them to `own_ports` on loopback."""
         answer = partial(self._answer, own_ports)
         await listen(partial(self._accept, answer), host, port, self._keys.tls)
 
@@ -108,7 +111,8 @@ class Relay:
         whom, proof = handshake.check_hello(self._secret_for(port), hello, nonce)
         if whom != self._duplicate or port not in own_ports:
             raise HandshakeError(f"it wants port {port} of {whom}, which is not here")
-        # The caller cannot be refused any more, and a new leader opens its port a moment late.
+        # Retry, since the caller's connection is already accepted, and a new leader opens its port
+        # a moment late.
         while True:
             with contextlib.suppress(ConnectionRefusedError):
                 far = _End(*await asyncio.open_connection(LOOPBACK, port, limit=_CHUNK_BYTES))
@@ -135,7 +139,8 @@ async def _tunnel(near: _End, find_far_end: Callable[[_End], Awaitable[_End]]) -
 
 
 def _notice_silence(writer: asyncio.StreamWriter) -> None:
-    """A store sees only loopback, and would keep for ever the connection of a node that is gone."""
+    """Turns on TCP keepalive. A store sees only loopback, and would otherwise keep a dead node's
+    connection for ever."""
     connection = writer.get_extra_info("socket")
     if connection is None:
         return
@@ -146,7 +151,7 @@ def _notice_silence(writer: asyncio.StreamWriter) -> None:
 
 
 async def _carry(source: _End, target: _End) -> None:
-    """Either side's end is the end of both."""
+    """Copies bytes in one direction. When either connection ends, the tunnel ends."""
     with contextlib.suppress(OSError), contextlib.closing(target.writer):
         while (data := await source.reader.read(_CHUNK_BYTES)) and not target.writer.is_closing():
             target.writer.write(data)

@@ -1,4 +1,4 @@
-"""Listening and dialling, with TLS or without, or both while a store changes over."""
+"""Listens and dials with TLS or without, or with both while a store changes over."""
 
 import asyncio
 import contextlib
@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Final, TypeVar, cast
 
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.trust import Credentials, Trust, TrustError
+from zoolander_sidecar.protocols.trust import Credentials, Trust, TrustError
 
 TLS_HANDSHAKE_SECONDS: Final = 10.0
 RENEWAL_POLL_SECONDS: Final = 1.0
 _BACKLOG: Final = 1024
 _TLS_HANDSHAKE_RECORD: Final = b"\x16"
 _SILENCE_SECONDS: Final = 0.5
-"""A caller that says nothing for this long waits for the listener to speak, as no TLS one does."""
+"""A caller that sends nothing for this long is taken to be plain, since a TLS client speaks
+first."""
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,7 @@ async def listen(factory: Factory, host: str, port: int, tls: Trust | None) -> a
     serve = asyncio.get_running_loop().create_server
     if tls is None:
         return await serve(factory, host, port, backlog=_BACKLOG)
-    if tls.terms.optional:
+    if tls.policy.optional:
         return await serve(lambda: _Either(factory, tls), host, port, backlog=_BACKLOG)
     return await serve(
         factory,
@@ -51,16 +52,18 @@ async def dial(factory: Callable[[], _Protocol], address: Address, tls: Trust | 
                     address.host,
                     address.port,
                     ssl=tls.client,
-                    server_hostname=tls.terms.name,
+                    server_hostname=tls.policy.name,
                 )
             )[1]
         except (ssl.SSLError, ConnectionResetError):
-            if not tls.terms.optional:
+            if not tls.policy.optional:
                 raise
     return (await connect(factory, address.host, address.port))[1]
 
 
 async def keep_renewing(tls: Trust, directory: Path) -> None:
+    """Reloads the certificate whenever its files change, and keeps the old one if they are bad."""
+
     def renew() -> bool:
         return tls.renew(Credentials.read(directory))
 
@@ -72,7 +75,7 @@ async def keep_renewing(tls: Trust, directory: Path) -> None:
                 log.info("Took up the renewed certificate in %s", directory)
             previous = reported = None
         except TrustError as error:
-            # Seen once, it may be a renewal that was read half-way.
+            # Warn only the second time: the first may be a renewal that was read half-way.
             if str(error) == previous != reported:
                 reported = previous
                 log.warning("Keeping the last good certificate. In %s, %s", directory, error)

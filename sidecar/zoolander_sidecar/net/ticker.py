@@ -16,6 +16,6 @@ async def keep_ticking(clock: Clock, tick: Callable[[], None]) -> None:
     while True:
         began = time.monotonic()
         await asyncio.sleep(TICK_SECONDS)
-        # Time for which this process did not run is not held against its peers.
+        # Cap the step, so that a pause of this process does not make its peers seem silent.
         clock.now += min(time.monotonic() - began, 3 * TICK_SECONDS)
         tick()

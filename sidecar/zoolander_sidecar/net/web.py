@@ -1,4 +1,4 @@
-"""The admin port and the metrics port."""
+"""Serves a sidecar's two HTTP ports: admin, which needs a token, and metrics, which is open."""
 
 import hmac
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -15,7 +15,7 @@ from zoolander_sidecar.contract.layout import MAX_LAYOUT_BYTES
 from zoolander_sidecar.contract.metrics import CERTIFICATE_EXPIRY
 from zoolander_sidecar.meters import Exposition
 from zoolander_sidecar.net.sockets import listen
-from zoolander_sidecar.trust import Keys, Trust
+from zoolander_sidecar.protocols.trust import Keys, Trust
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,19 +4,20 @@ import asyncio
 import random
 from collections.abc import Awaitable, Callable
 
+from zoolander_sidecar.contract.shard_sets import pack
 from zoolander_sidecar.contract.transfer import REQUEST_SECONDS, End, Part
 from zoolander_sidecar.net.copy_link import CopyError
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.proxy.source import acknowledged, call_duplicate
 from zoolander_sidecar.replication.messages import CopyRequest
-from zoolander_sidecar.replication.ownership import pack
 from zoolander_sidecar.replication.records import Ticket
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router
-from zoolander_sidecar.trust import Keys
 
 
 class PartitionCopy:
-    """A shard counts only if the partition held it throughout, and took its writes at the end."""
+    """One copy of a set of shards. A shard's copy is whole only if the partition held the shard
+    throughout, and took its writes at the end."""
 
     def __init__(self, router: Router, route: Route, shards: int, keys: Keys) -> None:
         self._router = router
@@ -25,7 +26,7 @@ class PartitionCopy:
         self._asked = self._held = shards & route.commits.writable
 
     async def send(self, emit: Callable[[Part], Awaitable[None]], flags: int) -> End:
-        """`flags` go to the agent with the shards."""
+        """Emits the parts, and returns the End. `flags` are bits sent with the set of shards."""
         self._follow_ownership()
         try:
             writable = await self._send(emit, flags)

@@ -1,4 +1,4 @@
-"""A proxy's metrics."""
+"""Writes a proxy's metrics into a scrape. contract/metrics.py defines their names."""
 
 from collections.abc import Collection
 

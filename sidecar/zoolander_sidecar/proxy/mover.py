@@ -7,18 +7,19 @@ from typing import Final
 from zoolander_sidecar.contract.admin import MoveStage, MoveStatus
 from zoolander_sidecar.contract.layout import Move
 from zoolander_sidecar.net.copy_link import CopyError, CopyLink
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.proxy.source import acknowledged, call_duplicate
 from zoolander_sidecar.replication import moves
 from zoolander_sidecar.replication.messages import CopyPart, CopyRequest
-from zoolander_sidecar.replication.moves import Attempt, Change, Drop, Side
+from zoolander_sidecar.replication.moves import Change, Drop, MoveAttempt, Side
 from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.records import EntryType, Outcome, Ticket
 from zoolander_sidecar.routing.route import Route
-from zoolander_sidecar.trust import Keys
 
 RETRY_SECONDS: Final = 0.3
 HOLD_SECONDS: Final = 3.0
-"""The longest wait for the last changes, while clients' writes are held, before starting again."""
+"""The timeout for each last part of a copy, while clients' writes wait. After it the copy
+restarts."""
 _LONGEST_REST_SECONDS: Final = 1.0
 _FINAL: Final = (MoveStage.DONE, MoveStage.CANCELLED)
 
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 class _OvertakenError(Exception):
-    """A partition's ownership changed under a step, which is therefore chosen again."""
+    """A partition's ownership changed during a step, so the next step must be chosen again."""
 
 
 class Mover:
@@ -43,14 +44,16 @@ class Mover:
         source, target = self._source.commits, self._target.commits
         stage = moves.stage_of(self.move, source.ownership, target.ownership)
         if stage in _FINAL and not (source.serving and target.serving):
-            # A silent partition may yet go on after a loss, and needs the move in its layout then.
+            # A silent partition may still restart after a loss, and then needs the move in its
+            # layout.
             stage = MoveStage.CLEANING
         if max(source.ownership.move, target.ownership.move) > self.move.id:
             stage = MoveStage.SUPERSEDED
         return MoveStatus(id=self.move.id, stage=stage, copied_bytes=self._copied_bytes)
 
     def run(self, wanted: bool) -> None:
-        """It can be stopped at any point, and started again here or in another proxy."""
+        """Starts or stops the work. It can stop at any point, and resume here or in another
+        proxy."""
         if self._task and self._task.done():
             self._task.result()
         if self._task and not wanted:
@@ -71,7 +74,7 @@ class Mover:
                     case Drop(side, then):
                         await _drop(routes[side], then.version - 1)
                         await _change(routes[side], then)
-                    case Attempt(receiving):
+                    case MoveAttempt(receiving):
                         await self._attempt(receiving)
                     case None:
                         await asyncio.sleep(RETRY_SECONDS)
@@ -84,7 +87,8 @@ class Mover:
     async def _attempt(self, receiving: ShardOwnership) -> None:
         move, source, target = self.move, self._source, self._target
         await _change(target, receiving)
-        # After this the source is seen as it is, with any freeze that an earlier attempt left.
+        # This NOOP brings the view of the source up to date, including any earlier attempt's
+        # freeze.
         await _submit(source, EntryType.NOOP, b"", source.commits.ownership.version)
         if not moves.can_supply(move, source.commits.ownership):
             raise _OvertakenError
@@ -104,7 +108,7 @@ class Mover:
             log.info("Move %d is %s", move.id, MoveStage.HOLDING)
             frozen_stamp = source.commits.stamp
             request = CopyRequest(receiving.moving, self._position(), closing=True)
-            link.patience_seconds = HOLD_SECONDS
+            link.timeout_seconds = HOLD_SECONDS
             while not (part := await self._carry(link, request, receiving)).durable:
                 pass
         adopted = moves.adopt(move, receiving, frozen_stamp)
@@ -125,7 +129,7 @@ class Mover:
         return Ticket(self._source.commits.epoch, self._source.commits.number)
 
     def _call_source(self) -> CopyLink:
-        """One duplicate is read, and another at the next attempt."""
+        """Connects to one of the source's duplicates. Each attempt uses the next one."""
         self._attempts += 1
         return call_duplicate(self._source, self._keys, self._attempts)
 

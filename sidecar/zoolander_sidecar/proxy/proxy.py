@@ -27,29 +27,29 @@ from zoolander_sidecar.net.link import Handler, LinkServer
 from zoolander_sidecar.net.sockets import listen
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
 from zoolander_sidecar.net.web import Ports, expose_certificates, serve_http
+from zoolander_sidecar.protocols.trust import Keys, Trust
 from zoolander_sidecar.proxy.exposition import expose_cache, expose_clocks, expose_partitions
 from zoolander_sidecar.proxy.mover import Mover
 from zoolander_sidecar.proxy.transfer import transfer_routes
-from zoolander_sidecar.proxy.wiring import Self, Wiring
+from zoolander_sidecar.proxy.wiring import ProxyContext, Wiring
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.ownership import Handover
 from zoolander_sidecar.replication.records import Dependency, Outcome
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Frontend
-from zoolander_sidecar.trust import Keys, Trust
 
 LAYOUT_POLL_SECONDS: Final = 0.5
 DRAIN_SECONDS: Final = 2.0
 DEPENDENCY_SECONDS: Final = 3.0
-"""A partition that has been silent for this long no longer holds up what depends on it."""
+"""Entries stop waiting for a dependency once its partition has been silent for this long."""
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Door:
-    """Where clients come in."""
+class ClientPort:
+    """The address on which the proxy listens for clients."""
 
     host: str
     port: int
@@ -60,15 +60,18 @@ class Proxy:
     def __init__(
         self,
         address: Address | None,
-        door: Door,
+        client_port: ClientPort,
         keys: Keys,
         new_frontend: Callable[[Router, Clock], Frontend],
         limits: Limits,
     ) -> None:
-        """With no `address` it is a guest in an application's pod, and is never a sequencer."""
-        public = address and Address(address.host, door.port)
-        self._own = Self(secrets.randbits(62) + 1, address, keys, system_clock(), limits, public)
-        self._door = door
+        """With no `address`, this is an app proxy in an application's pod, and never a
+        sequencer."""
+        public = address and Address(address.host, client_port.port)
+        self._own = ProxyContext(
+            secrets.randbits(62) + 1, address, keys, system_clock(), limits, public
+        )
+        self._client_port = client_port
         self._cpu = CpuMeter()
         self._router = Router(public)
         self._frontend = new_frontend(self._router, self._own.clock)
@@ -80,7 +83,7 @@ class Proxy:
 
     async def run(self, ports: Ports, layout_file: Path) -> None:
         """Serve until cancelled, and then let the requests in flight finish."""
-        keys, door, peers = self._own.keys, self._door, None
+        keys, client_port, peers = self._own.keys, self._client_port, None
         routes = [web.put(LAYOUT_ROUTE, self._put_layout)]
         if address := self._own.address:
             routes += transfer_routes(lambda: self._layout, self._router, self._frontend, keys)
@@ -88,7 +91,9 @@ class Proxy:
             peers = await listen(links, ports.host, address.port, keys.tls)
         else:
             keys = keys.for_guests
-        clients = await listen(self._frontend.accept, door.host, door.port, door.tls)
+        clients = await listen(
+            self._frontend.accept, client_port.host, client_port.port, client_port.tls
+        )
         try:
             async with serve_http(self, ports, keys, routes), asyncio.TaskGroup() as tasks:
                 tasks.create_task(keep_ticking(self._own.clock, self._tick))
@@ -120,7 +125,7 @@ class Proxy:
                 CAPACITY_BYTES, "The heap that a partition's data may take.", [({}, capacity)]
             )
         expose_clocks(scrape, self._own.clock, self._partitions.values())
-        expose_certificates(scrape, clients=self._door.tls, peers=self._own.keys.tls)
+        expose_certificates(scrape, clients=self._client_port.tls, peers=self._own.keys.tls)
 
     def changed(self, outcome: Outcome, stamp: int) -> None:
         self._frontend.changed(outcome, stamp)
@@ -128,7 +133,7 @@ class Proxy:
     def has_reached(self, handover: Handover) -> bool:
         if source := self._partitions.get(handover.partition):
             return source.commits.stamp >= handover.stamp
-        self._frontend.lost_track()  # What happened to the shards there was not followed here.
+        self._frontend.lost_track()  # This proxy did not follow the shards' earlier changes.
         return True
 
     def has_played(self, dependency: Dependency) -> bool:

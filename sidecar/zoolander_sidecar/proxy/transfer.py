@@ -9,13 +9,13 @@ from aiohttp import web
 
 from zoolander_sidecar.contract import transfer
 from zoolander_sidecar.contract.layout import Layout
+from zoolander_sidecar.contract.shard_sets import all_bits
 from zoolander_sidecar.contract.transfer import MAX_LOAD_BYTES, REQUEST_SECONDS, End, Facts, Part
-from zoolander_sidecar.net.frames import LENGTH
+from zoolander_sidecar.protocols.frames import LENGTH
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.proxy.copying import PartitionCopy
-from zoolander_sidecar.replication.ownership import all_bits
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Frontend
-from zoolander_sidecar.trust import Keys
 
 
 def transfer_routes(

@@ -13,37 +13,39 @@ from zoolander_sidecar.contract.layout import Address, Layout, Partition
 from zoolander_sidecar.net.handshake import Destination
 from zoolander_sidecar.net.link import SocketLink, keep_calling
 from zoolander_sidecar.pauses import CommonPauses
+from zoolander_sidecar.protocols.trust import Keys
+from zoolander_sidecar.reads.messages import Answer, Refusal
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Answer, Message, Refusal, Report
+from zoolander_sidecar.replication.messages import Message, Report
 from zoolander_sidecar.replication.ownership import Handover, ShardOwnership
 from zoolander_sidecar.replication.records import Dependency, Outcome
 from zoolander_sidecar.replication.replicator import Replicator
 from zoolander_sidecar.replication.watchdog import Watchdog
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.traffic import Traffic
-from zoolander_sidecar.trust import Keys
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Self:
+class ProxyContext:
     """What all of a proxy's partitions have in common."""
 
     origin: int
+    """The random id of this proxy process."""
     address: Address | None
-    """None for one that never stands for sequencer, and so is never called."""
+    """Where other proxies call this one. None if it never stands for sequencer."""
     keys: Keys
     clock: Clock
     limits: Limits
-    door: Address | None
-    """Where clients may call it. None if only its own pod's can."""
+    client_address: Address | None
+    """Where clients may call this proxy. None if it serves only its own pod."""
 
 
 class _Call:
-    """Keeps a link to one address until cancelled, and is silent from then on."""
+    """Keeps a link to one address until cancelled, and makes no callback after that."""
 
     def __init__(
         self,
@@ -78,6 +80,8 @@ class _Call:
 
 
 class Events(Protocol):
+    """The commit stream's events that concern the whole proxy. See `commit_stream.Listener`."""
+
     def changed(self, outcome: Outcome, stamp: int) -> None: ...
     def has_reached(self, handover: Handover) -> bool: ...
     def has_played(self, dependency: Dependency) -> bool: ...
@@ -87,11 +91,13 @@ class Events(Protocol):
 
 
 class Wiring:
-    """Listens to a partition's commit stream, and handles other proxies' links about it."""
+    """Listens to one partition's commit stream, and handles other proxies' links for it."""
 
-    def __init__(self, layout: Layout, partition: Partition, own: Self, events: Events) -> None:
+    def __init__(
+        self, layout: Layout, partition: Partition, own: ProxyContext, events: Events
+    ) -> None:
         self.index, self.born = partition.index, partition.born
-        self.commits = CommitStream(own.origin, self, own.clock, own.limits, own.door)
+        self.commits = CommitStream(own.origin, self, own.clock, own.limits, own.client_address)
         self.replicator = Replicator(
             layout, partition, own.address, self.commits, own.clock, own.limits, random.Random()
         )

@@ -1,8 +1,8 @@
-"""A proxy's memory of recent answers, for all of its partitions.
+"""A proxy's cache of recent answers, for all of its partitions.
 
-Invariant: an answer is kept with the number at which it was true, and is used only while its
-partition's commit stream has passed no change to any of its keys since. That is the test which an
-answer from a duplicate has to pass, so no client can tell the two apart.
+Invariant: an answer is stored with the commit stream's number at that moment, and is used only
+while the stream has played no later change to any of its keys. An answer from a duplicate must pass
+the same test, so no client can tell the two apart.
 """
 
 from collections import OrderedDict
@@ -13,7 +13,7 @@ from zoolander_sidecar.replication.commit_stream import CommitStream
 ENTRY_BYTES: Final = 320
 """What an entry takes in memory besides its question and its result."""
 MAX_SHARE: Final = 16
-"""No one answer takes more than this fraction of the cache."""
+"""No answer may take more than 1/MAX_SHARE of the cache."""
 
 
 class _Entry:
@@ -22,12 +22,13 @@ class _Entry:
 
 
 class AnswerCache:
-    """A question is all that decides an answer: the query, and the caller's identities."""
+    """An LRU cache, keyed by *question*: the query and the caller's identities, which together
+    decide the answer."""
 
     def __init__(self) -> None:
         self.capacity = 0
         self.size = 0
-        """Both are in bytes."""
+        """`capacity` and `size` are in bytes."""
         self._entries: OrderedDict[bytes, _Entry] = OrderedDict()
         """The least recently used first."""
 
@@ -41,7 +42,7 @@ class AnswerCache:
         self.size = 0
 
     def get(self, question: bytes, keys: tuple[int, ...], commits: CommitStream) -> bytes | None:
-        """A result that is true of where the stream stands."""
+        """Returns the cached result, if it is still correct at the stream's position."""
         entry = self._entries.get(question)
         if entry is None or commits.last_change(keys) > entry.number:
             return None
@@ -49,7 +50,7 @@ class AnswerCache:
         return entry.result
 
     def put(self, question: bytes, result: bytes, commits: CommitStream) -> None:
-        """The result must be true of where the stream stands."""
+        """Stores a result, which must be correct at the stream's position."""
         self.discard(question)
         size = ENTRY_BYTES + len(question) + len(result)
         if size * MAX_SHARE <= self.capacity:

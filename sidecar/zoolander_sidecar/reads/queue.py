@@ -1,4 +1,4 @@
-"""Where reads wait at an agent for room in the store, and what the agent says of that wait."""
+"""The queue in which an agent's reads wait for the store, and the load figures that it reports."""
 
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -10,13 +10,14 @@ T = TypeVar("T")
 
 
 class Feedback(NamedTuple):
-    """Comes with each answer."""
+    """An agent's load, which it sends with each answer."""
 
     queue: int
-    """The reads, from all proxies, that the agent has yet to answer, but for waiting spares."""
+    """The agent's unanswered reads from all proxies, not counting spares that are still queued."""
     change: int
-    """In `queue`, over the last whole CHANGE_SECONDS."""
+    """The change in `queue` over the last whole CHANGE_SECONDS."""
     service_seconds: float
+    """The store's time for this read, without the wait behind others."""
 
 
 class ReadQueue(Generic[T]):
@@ -34,7 +35,7 @@ class ReadQueue(Generic[T]):
         (self._spare if spare else self._firm)[key] = read
 
     def cancel(self, key: Hashable) -> T | None:
-        """The read, if it was still waiting."""
+        """Removes and returns the read, if it was still waiting."""
         return self._firm.pop(key, None) or self._spare.pop(key, None)
 
     def pop(self, spares_too: bool) -> T | None:

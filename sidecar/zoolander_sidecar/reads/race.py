@@ -1,4 +1,8 @@
-"""Has each read answered by the duplicates that are in sync, and keeps the first good answer."""
+"""Sends each read to duplicates that are in sync, and keeps the first answer that is current.
+
+An answer is current if it is correct at the commit stream's position. An early answer is kept until
+the stream catches up with it. After a stale answer the read is sent again.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -6,23 +10,25 @@ from typing import Final
 
 from zoolander_sidecar.contract.layout import Reads
 from zoolander_sidecar.reads.cache import AnswerCache
-from zoolander_sidecar.reads.dispatch import Dispatcher, Errand
+from zoolander_sidecar.reads.dispatch import Dispatcher, PendingRead
+from zoolander_sidecar.reads.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.reads.policies import POLICIES
 from zoolander_sidecar.reads.policies.base import Setting
 from zoolander_sidecar.reads.queue import Feedback
 from zoolander_sidecar.replication.clock import Alarm
 from zoolander_sidecar.replication.commit_stream import CommitStream, Freshness
-from zoolander_sidecar.replication.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication.peer import Peer
 
 HEAVY_BYTES: Final = 1 << 20
-"""A read whose last answer was larger than this, as no znode is, is not raced."""
+"""A read whose last answer was larger than this is not raced. By default a znode is smaller."""
 MAX_HEAVY_READS: Final = 256
 _NOBODY: Final = -2
-"""In place of a duplicate, for an answer from the cache."""
+"""The `winner` of a read that was answered from the cache."""
 
 
-class RacedRead(Errand):
+class RacedRead(PendingRead):
+    """A read in a proxy, with the answers that it has so far."""
+
     def __init__(
         self,
         keys: tuple[int, ...],
@@ -34,31 +40,35 @@ class RacedRead(Errand):
     ) -> None:
         super().__init__()
         self.cache = cache
-        """If given, the payload must be all that decides the answer."""
+        """If a cache is given, the payload alone must decide the answer."""
         self.keys, self.payload, self.allow_stale = keys, payload, allow_stale
         self.ready = ready
-        """Called when `Race.take` is worth calling."""
+        """Called when `Race.take` may have a result."""
         self.exact = exact
-        """Whether the answer must also show the writes that the commit stream passes meanwhile."""
+        """Whether the answer must also show the writes that the stream plays during the read."""
         self.answer: Answer | None = None
         self.winner = _NOBODY
         self.early: dict[int, Answer] = {}
+        """By duplicate: an answer that shows a write which the stream has not reached."""
         self.asked_after = 0
-        """Copies with a higher id were sent since it last had to be asked afresh."""
+        """Copies with a higher id than this were sent since the read was last started."""
         self.was_stale = False
         self.polling = False
         self.polled_link = 0
-        """`CommitStream.links` as of its last poll, if it needs any."""
+        """`CommitStream.link_serial` at the read's last poll, or 0 if it needs no poll."""
 
     def keeps_answer_of(self, duplicate: int) -> bool:
         return duplicate in self.early
 
     def finish(self) -> None:
-        """`ready` leads back to the read, and would leave both to the garbage collector."""
+        """Ends the read. It drops `ready`, which refers to the read, so that no reference cycle is
+        left for the garbage collector."""
         self.finished, self.ready = True, ignore
 
 
 class Race:
+    """Runs one proxy's reads in one partition. It is its Dispatcher's `ReadTransport`."""
+
     def __init__(
         self,
         commits: CommitStream,
@@ -78,8 +88,9 @@ class Race:
         self._dispatcher = Dispatcher[RacedRead](POLICIES[self._reads](self._setting), self)
         self._refused: list[RacedRead] = []
         self._heavy: dict[int, None] = {}
-        """The hashes of their payloads, the oldest first."""
+        """The hashes of heavy reads' payloads, the oldest first."""
         self._early: dict[int, dict[RacedRead, None]] = {}
+        """The reads with early answers, by the number that the stream must reach."""
 
     def configure(self, reads: Reads, latency_seconds: float) -> None:
         self._setting.latency_seconds = latency_seconds
@@ -96,7 +107,7 @@ class Race:
         self._dispatcher.start(read, self._now())
 
     def take(self, read: RacedRead) -> bytes | None:
-        """The result, if it is true of where the commit stream stands. Else `ready` comes later."""
+        """Returns the result if it is current. Otherwise returns None, and calls `ready` later."""
         self.refresh(read)
         answer, read.answer = read.answer, None
         if answer is None:
@@ -107,14 +118,14 @@ class Race:
             return answer.result
         self.wins[read.winner] += 1
         if read.heavy or len(answer.result) > HEAVY_BYTES:
-            self._weigh(hash(read.payload), len(answer.result))
-        # One that may be stale has not been tested against its keys.
+            self._record_answer_size(hash(read.payload), len(answer.result))
+        # A read that allows a stale answer was not checked against its keys, so check here.
         if read.cache and self._commits.last_change(read.keys) <= answer.ticket.number:
             read.cache.put(read.payload, answer.result, self._commits)
         return answer.result
 
     def refresh(self, read: RacedRead) -> None:
-        """Asks again if a write has overtaken its answer while it waited for its turn."""
+        """Restarts the read if a write has made its answer stale before it was taken."""
         if read.answer and self._freshness(read, read.answer) is not Freshness.CURRENT:
             read.answer = None
             self.start(read)
@@ -123,11 +134,11 @@ class Race:
         dispatcher, now = self._dispatcher, self._now()
         if isinstance(message, Answer):
             feedback = Feedback(message.queue, message.queue_change, message.service_seconds)
-            owed = dispatcher.answered(message.id, feedback, now)
-            if owed and _is_open(owed[0]):
-                self._on_network(now - owed[1].sent_at - message.held_seconds)
-                self._consider(owed[0], index, message)
-        elif (read := dispatcher.refused(message.id, now)) and _is_hopeless(read):
+            pending = dispatcher.answered(message.id, feedback, now)
+            if pending and _is_open(pending[0]):
+                self._on_network(now - pending[1].sent_at - message.held_seconds)
+                self._consider(pending[0], index, message)
+        elif (read := dispatcher.refused(message.id, now)) and _needs_restart(read):
             if dispatcher.is_refused_by_all(read, now):
                 self._refused.append(read)
             else:
@@ -135,7 +146,7 @@ class Race:
         dispatcher.refill(index, now)
 
     def unlinked(self, index: int) -> None:
-        self._repeat_if_hopeless(self._dispatcher.forget(index))
+        self._restart_if_needed(self._dispatcher.forget(index))
 
     def moved(self) -> None:
         """Call after each step of the commit stream."""
@@ -151,32 +162,32 @@ class Race:
         shares = [peer.report.cpu_share for peer in serving if peer and peer.report]
         self._setting.cpu_share = max(own_cpu_share, sum(shares) / max(1, len(shares)))
         refused, self._refused = self._refused, []
-        self._repeat_if_hopeless(refused)
-        # An early answer may show a write that was given up, whose number never comes.
+        self._restart_if_needed(refused)
+        # An early answer may show a discarded write, whose number the stream never reaches.
         early, self._early = self._early, {}
         for reads in early.values():
             self._reconsider(reads)
-        # A duplicate that went silent with its link open is out of sync in time.
-        for index in self._dispatcher.owing - set(self._commits.in_sync):
+        # A duplicate that goes silent with its link open eventually drops out of sync.
+        for index in self._dispatcher.pending_from - set(self._commits.in_sync):
             self.unlinked(index)
         self.wake()
 
-    def candidates(self, errand: RacedRead) -> list[int]:
+    def candidates(self, read: RacedRead) -> list[int]:
         peers = self._peers
         return [
             index for index in self._commits.in_sync if (peer := peers.get(index)) and peer.link
         ]
 
-    def send(self, errand: RacedRead, duplicate: int, copy_id: int, spare: bool) -> None:
-        need = self._commits.need(() if errand.allow_stale else errand.keys)
+    def send(self, read: RacedRead, duplicate: int, copy_id: int, spare: bool) -> None:
+        need = self._commits.need(() if read.allow_stale else read.keys)
         self.copies[duplicate] += 1
-        self._peers[duplicate].send(Read(copy_id, need, errand.keys, errand.payload, spare))
+        self._peers[duplicate].send(Read(copy_id, need, read.keys, read.payload, spare))
 
     def cancel(self, duplicate: int, copy_id: int) -> None:
         if peer := self._peers.get(duplicate):
             peer.send(Cancel(copy_id))
 
-    def _weigh(self, payload_hash: int, answer_bytes: int) -> None:
+    def _record_answer_size(self, payload_hash: int, answer_bytes: int) -> None:
         self._heavy.pop(payload_hash, None)
         if answer_bytes > HEAVY_BYTES:
             self._heavy[payload_hash] = None
@@ -188,17 +199,17 @@ class Race:
         if freshness is Freshness.CURRENT:
             self._accept(read, index, answer)
         elif freshness is Freshness.EARLY:
-            # The first is kept: on a busy key the proxy would never catch up with the latest.
+            # Keep the first early answer: on a busy key the stream might never reach the latest.
             kept = read.early.setdefault(index, answer)
             self._early.setdefault(kept.since, {})[read] = None
             self._commits.expect(kept.since)
         elif answer.id > read.asked_after:
-            # Not left to the duplicates that still owe an answer: they may be the paused ones.
-            # Nor for ever to the policy, whose favourite may be one that lags.
-            read.everywhere, read.was_stale = read.was_stale, True
+            # Ask again now, since the duplicates with copies pending may be the paused ones. After
+            # two stale answers ask every duplicate, since the preferred one may lag.
+            read.to_all, read.was_stale = read.was_stale, True
             self.start(read)
         else:
-            self._repeat_if_hopeless([read])
+            self._restart_if_needed([read])
 
     def _accept(self, read: RacedRead, winner: int, answer: Answer) -> None:
         read.answer, read.winner = answer, winner
@@ -213,14 +224,14 @@ class Race:
                 if _is_open(read):
                     self._consider(read, index, answer)
 
-    def _repeat_if_hopeless(self, reads: Iterable[RacedRead]) -> None:
+    def _restart_if_needed(self, reads: Iterable[RacedRead]) -> None:
         for read in reads:
-            if _is_hopeless(read):
+            if _needs_restart(read):
                 self.start(read)
 
     def _freshness(self, read: RacedRead, answer: Answer) -> Freshness:
         keys = read.keys if read.exact and not read.allow_stale else ()
-        return self._commits.freshness(keys, answer)
+        return self._commits.freshness(keys, answer.ticket, answer.since)
 
 
 def ignore() -> None:
@@ -231,5 +242,6 @@ def _is_open(read: RacedRead) -> bool:
     return not (read.finished or read.settled)
 
 
-def _is_hopeless(read: RacedRead) -> bool:
+def _needs_restart(read: RacedRead) -> bool:
+    """Whether the read still needs an answer, and none will come unless it is restarted."""
     return _is_open(read) and not (read.copies or read.early or read.unsent)

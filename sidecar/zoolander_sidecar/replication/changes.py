@@ -1,23 +1,17 @@
-"""When each piece of data last changed, in fixed memory."""
+"""Records the number of the last entry that changed each key, in fixed memory.
 
-from typing import Final
-from zlib import crc32
+A key is one of a fixed number of slots. Data that shares a slot may seem to have changed later than
+it did, but never earlier.
+"""
 
-_SLOTS: Final = 1 << 14
-
-ANYTHING: Final = _SLOTS
-"""The key of a read that any change may affect."""
-
-
-def key_of(name: bytes) -> int:
-    """Names that share a key only make a read wait, or repeat, when it need not."""
-    return crc32(name) % _SLOTS
+from zoolander_sidecar.protocols.change_keys import ANYTHING, KEY_SLOTS
 
 
 class Changes:
     def __init__(self, unknown_through: int) -> None:
         self.floor = unknown_through
-        self._numbers = [unknown_through] * (_SLOTS + 1)
+        """Changes up to this number are unknown, so every key counts as changed at it."""
+        self._numbers = [unknown_through] * (KEY_SLOTS + 1)
 
     def record(self, keys: tuple[int, ...], number: int) -> None:
         numbers = self._numbers
@@ -25,7 +19,7 @@ class Changes:
             numbers[key] = numbers[ANYTHING] = number
 
     def last(self, keys: tuple[int, ...]) -> int:
-        """No write after this number changed any of the keys."""
+        """Returns a number after which no entry changed any of the keys."""
         last = self.floor
         for key in keys:
             if self._numbers[key] > last:

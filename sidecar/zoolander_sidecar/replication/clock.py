@@ -1,7 +1,7 @@
-"""The two times of a state machine: ticks for timeouts, and the wall clock for writes.
+"""The two clocks of a state machine: ticks for timeouts, and the wall clock for writes.
 
 The wall clock is the median of the voters' clocks, so one wrong machine does not move it. Each
-clock is tracked as its offset from this process's monotonic clock, which no step disturbs.
+clock is tracked as an offset from this process's monotonic clock, which never jumps.
 """
 
 from collections.abc import Callable
@@ -12,24 +12,29 @@ from zoolander_sidecar.contract.layout import Place
 TOLERANCE_MICROSECONDS: Final = 2_000_000
 """A clock that is further than this from the median is wrong."""
 MAX_LEAD_MICROSECONDS: Final = 5_000_000
-"""A stamp that is further than this ahead of the wall clock no longer serves as the time."""
+"""A stamp that is further than this ahead of the wall clock is not used as its entry's time."""
 _PERIOD_SECONDS: Final = 0.4
 _EXPIRY_SECONDS: Final = 600.0
-"""An offset stays true while its machine is silent, and may be needed to outvote a wrong one."""
+"""How long a silent machine's offset is kept. It stays valid, and may outvote a wrong clock."""
 _NEWS_SECONDS: Final = 3.0
+"""A remote clock is reported as wrong only if it was observed this recently."""
 
 
 class Alarm(Protocol):
-    """For timeouts that are shorter than a tick."""
+    """A one-shot timer, for timeouts that are shorter than a tick."""
 
     def now(self) -> float: ...
 
     def wake_at(self, moment: float) -> None:
-        """Call the owner's `wake` then, in place of the moment given before."""
+        """Schedules the owner's `wake` for `moment`, replacing any earlier schedule."""
 
 
 class _RemoteClock:
-    """A delay only ever makes a clock seem behind, so the highest recent offset is the best."""
+    """The estimated offset of another machine's clock.
+
+    Network delay only makes a clock seem behind, so the estimate is the highest offset of the last
+    two periods.
+    """
 
     def __init__(self, offset: int, now: float) -> None:
         self.votes = False
@@ -48,14 +53,16 @@ class _RemoteClock:
 
 
 class Clock:
+    """A process's tick time, and the wall time that it derives from the voters' clocks."""
+
     def __init__(
         self, local_microseconds: Callable[[], int], monotonic_microseconds: Callable[[], int]
     ) -> None:
         self.now = 0.0
-        """In seconds. It moves only when the driver ticks, so a process that was itself paused
-        does not conclude that all its peers went silent."""
+        """The tick time in seconds. It moves only when the driver ticks, so a process that was
+        itself paused does not conclude that all its peers went silent."""
         self.latest_stamp = 0
-        """The highest seen from any partition. What this process submits is stamped later."""
+        """The highest stamp seen in any partition. This process's writes get later stamps."""
         self.local_microseconds = local_microseconds
         """This machine's own wall clock."""
         self._monotonic = monotonic_microseconds
@@ -63,7 +70,7 @@ class Clock:
         self._remote: dict[Place, _RemoteClock] = {}
 
     def precise_seconds(self) -> float:
-        """Unlike `now`, it moves between ticks, and through a pause of this process."""
+        """Monotonic time. Unlike `now`, it moves between ticks and while this process is paused."""
         return self._monotonic() / 1e6
 
     def wall_microseconds(self) -> int:
@@ -78,12 +85,13 @@ class Clock:
         remote.votes = votes
 
     def agree(self) -> None:
-        """Call on every tick."""
+        """Recomputes the agreed wall time. Call on every tick."""
         since = self.now - _EXPIRY_SECONDS
         self._remote = {s: r for s, r in self._remote.items() if r.period_began >= since}
         self._local_offset = local = self.local_microseconds() - self._monotonic()
         offsets = [remote.offset for remote in self._remote.values() if remote.votes]
-        # The local clock is a last resort, since this machine may have a voter too.
+        # The local clock counts only as a last resort, since a voter on this machine would make it
+        # count twice.
         if len(offsets) < 2:
             offsets.append(local)
         offsets.sort()
@@ -94,7 +102,8 @@ class Clock:
         self._offset = local if abs(local - median) <= TOLERANCE_MICROSECONDS else median
 
     def error_seconds(self, source: Place | None = None) -> float:
-        """How far that clock, or the local one, is ahead. 0 if it is not known to be wrong."""
+        """How far the clock of `source`, or else the local clock, is ahead of the agreed time. It
+        is 0 unless the clock is known to be outside the tolerance."""
         error = self._local_offset - self._offset
         if source is not None:
             remote = self._remote.get(source)
@@ -104,8 +113,11 @@ class Clock:
 
 
 class Stamper:
-    """Gives a sequencer's entries their stamps and times. Both rise, but the time returns to the
-    wall clock if it finds itself far ahead, which the stamp never may."""
+    """Gives a sequencer's entries their stamps and times.
+
+    The stamp orders entries and always rises. The time normally equals the stamp, but falls back to
+    the wall clock if it is more than MAX_LEAD_MICROSECONDS ahead of it.
+    """
 
     def __init__(self, clock: Clock, last_stamp: int, last_time: int) -> None:
         self._clock = clock
@@ -114,7 +126,7 @@ class Stamper:
         clock.agree()
 
     def next(self, after_stamp: int) -> tuple[int, int]:
-        """An entry's `stamp` and `stamp_lead`."""
+        """Returns the next entry's `stamp`, which is above `after_stamp`, and its `stamp_lead`."""
         wall = self._clock.wall_microseconds()
         self._stamp = max(self._stamp + 1, after_stamp + 1, wall)
         if self._stamp - wall <= MAX_LEAD_MICROSECONDS:
@@ -126,6 +138,6 @@ class Stamper:
         return self._stamp, self._stamp - self._time
 
     def horizon(self) -> int:
-        """Every later stamp is above this."""
+        """Returns a stamp that every later entry's stamp will exceed."""
         self._stamp = max(self._stamp, self._clock.latest_stamp, self._clock.wall_microseconds())
         return self._stamp

@@ -1,8 +1,8 @@
-"""A proxy's view of a partition: the acknowledged writes, each once and in order.
+"""A proxy's view of a partition: the acknowledged writes, each delivered once and in order.
 
-The stream stands at one point of the order. Its listener has seen every change up to there and
-none after, and a read is handed to a client only if it is true of that point. So a proxy behaves
-like one server that holds the data, whichever duplicate answered.
+The stream has a position in the partition's order. Its listener has seen every change up to that
+position and none after, and a client gets a read's answer only if it is correct at that position.
+So a proxy behaves like one server that holds the data, whichever duplicate answered.
 """
 
 from collections import deque
@@ -16,79 +16,91 @@ from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.replication.changes import Changes
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Answer, Commit, Link, Submit, Subscribe
+from zoolander_sidecar.replication.messages import Commit, Link, Submit, Subscribe
 from zoolander_sidecar.replication.ownership import Handover, ShardOwnership
 from zoolander_sidecar.replication.records import Dependency, EntryType, Outcome, Ticket
 
 Done = Callable[[Outcome | None], None]
-"""Given None if the submission was bounced."""
+"""Receives a submission's outcome, or None if it was bounced: rejected for a stale ownership."""
 
 
 class Listener(Protocol):
+    """Receives a commit stream's events, and can make the stream wait for other partitions."""
+
     def changed(self, outcome: Outcome) -> None:
-        """The stream moved on by one entry, from any proxy. Called before that entry's `Done`."""
+        """The stream advanced by one entry, submitted by any proxy. Called before its `Done`."""
 
     def moved(self) -> None:
-        """The commit stream moved on. Called after each entry's `Done`."""
+        """The stream advanced. Called after each entry's `Done`, and after each answered poll."""
 
     def awaited(self) -> None:
-        """Something has begun to wait for the stream to move on."""
+        """A request has begun to wait for the stream to advance."""
 
     def has_reached(self, handover: Handover) -> bool:
-        """The stream waits before an adoption until the shards' earlier changes have been seen."""
+        """Whether the proxy has seen the shards' last changes in the partition that they left. The
+        stream waits for that before the entry that adopts them."""
 
     def has_played(self, dependency: Dependency) -> bool:
-        """The stream waits before an entry until all its dependencies have been seen."""
+        """Whether the proxy has seen this change of another partition. The stream waits for that
+        before the entry that depends on it."""
 
     def ownership_changed(self) -> None: ...
 
     def lost_track(self, before: ShardOwnership) -> None:
-        """Changes were missed, and the fate of every pending write is unknown."""
+        """The stream skipped entries, so the outcome of every pending write is unknown."""
 
 
 class Freshness(Enum):
+    """How a read's answer compares with the commit stream's position."""
+
     CURRENT = auto()
     EARLY = auto()
-    """It shows a write that the commit stream has not reached."""
+    """The answer shows a write that the commit stream has not reached."""
     STALE = auto()
-    """It lacks a write that the commit stream has passed."""
+    """The answer lacks a write that the commit stream has passed."""
 
 
 class CommitStream:
+    """Submits one proxy's writes to a partition, and plays the sequencer's `Commit`s in order."""
+
     def __init__(
         self,
         origin: int,
         listener: Listener,
         clock: Clock,
         limits: Limits,
-        door: Address | None = None,
+        client_address: Address | None = None,
     ) -> None:
         self.origin = origin
-        self.doors: tuple[Address, ...] = ()
-        """Where clients may call the proxies from which the sequencer hears."""
-        self.links = 1
-        """Rises whenever the way to the sequencer changes."""
-        self._door = door
+        """The id of this proxy process."""
+        self.client_addresses: tuple[Address, ...] = ()
+        """The client addresses of the proxies that follow the sequencer."""
+        self.link_serial = 1
+        """A counter that rises whenever the link to the sequencer changes."""
+        self._client_address = client_address
         self._may_succeed = self._is_sequencer = False
         self._poll = 0
         self._polls: deque[tuple[int, Callable[[], None]]] = deque()
         self.generation = 0
         self.epoch = 0
         self.number = 0
+        """The stream's position: the number of the last entry played."""
         self.stamp = 0
         self.changed_stamp = 0
-        """Of the last entry that changed any data, or which shards the partition holds."""
+        """The stamp of the last entry that changed any data or the ownership."""
         self.seen_elsewhere: Callable[[], list[Dependency]] | None = None
-        """If set, it gives the other partitions' last changes, on which each write depends."""
+        """If set, returns the other partitions' last changes. Each new write depends on them."""
         self._declared: dict[int, int] = {}
-        """By partition: the latest dependency that an earlier submission has carried."""
+        """By partition: the stamp of the latest dependency that was already submitted."""
         self.horizon = 0
+        """The sequencer has promised that its later entries get stamps above this."""
         self.ownership = ShardOwnership()
         self.readable = self.writable = 0
+        """The shards that the partition holds and those that take writes, as bit sets."""
         self.in_sync: tuple[int, ...] = ()
         self.origins: tuple[int, ...] = ()
         self.standby = self.seen_by_all = 0
-        """These four are as in the latest Commit."""
+        """`in_sync`, `origins`, `standby` and `seen_by_all` are copied from the latest Commit."""
         self._expected = self._expected_stamp = 0
         self._listener = listener
         self._clock = clock
@@ -97,12 +109,14 @@ class CommitStream:
         self._changes = Changes(0)
         self._link: Link | None = None
         self._flowing = False
+        """Whether a Commit has come on this link and in this epoch, so that writes can be sent."""
         self._playing = False
         self._backlog: deque[tuple[Link, Commit]] = deque()
         self._serial = 0
         self._pending: dict[int, tuple[Submit, Done]] = {}
         self._pending_bytes = 0
         self._syncing: deque[tuple[int, Done]] = deque()
+        """Acknowledged SYNC entries, by number, that some duplicate in sync has yet to apply."""
 
     @property
     def silent_seconds(self) -> float:
@@ -136,27 +150,27 @@ class CommitStream:
         return self._is_sequencer and self._flowing and not self._backlog
 
     def poll(self, then: Callable[[], None]) -> None:
-        """Calls back once the stream has all that the sequencer had acknowledged before now."""
+        """Calls `then` once the stream has every entry that was acknowledged before this call."""
         self._poll += 1
         self._polls.append((self._poll, then))
         self._listener.awaited()
         self._subscribe()
 
     def expect(self, number: int) -> None:
-        """A read waits for the stream to get there."""
+        """Notes that a read waits for the stream to reach `number`."""
         self._expected = max(self._expected, number)
         self._listener.awaited()
 
     def expect_stamp(self, stamp: int) -> None:
-        """Another partition's stream waits for this one to get there."""
+        """Notes that another partition's stream waits for this one to reach `stamp`."""
         self._expected_stamp = max(self._expected_stamp, stamp)
         self._listener.awaited()
 
     def follow(self, link: Link | None, *, may_succeed: bool = False, is_own: bool = False) -> None:
-        """Call on every tick, and when the way to the sequencer changes."""
+        """Subscribes over `link`. Call on every tick, and when the sequencer's link changes."""
         self._may_succeed, self._is_sequencer = may_succeed, is_own
         if link is not self._link:
-            self._link, self._flowing, self.links = link, False, self.links + 1
+            self._link, self._flowing, self.link_serial = link, False, self.link_serial + 1
             if self.is_awaited:
                 self._listener.awaited()
         self._subscribe()
@@ -170,9 +184,10 @@ class CommitStream:
         version: int | None,
         ownership: ShardOwnership | None = None,
     ) -> None:
-        """Applied exactly once and in order of submission, unless the commit stream loses track.
+        """Submits an entry. Entries are applied exactly once and in order of submission, unless the
+        stream loses track.
 
-        With a `version`, it is bounced instead if the partition's ownership has another by then.
+        `version` is the expected ownership version. The entry is bounced if that has changed.
         """
         self._serial += 1
         after = self._clock.latest_stamp
@@ -187,19 +202,21 @@ class CommitStream:
         self._listener.awaited()
 
     def last_change(self, keys: tuple[int, ...]) -> int:
-        """No entry after this number, as far as the stream has come, changed any of the keys."""
+        """Returns a number after which no entry played so far changed any of the keys."""
         return self._changes.last(keys)
 
     def need(self, keys: tuple[int, ...]) -> Ticket:
         """The ticket that a duplicate must have applied to answer a read of `keys`."""
         return Ticket(self.epoch, self._changes.last(keys))
 
-    def freshness(self, keys: tuple[int, ...], answer: Answer) -> Freshness:
-        if answer.ticket.epoch < self.epoch:
+    def freshness(self, keys: tuple[int, ...], ticket: Ticket, since: int) -> Freshness:
+        """Classifies an answer that was read at `ticket`, and whose keys last changed at number
+        `since`."""
+        if ticket.epoch < self.epoch:
             return Freshness.STALE
-        if answer.since > self.number:
+        if since > self.number:
             return Freshness.EARLY
-        stale = self._changes.last(keys) > answer.ticket.number
+        stale = self._changes.last(keys) > ticket.number
         return Freshness.STALE if stale else Freshness.CURRENT
 
     def receive(self, link: Link, commit: Commit) -> None:
@@ -207,7 +224,7 @@ class CommitStream:
         self.resume()
 
     def resume(self) -> None:
-        """Call when `has_reached` or `has_played` of the listener may have a new answer."""
+        """Plays waiting Commits. Call when `has_reached` or `has_played` may have become true."""
         if self._playing:
             return
         self._playing = True
@@ -225,11 +242,13 @@ class CommitStream:
     def _subscribe(self) -> None:
         if self._link:
             self._link.send(
-                Subscribe(self.origin, self.number, self._may_succeed, self._door, self._poll)
+                Subscribe(
+                    self.origin, self.number, self._may_succeed, self._client_address, self._poll
+                )
             )
 
     def _take(self, link: Link, commit: Commit) -> bool:
-        """False if it has to be taken again later, for the rest."""
+        """Processes a Commit. Returns False if it is blocked part-way and must be retried."""
         deposed = (commit.generation, commit.epoch) < (self.generation, self.epoch)
         if link is not self._link or deposed:
             return True
@@ -242,7 +261,7 @@ class CommitStream:
             or commit.after > self.number
             or len(self._backlog) > self._limits.tail_entries
         ):
-            self._start_afresh(commit)
+            self._reset_to(commit)
         elif not self._play(commit):
             return False
         self.horizon = max(self.horizon, commit.horizon)
@@ -251,12 +270,14 @@ class CommitStream:
         while self._syncing and self._syncing[0][0] <= commit.applied_by_all:
             self._syncing.popleft()[1](Outcome())
         if not self._flowing:
-            # An earlier epoch's write that is still unseen now was given up for good, and a
-            # repeat within one epoch is dropped by the sequencer: sending again doubles nothing.
+            # Resending cannot apply a write twice. One from an earlier epoch that is still unseen
+            # was discarded for good, and the sequencer drops a repeat within one epoch.
             self._flowing = True
             for submit, _ in list(self._pending.values()):
                 link.send(replace(submit, epoch=self.epoch))
-        self.doors = self.doors if commit.doors is None else commit.doors
+        self.client_addresses = (
+            self.client_addresses if commit.client_addresses is None else commit.client_addresses
+        )
         while self._polls and (commit.polled is None or self._polls[0][0] <= commit.polled):
             self._polls.popleft()[1]()
             self._listener.moved()
@@ -265,7 +286,7 @@ class CommitStream:
     def _play(self, commit: Commit) -> bool:
         for result in commit.results[self.number - commit.after :]:
             if (outcome := result.outcome) is None:
-                self._start_afresh(commit)
+                self._reset_to(commit)
                 break
             ownership = result.ownership
             if (
@@ -296,7 +317,8 @@ class CommitStream:
             self._listener.moved()
         return True
 
-    def _start_afresh(self, commit: Commit) -> None:
+    def _reset_to(self, commit: Commit) -> None:
+        """Skips to the end of `commit`, and drops the pending writes without calling back."""
         before = self.ownership
         self.generation, self.number = commit.generation, commit.after + len(commit.results)
         self._advance_to(commit.stamp)

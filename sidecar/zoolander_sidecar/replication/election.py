@@ -1,8 +1,11 @@
-"""How a proxy becomes the sequencer.
+"""The election by which a proxy becomes the sequencer.
 
-Invariant: the voters that promise it their obedience include one of every set that could have
-committed an entry. So the longest of their logs holds every committed entry, and no earlier
-sequencer can commit another. Logs compare by their last position: generation, epoch, then number.
+Invariant: the voters that promise to a winner include a member of every commit quorum. So the
+latest of their logs holds every committed entry, and no earlier sequencer can commit another. The
+*latest* log is the most up-to-date one, by its last position: generation, then epoch, then number.
+
+For example, of logs that end at (epoch 4, number 9) and (epoch 5, number 8), the second is the
+later. Entry (4, 9) cannot have been committed, or the sequencer of epoch 5 would have had it.
 """
 
 from collections.abc import Mapping
@@ -16,7 +19,7 @@ from zoolander_sidecar.replication.records import DurableState
 
 
 class Ballot(NamedTuple):
-    """What one agent or witness brings to an election."""
+    """One agent's or witness's log, and the state of its store if that is open."""
 
     log: LogSummary
     durable: DurableState | None
@@ -24,7 +27,7 @@ class Ballot(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Succession:
-    """The history that goes on: the log of `source`, under `roster`."""
+    """The history that a new sequencer continues: the log of voter `source`, under `roster`."""
 
     source: int
     log: LogSummary
@@ -36,9 +39,14 @@ class Succession:
 
 
 def succession(ballots: Mapping[int, Ballot], seed: Seed) -> Succession | None:
-    """Whose history these would continue, were they enough."""
+    """Chooses the history to continue, without checking that the ballots make a quorum.
+
+    It is the latest log, unless the seed has a later generation. Then it is the seed's log, with
+    the seed as the only voter. The result is None if the seed's volume is needed and is not
+    present.
+    """
     if ballots:
-        # Of equal logs, the one that goes furthest back.
+        # Among logs with the same end, prefer the one that goes furthest back.
         source = max(ballots, key=lambda i: (ballots[i].log.end, -ballots[i].log.base, i))
         log = ballots[source].log
         if log.roster and log.end.generation >= seed.generation:
@@ -52,7 +60,10 @@ def succession(ballots: Mapping[int, Ballot], seed: Seed) -> Succession | None:
 
 
 def lacking(ballots: Mapping[int, Ballot], found: Succession) -> tuple[int, ...]:
-    """The absent voters, if those present are too few to elect."""
+    """Returns the voters that are missing for an election, or () if enough are present.
+
+    A damaged log counts as missing if its floor is past the end of the chosen history.
+    """
     present = frozenset(
         Member(index, ballot.log.id)
         for index, ballot in ballots.items()
@@ -64,20 +75,23 @@ def lacking(ballots: Mapping[int, Ballot], found: Succession) -> tuple[int, ...]
 
 
 class Candidacy:
+    """One attempt to be elected, from the first Claim until it is won or given up."""
+
     def __init__(
         self, epoch: int, unseats: int, seed: Seed, started_at: float, recall_after: int
     ) -> None:
         self.epoch = epoch
         self.unseats = unseats
+        """See `Claim.unseats`."""
         self.seed = seed
         self.started_at = started_at
         self.recall_after = recall_after
         self.seed_volume: str | None = None
-        """Set if it means to begin the seed's generation."""
+        """The seed's volume, if this election is to begin the seed's generation."""
         self.asked: set[int] = set()
         self.grants: dict[int, Grant] = {}
         self.since_grant: dict[int, list[Applied | Report]] = {}
-        """What each store did while the election went on, in order."""
+        """By voter: its messages since its Grant, in order. The new Leader replays them."""
 
     def granted(self, index: int, grant: Grant) -> None:
         self.grants[index], self.since_grant[index] = grant, []
@@ -93,5 +107,6 @@ class Candidacy:
         found = succession(ballots, self.seed)
         if found is None or lacking(ballots, found):
             return None
-        # The seed alone is a quorum, but must not outrun a log of its generation that was seen.
+        # The seed alone is a quorum. It may begin a generation only if the reports showed no log of
+        # that generation, which might just be slower to grant.
         return found if self.seed_volume or not found.begins_generation else None

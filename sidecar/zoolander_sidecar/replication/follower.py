@@ -1,7 +1,8 @@
-"""An agent's or a witness's whole part in replication, as its driver sees it.
+"""The replication state machine of an agent or a witness, as its driver sees it.
 
-The driver has two workers, one for the log and one for the store. Each asks for its next job, does
-it, and says how it went. A witness has no store, and leaves that one DOWN.
+The driver is the code that does the I/O. It has two workers, one for the log and one for the store.
+Each asks for its next job, does it, and reports the result. A witness has no store, so its store
+stays DOWN.
 """
 
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from collections.abc import Callable
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.pauses import Span
 from zoolander_sidecar.replication.clock import Clock
-from zoolander_sidecar.replication.jobs import Batch, Copy, LogContents, LogJob, NewLog, StoreJob
+from zoolander_sidecar.replication.jobs import Batch, CopyJob, LogContents, LogJob, NewLog, StoreJob
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
     COMMANDS,
@@ -33,6 +34,8 @@ from zoolander_sidecar.replication.voter import Voter
 
 
 class Follower:
+    """Passes messages and job results to a `Voter`, or to `Unlogged` while there is no log."""
+
     def __init__(
         self, clock: Clock, limits: Limits, new_volume: Callable[[], str], *, has_store: bool
     ) -> None:
@@ -40,7 +43,7 @@ class Follower:
         self.log_problem: str | None = None
         self.cpu_share = 0.0
         self.leftovers = False
-        """Both are for the reports. The driver keeps them up to date."""
+        """The driver keeps `cpu_share` and `leftovers` up to date, for the Reports."""
         self._clock = clock
         self._limits = limits
         self._new_volume = new_volume
@@ -57,7 +60,7 @@ class Follower:
 
     @property
     def queued(self) -> int:
-        """Entries in the log that the store has not applied."""
+        """The number of entries in the log that the store has not applied."""
         voter, durable = self.voter, self.store.durable
         return max(0, voter.log.tail.last - durable.ticket.number) if voter and durable else 0
 
@@ -83,7 +86,7 @@ class Follower:
             self.report()
 
     def report(self, pauses: tuple[Span, ...] = ()) -> None:
-        """Call on every tick."""
+        """Sends a Report to every linked proxy. Call on every tick."""
         store, promise = self.store, self._promise
         summary = self._role.summary() if self._role else None
         for link in self._links:
@@ -112,7 +115,7 @@ class Follower:
     # The log.
 
     def log_opened(self, contents: LogContents | None) -> None:
-        """With None, there is no log, and a NewLog will follow."""
+        """Takes the log as found on disk. None means that there is none, and a NewLog follows."""
         self.log_problem = None
         if contents and not contents.state.draft:
             self._vote(contents)
@@ -124,15 +127,18 @@ class Follower:
         self.report()
 
     def log_failed(self, problem: str) -> None:
-        """What the log holds is unknown until it is opened again."""
+        """Stops voting, since the log's contents are unknown until it is opened again."""
         self._role, self.log_problem = None, problem
         self._promise.give(None, self._promise.epoch)
         self.store.standing = Standing.DOWN
         self.report()
 
     def next_log_job(self) -> LogJob | None:
-        """A LogWrite ends in `log_written`, a LogRead in `log_read`, and a witness's NewLog in
-        `log_opened`. Any may end in `log_failed` instead."""
+        """Returns the log worker's next job.
+
+        The driver reports a LogWrite with `log_written`, a LogRead with `log_read`, a witness's
+        NewLog with `log_opened`, and any failure with `log_failed`.
+        """
         if isinstance(self._role, Voter):
             return self._role.next_log_job()
         if self._role is None or self._has_store:
@@ -150,20 +156,26 @@ class Follower:
     # The store.
 
     def next_store_job(self) -> StoreJob | None:
-        """A Batch ends in `applied`, a Copy in `opened` or `copy_failed`, and a NewLog in
-        `log_drafted` and then `log_created`. Any may end in `closed` instead."""
+        """Returns the store worker's next job.
+
+        The driver reports a Batch with `applied`, a CopyJob with `opened` or `copy_failed`, and a
+        NewLog with `log_drafted` and then `log_created`. Any job may end in `closed` instead.
+        """
         store = self.store
         if self._role is None or store.condition is Condition.DOWN:
             return None
         job = self._role.next_job()
-        if isinstance(job, Copy):
+        if isinstance(job, CopyJob):
             self._before_copy = store.condition, store.durable, store.problem
-            self._store_became(Condition.COPYING, None, None)
+            self._set_store_condition(Condition.COPYING, None, None)
         return job
 
     def applied(self, batch: Batch, outcomes: list[Outcome], unrecorded: int = 0) -> None:
-        """Entries with no outcome were not applied, and begin the next batch. The store's own
-        record of its position lacks the last `unrecorded` entries."""
+        """Takes a batch's outcomes.
+
+        Entries with no outcome were not applied, and begin the next batch. The position that the
+        store has recorded is `unrecorded` entries behind the last one applied.
+        """
         self.store.applied(batch, outcomes, unrecorded)
         if self._role:
             self._role.applied(batch, outcomes)
@@ -188,20 +200,20 @@ class Follower:
         """The store was loaded, or rebuilt."""
         if self.store.condition is Condition.COPYING:
             self.store.copy_problem = None
-        self._store_became(Condition.READY, durable, None)
+        self._set_store_condition(Condition.READY, durable, None)
 
     def copy_failed(self, problem: str) -> None:
-        """The store is as it was."""
+        """A rebuild failed, and left the store unchanged."""
         self.store.copy_problem = problem
-        self._store_became(*self._before_copy)
+        self._set_store_condition(*self._before_copy)
 
     def closed(self, problem: str, *, broken: bool = False) -> None:
         """The store is gone, and what it holds is unknown until it is opened again."""
         if self.store.condition is Condition.COPYING:
             self.store.copy_problem = problem
-        self._store_became(Condition.BROKEN if broken else Condition.DOWN, None, problem)
+        self._set_store_condition(Condition.BROKEN if broken else Condition.DOWN, None, problem)
 
-    def _store_became(
+    def _set_store_condition(
         self, condition: Condition, durable: DurableState | None, problem: str | None
     ) -> None:
         self.store.become(condition, durable, problem)
@@ -211,6 +223,7 @@ class Follower:
         self.report()
 
     def _adopt_draft(self) -> None:
+        """Votes with a draft log if the store has recorded it, and otherwise discards it."""
         role, durable = self._role, self.store.durable
         if isinstance(role, Unlogged) and (draft := role.draft) and durable:
             role.draft = None

@@ -1,7 +1,7 @@
-"""Keeps the set of duplicates in sync, and has those rebuilt that the log cannot mend.
+"""Decides which duplicates are in sync, and orders rebuilds of those that the log cannot repair.
 
-Being in sync is about the store, and says nothing of the vote: a duplicate whose store is slow,
-down or wrong still votes. So the set is in no log, and a change of it needs no quorum.
+Being in sync describes the store and not the vote: a duplicate whose store is slow, down or wrong
+still votes. So the set is not logged, and changing it needs no quorum.
 """
 
 from collections.abc import Mapping
@@ -20,12 +20,15 @@ DISPUTED: Final = "its results differ from a peer's, and there is no third to sa
 BEHIND: Final = "its store is far behind the log"
 SILENT: Final = "its agent does not answer"
 _ORDER_SECONDS: Final = 0.3
-"""Time enough for an agent that was told to copy to report that it does."""
+"""The time that an agent gets, after a Rebuild, to report that it is copying."""
 _TIDY_RETRY_SECONDS: Final = 300.0
-"""A duplicate serves nothing while it copies, so a copy that fails is not soon tried again."""
+"""The wait before a rebuild that only frees space is retried. It is long because a duplicate serves
+nothing while it copies."""
 
 
 class Healer:
+    """Maintains `Sequencer.in_sync` and `Sequencer.barred`, and sends `Rebuild`s."""
+
     def __init__(
         self, sequencer: Sequencer, peers: Mapping[int, Peer], clock: Clock, limits: Limits
     ) -> None:
@@ -41,16 +44,17 @@ class Healer:
 
     @property
     def fit(self) -> list[Progress]:
-        """The duplicates in sync with which nothing is wrong."""
+        """The duplicates that are in sync and have no fault."""
         return [p for p in self._sequencer.in_sync.values() if self.fault(p) is None]
 
     @property
     def staying_are_fit(self) -> bool:
+        """Whether the layout keeps at least one duplicate, and all that it keeps are fit."""
         staying = {i for i, peer in self._peers.items() if peer.has_store and peer.stays}
         return bool(staying) and staying <= {progress.index for progress in self.fit}
 
     def inherit(self, progress: Progress) -> None:
-        """One that the last sequencer held in sync goes on serving without a break."""
+        """Keeps a duplicate in sync across an election, so that it serves without a break."""
         report = progress.peer.report
         if report and report.in_sync and self._is_usable(progress) and not self.fault(progress):
             self._sequencer.in_sync[progress.index] = progress
@@ -68,16 +72,17 @@ class Healer:
         for index, progress in sequencer.progress.items():
             if index not in sequencer.in_sync and self._may_serve(progress):
                 sequencer.in_sync[index], progress.newcomer = progress, None
-        # With no better duplicate to turn to, one that is slow or damaged is still the record.
+        # If no duplicate is fit, a slow or damaged one stays in sync: it has the best data left.
         if fit := self.fit:
             for index, progress in list(sequencer.in_sync.items()):
                 if progress not in fit or self._is_spare(progress):
                     del sequencer.in_sync[index]
 
     def rebuild_one(self, *, may_tidy: bool) -> None:
-        """One copy at a time, so that only one duplicate carries the extra load.
+        """Orders a rebuild if one is due and none is running, so only one source has extra load.
 
-        With `may_tidy` and nothing to mend, it rebuilds a duplicate only to free its leftovers.
+        With `may_tidy` and nothing to repair, it rebuilds a duplicate just to free its leftovers:
+        the space still taken by shards that have moved away.
         """
         now, first_number = self._clock.now, self._sequencer.shipper.first_number
         peers = [peer for peer in self._peers.values() if not self.is_silent(peer)]
@@ -120,7 +125,7 @@ class Healer:
         return None
 
     def defect(self, progress: Progress) -> str | None:
-        """What is wrong with its data, which catching up would not mend."""
+        """Describes a fault in the duplicate's data that catching up would not repair."""
         if progress.store in self.disputed:
             return DISPUTED
         if progress.store in self.outvoted:
@@ -145,7 +150,7 @@ class Healer:
 
     def _may_serve(self, progress: Progress) -> bool:
         sequencer = self._sequencer
-        # What it has applied in this epoch has been compared with the others' outcomes.
+        # The store must reach this epoch, where its outcomes are compared with the others'.
         near = max(
             sequencer.shipper.first_number,
             sequencer.acknowledged - self._limits.admission_lag,
@@ -154,12 +159,12 @@ class Healer:
         return self._is_usable(progress) and (progress.applied or 0) >= near
 
     def _is_spare(self, progress: Progress) -> bool:
-        """A duplicate that is leaving serves until it has no vote, and all that stay are fit."""
+        """Whether a leaving duplicate can stop serving: it has no vote, and the rest are fit."""
         voters = self._sequencer.roster.voters
         return not progress.peer.stays and progress.member not in voters and self.staying_are_fit
 
     def _needs_rebuild(self, peer: Peer) -> bool:
-        # Its log comes first: the copy has to end at a point from which that goes on.
+        # The log must catch up first, since it has to continue from where the copy ends.
         progress, report = self._sequencer.progress.get(peer.index), peer.report
         if not (progress and report and peer.stays) or progress.flow is not Flow.LIVE:
             return False
@@ -172,8 +177,9 @@ class Healer:
         return report.condition is Condition.BROKEN
 
     def _judge(self) -> None:
+        """Settles the pending disagreement if possible, and updates the barred stores."""
         sequencer = self._sequencer
-        # A verdict is on the data, and lapses with it or with the duplicate.
+        # A verdict applies to one volume, and lapses when the duplicate has another.
         lapsed = {member for member in sequencer.barred if self._is_gone(member)}
         self.outvoted -= lapsed
         self.disputed -= lapsed
@@ -193,13 +199,15 @@ class Healer:
         sequencer.barred = self.outvoted | self.disputed
 
     def _bar(self, duplicates: frozenset[int]) -> set[Member]:
-        """No other duplicate is to be judged by their outcomes, past or future."""
+        """Withdraws these duplicates' past outcomes, and returns their stores to be barred, so that
+        no other duplicate is judged against them."""
         sequencer = self._sequencer
         for index in duplicates:
-            sequencer.tail.strike(index)
+            sequencer.tail.withdraw_agreement(index)
         stores = (p.store for i, p in sequencer.progress.items() if i in duplicates)
         return {store for store in stores if store and store not in sequencer.barred}
 
     def _is_gone(self, store: Member) -> bool:
+        """Whether the duplicate now reports other data than `store`."""
         peer = self._peers.get(store.duplicate)
         return peer is not None and peer.durable is not None and peer.durable.volume != store.volume

@@ -1,4 +1,4 @@
-"""The work that a Follower asks of its driver. The log and the store each do one job at a time."""
+"""The jobs that a Follower gives its driver. The log and the store each do one job at a time."""
 
 from typing import NamedTuple
 
@@ -17,61 +17,63 @@ class LogContents(NamedTuple):
 
     state: VoterState
     starts: list[Position]
-    """Those of its `Outline`."""
+    """The `starts` of the log's `EpochIndex`."""
     committed: int
     tail_base: Checkpoint
-    """A point that is no later than `committed`."""
+    """The checkpoint that `tail` follows. It is no later than `committed`."""
     tail: list[Entry]
 
 
 class Rewind(NamedTuple):
-    """The log is to end at `end`."""
+    """An order to make the log end at `end`."""
 
     end: Checkpoint
     keeps_earlier: bool
+    """True for a truncation, which keeps the entries up to `end`. False for a reset."""
 
 
 class LogWrite(NamedTuple):
-    """To be done in this order, and synced."""
+    """Changes to the log. The driver writes `state`, `rewind` and `entries` in order, and syncs."""
 
     state: VoterState | None
     rewind: Rewind | None
     entries: list[Entry]
     committed: int
     trimmable_through: int
-    """Nobody needs the entries up to this number."""
+    """No log or store needs the entries up to this number."""
     acknowledged: int
-    """The entries up to this number may go if the log is over its bound."""
+    """The entries up to this number may be trimmed if the log is over its retention limit."""
 
 
 class LogRead(NamedTuple):
-    """At least the first of these entries, and at most a batch."""
+    """A read of a range of entries. It returns at least the first, and at most a batch."""
 
     after: int
     through: int
 
 
 class Batch(NamedTuple):
-    """Entries to apply. With none, it only stores `durable`."""
+    """Entries for the store to apply. With no entries, the store only saves `durable`."""
 
     entries: list[Entry]
     durable: DurableState
-    """From before the entries. Whichever of them a transaction holds, it holds `after` those."""
+    """The state before the entries. A transaction that applies some of them must also save
+    `durable.after` those entries."""
     reseeded: bool = False
     """Whether an entry begins a generation from another duplicate's data."""
 
 
-class Copy(NamedTuple):
-    """Replace the store's data with the source's."""
+class CopyJob(NamedTuple):
+    """An order to replace the store's data with a copy of the source's."""
 
     source_duplicate: int
     source: Address
     blank: DurableState
-    """The identity that the copy gets."""
+    """The state of an empty store, with the volume id that the copy gets."""
 
 
 class NewLog(NamedTuple):
-    """Create the log, and only then store `durable`, which says that it exists."""
+    """An order to create the log, and only then to save `durable`, which says that it exists."""
 
     state: VoterState
     base: Checkpoint
@@ -81,4 +83,4 @@ class NewLog(NamedTuple):
 
 
 LogJob = LogWrite | LogRead | NewLog
-StoreJob = Batch | Copy | NewLog
+StoreJob = Batch | CopyJob | NewLog

@@ -1,4 +1,5 @@
-"""A proxy while it is a partition's sequencer: the parts of that role, and what calls which."""
+"""The sequencer role of a proxy: it builds the role's parts, and drives them with messages and
+ticks."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -26,10 +27,12 @@ from zoolander_sidecar.replication.publisher import Publisher
 from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.replication.seeding import seeded
 from zoolander_sidecar.replication.sequencer import Sequencer
-from zoolander_sidecar.replication.standings import Standings
+from zoolander_sidecar.replication.status_tracker import StatusTracker
 
 
 class Leader:
+    """Lives for one epoch, from a won election until the proxy stands down."""
+
     def __init__(
         self,
         candidacy: Candidacy,
@@ -46,14 +49,14 @@ class Leader:
         self.sequencer = sequencer = Sequencer(
             candidacy.grants[won.source], peers, wins, clock, limits
         )
-        # Earlier epochs' entries are committed only by way of one of this epoch after them.
+        # Earlier epochs' entries are committed only once a later entry of this epoch is.
         begins = won.begins_generation
         ownership = seeded(layout, partition, sequencer.tail.ownership) if begins else None
         sequencer.append(EntryType.NOOP, roster=won.roster, ownership=ownership)
         self.publisher = Publisher(sequencer, clock, limits)
         self._healer = Healer(sequencer, peers, clock, limits)
         self._membership = Membership(sequencer, self._healer, peers)
-        self.standings = Standings(sequencer, self._healer, self._membership, peers)
+        self.status_tracker = StatusTracker(sequencer, self._healer, self._membership, peers)
         self._address = address
         self._peers = peers
         self._clock = clock
@@ -70,8 +73,8 @@ class Leader:
 
     @property
     def working(self) -> bool:
-        """Whether it has the voters and a store that it takes to acknowledge a write."""
-        return self.sequencer.shipper.in_touch and any(
+        """Whether enough voters and a store in sync are reachable to acknowledge a write."""
+        return self.sequencer.shipper.has_commit_quorum and any(
             not self._healer.is_silent(progress.peer)
             for progress in self.sequencer.in_sync.values()
         )
@@ -80,7 +83,7 @@ class Leader:
     def stalled(self) -> str | None:
         """Why writes have been waiting for seconds, if they have."""
         sequencer, seconds = self.sequencer, self._limits.stall_seconds
-        # A duplicate that holds writes up is fenced after that long, so it takes a little longer.
+        # A duplicate that delays writes is fenced after `seconds`, so allow time for that.
         if sequencer.waiting_seconds <= seconds + self._limits.lease_seconds:
             return None
         if sequencer.shipper.committed <= sequencer.acknowledged:
@@ -140,14 +143,14 @@ class Leader:
             sequencer.append(EntryType.NOOP, ownership=sharded)
         self.review()
         if self.layout.version >= sequencer.roster.layout_version:
-            self._healer.rebuild_one(may_tidy=self._may_tidy())
+            self._healer.rebuild_one(may_tidy=self._may_reclaim_space())
         for peer in self._peers.values():
             self.lead(peer)
         self.publisher.plan_succession()
         self.publisher.publish(heartbeat=self.working)
 
     def review(self) -> None:
-        """Acts on a change in how the duplicates stand."""
+        """Updates the duplicates in sync and the voters, and publishes what that acknowledges."""
         before = set(self.sequencer.in_sync)
         self._healer.review()
         self._membership.review(self.layout)
@@ -158,6 +161,7 @@ class Leader:
         self.publisher.publish()
 
     def lead(self, peer: Peer) -> None:
+        """Sends the peer a heartbeat."""
         sequencer = self.sequencer
         if peer.is_current:
             peer.send(
@@ -166,22 +170,26 @@ class Leader:
                     sequencer.epoch,
                     sequencer.acknowledged or sequencer.tail.base,
                     self._address,
-                    self.standings.for_peer(peer),
+                    self.status_tracker.for_peer(peer),
                     all(index == peer.index for index in sequencer.in_sync),
                     sequencer.trimmable_through,
                     sequencer.acknowledged,
                 )
             )
 
-    def _may_tidy(self) -> bool:
-        """Moves come in series, and each would end a copy that is under way."""
+    def _may_reclaim_space(self) -> bool:
+        """Whether the last move is old enough for a rebuild that only frees space.
+
+        Moves come in series, and each would abort a copy that is under way.
+        """
         if self.layout.moves:
             self._moved_at = self._clock.now
         seconds = self.layout.tidy_after_seconds
         return seconds is not None and self._clock.now - self._moved_at > seconds
 
     def _audit_period(self) -> int:
-        """By the wall clock, so that frequent elections do not put the audits off for ever."""
+        """The index of the current audit period. It follows the wall clock, so frequent elections
+        cannot postpone audits for ever."""
         return self._clock.wall_microseconds() // int(self._limits.audit_seconds * 1e6)
 
     def _granted(self, peer: Peer, grant: Grant) -> None:

@@ -1,40 +1,42 @@
 """A voter's log as its state machine sees it: what is on disk, and what is yet to be written.
 
-Invariants: `outline.base <= tail.base <= committed <= tail.last`; a committed entry is never
+Invariants: `epoch_index.base <= tail.base <= committed <= tail.last`; a committed entry is never
 replaced, except by a reset; and every entry that is not both committed and synced is in the tail.
 """
 
 from msgspec.structs import replace
 
+from zoolander_sidecar.replication.epoch_index import EpochIndex
 from zoolander_sidecar.replication.jobs import LogContents, LogWrite, Rewind
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import LogSummary
-from zoolander_sidecar.replication.outline import Outline
 from zoolander_sidecar.replication.records import Checkpoint, Entry, VoterState
 from zoolander_sidecar.replication.tail import Tail
 
 
 class LocalLog:
+    """Takes changes in memory at once, and gives them to the disk one `LogWrite` at a time."""
+
     def __init__(self, contents: LogContents, limits: Limits) -> None:
         self.state = contents.state
         self.tail = Tail(contents.tail_base, limits)
         for entry in contents.tail:
             self.tail.append(entry)
-        self.outline = Outline(contents.starts, self.tail.last)
+        self.epoch_index = EpochIndex(contents.starts, self.tail.last)
         self.committed = contents.committed
         """The last number that is known to be committed. It may lag, above all after a restart."""
         self.synced = self.tail.last
         """The last number that is on disk, or will be once a pending rewind is."""
         self.rewinds = 0
-        """Rises whenever entries are dropped from the end, so that reads under way are void."""
+        """Counts truncations and resets. A disk read that began before one is discarded."""
         self.trimmable_through = self.acknowledged = 0
-        """As the sequencer last said."""
+        """Both limits for trimming come from the sequencer's last Lead."""
         self._limits = limits
         self._unwritten_state: VoterState | None = None
         self._unwritten_rewind: Rewind | None = None
         self._unwritten: list[Entry] = []
         self._writing = False
-        assert self.outline.base <= self.tail.base <= self.committed <= self.tail.last
+        assert self.epoch_index.base <= self.tail.base <= self.committed <= self.tail.last
         self.tail.trim(self.committed)
 
     @property
@@ -44,7 +46,7 @@ class LocalLog:
 
     @property
     def rewinding(self) -> bool:
-        """Whether the disk still has entries that are no longer the log's."""
+        """Whether a truncation or reset has yet to be handed to the disk."""
         return self._unwritten_rewind is not None
 
     @property
@@ -57,8 +59,10 @@ class LocalLog:
         return min(self.committed, self.synced)
 
     def summary(self) -> LogSummary:
-        state, outline = self.state, self.outline
-        return LogSummary(state.id, outline.base, outline.end, state.floor, self.tail.roster)
+        state, epoch_index = self.state, self.epoch_index
+        return LogSummary(
+            state.id, epoch_index.base, epoch_index.end, state.floor, self.tail.roster
+        )
 
     def promise(self, epoch: int) -> None:
         if epoch > self.state.promised or self.state.draft:
@@ -66,11 +70,11 @@ class LocalLog:
             self.state = self._unwritten_state = replace(self.state, promised=promised, draft=False)
 
     def append(self, after: int, entries: list[Entry]) -> None:
-        """The entries take the place of any after that number."""
+        """Appends the entries after number `after`, replacing any that are there."""
         if after < self.tail.last:
             self._truncate(after)
         for entry in entries:
-            self.outline.append(entry)
+            self.epoch_index.append(entry)
             self.tail.append(entry)
         self._unwritten += entries
 
@@ -81,14 +85,14 @@ class LocalLog:
     def reset(self, base: Checkpoint) -> None:
         """Drops every entry. `base` must be committed."""
         self.tail = Tail(base, self._limits)
-        self.outline = Outline([base.position], self.tail.last)
+        self.epoch_index = EpochIndex([base.position], self.tail.last)
         self.committed = self.synced = self.tail.last
         self.trimmable_through = self.acknowledged = 0
         self._unwritten, self._unwritten_rewind = [], Rewind(base, keeps_earlier=False)
         self.rewinds += 1
 
     def begin_write(self) -> LogWrite:
-        """All that has gathered since the last write shares one sync."""
+        """Returns all changes since the last write as one job, so that they share one sync."""
         assert not self._writing
         write = LogWrite(
             self._unwritten_state,
@@ -103,22 +107,22 @@ class LocalLog:
         return write
 
     def end_write(self, base: int) -> None:
-        """The log on disk now begins after number `base`."""
+        """Records that the write is synced, and that the log on disk now begins after `base`."""
         self._writing = False
         if self._unwritten_rewind is None:
             self.synced = self.tail.last - len(self._unwritten)
         if self._unwritten_rewind is None or self._unwritten_rewind.keeps_earlier:
             assert base <= self.committed, "only committed entries are trimmed"
-            self.outline.trim(base)
+            self.epoch_index.trim(base)
             self.tail.forget_through(base)
         self.tail.trim(self.applicable)
         self.tail.trim_imports(min(self.trimmable_through, self.applicable))
 
     def _truncate(self, last: int) -> None:
-        # It is the first thing that a stream does, and a stream opens only on a log that is idle.
+        # Only a stream's first Append truncates, and a stream opens only when all is on disk.
         assert self.on_disk
         assert last >= self.committed, "a committed entry is never replaced"
-        self.outline.truncate(last)
+        self.epoch_index.truncate(last)
         self._unwritten_rewind = Rewind(self.tail.truncate(last), keeps_earlier=True)
         self.synced = last
         self.rewinds += 1

@@ -1,11 +1,15 @@
-"""Brings the voters in line with the layout.
+"""Changes the roster's voters to match the layout, by joint consensus.
 
 A change takes two entries. Under the first, every decision needs both the new quorum and the
-outgoing one; the second, appended once the first is committed, drops the outgoing one. So two
-quorums that need not intersect are never each in force alone, and a change may be of any size.
+outgoing one. The second is appended once the first is committed, and drops the outgoing quorum. So
+there is no moment at which the old and the new quorum can each decide alone, and a change may be of
+any size.
 
-No voter is dropped for being slow or down: only because the layout no longer wants it, or because
-another log has taken the place of one that was lost.
+For example, voter A grows to A, B and witness W. In one step, A alone and the pair B and W could
+each elect a sequencer. Under the first entry, a decision needs A and also two of the three.
+
+A voter is never dropped for being slow or down. It is dropped only when the layout no longer wants
+it, or when its log was lost and a new one takes its place.
 """
 
 from collections.abc import Mapping
@@ -27,7 +31,8 @@ class Membership:
 
     @property
     def wanted(self) -> set[int]:
-        """Who should vote. A lone duplicate gains nothing from a witness."""
+        """The indexes of the peers that should vote. A lone duplicate gains nothing from a witness,
+        so then the witness is left out."""
         voting = [peer for peer in self._peers.values() if peer.stays and peer.listed.votes]
         duplicates = {peer.index for peer in voting if peer.has_store}
         return {peer.index for peer in voting} if len(duplicates) > 1 else duplicates
@@ -40,7 +45,7 @@ class Membership:
         return committed and sequencer.roster.outgoing_quorum is None
 
     def has_vote(self, member: Member) -> bool:
-        """Whether it is a voter for good, as far as this sequencer has seen a change through."""
+        """Whether the member is a voter of the last quorum that is not part of a pending change."""
         roster = self._sequencer.roster
         if self._settled is None:
             # The first entry of an epoch repeats the last roster, which is rarely a new one.
@@ -48,6 +53,7 @@ class Membership:
         return member in self._settled.members
 
     def review(self, layout: Layout) -> None:
+        """Appends the next roster, if the last is committed and anything in it should change."""
         sequencer, healer = self._sequencer, self._healer
         roster = sequencer.roster
         if sequencer.shipper.committed < sequencer.roster_number:
@@ -75,7 +81,7 @@ class Membership:
             self.wanted,
         )
         members = {member.duplicate: member for member in present.members}
-        level = {i: p.member for i, p in shipper.progress.items() if shipper.is_level(p)}
+        level = {i: p.member for i, p in shipper.progress.items() if shipper.is_caught_up(p)}
         members |= {index: level[index] for index in wanted & level.keys()}
         if wanted and wanted <= level.keys() and self._healer.staying_are_fit:
             members = {index: members[index] for index in wanted}

@@ -1,7 +1,8 @@
-"""The messages between sidecars. Links deliver them in order, or close.
+"""The messages between sidecars, except those in `reads.messages`.
 
-A field is only ever added, at the end and with a default, and a new kind of message goes only to a
-peer whose `Report.protocol` has it. So sidecars of two releases can share a link.
+A link delivers messages in order, or closes. A field is only ever added, at the end and with a
+default, and a new kind of message goes only to a peer whose `Report.protocol` has it. So sidecars
+of two releases can share a link.
 """
 
 from enum import IntEnum
@@ -26,40 +27,41 @@ from zoolander_sidecar.replication.records import (
 )
 
 WIRE_FORMAT: Final = 1
-"""Of the handshake and the frames."""
+"""The version of the handshake and the framing."""
 COMMANDS: Final = 2
 """The revision of the stores' commands. Revision 2 has ZooKeeper's locks."""
 PROTOCOL: Final = 2
 
 
-class _Message(Struct, frozen=True, array_like=True, gc=False):
-    pass
+class Message(Struct, frozen=True, array_like=True, gc=False):
+    """The base of every message. `net.link` lists those that a link decodes."""
 
 
 # Proxy to agent or witness.
 
 
-class Claim(_Message, frozen=True, tag=40):
-    """Asks for a promise to obey no earlier epoch. Answered with a Grant."""
+class Claim(Message, frozen=True, tag=40):
+    """Asks a voter to promise to obey no epoch below `epoch`. The answer is a Grant."""
 
     epoch: int
     recall_after: int
-    """The Grant is to have the entries after this number, as far as they are in memory."""
+    """The Grant should include the entries after this number that the voter has in memory."""
     seed_volume: str | None = None
-    """A new generation starts from this store: its log must be made to continue it."""
+    """The volume from which a new generation starts. Its agent resets its log, if need be, to
+    continue from that store."""
     unseats: int = 0
-    """No lease of this epoch or an earlier one stands in the way, since enough others have ended.
-    A sequencer that woke during the election would otherwise split the voters."""
+    """The voter ignores a lease of this epoch or an earlier one, since enough other voters' leases
+    have ended. Otherwise a sequencer that woke during the election would split the voters."""
 
 
-class Suspect(_Message, frozen=True, tag=45):
-    """A request waits. The voter is to probe its sequencer, or to end the lease if its last probe
-    has gone unanswered for this long."""
+class Suspect(Message, frozen=True, tag=45):
+    """Says that a request is waiting. The voter probes its sequencer, or ends the lease if its last
+    probe has gone unanswered for `timeout_seconds`."""
 
     timeout_seconds: float
 
 
-class Lead(_Message, frozen=True, tag=41):
+class Lead(Message, frozen=True, tag=41):
     """An elected sequencer's heartbeat. An agent with no stream from it answers with a Grant."""
 
     generation: int
@@ -67,6 +69,7 @@ class Lead(_Message, frozen=True, tag=41):
     recall_after: int
     address: Address
     standing: Standing
+    """How the sequencer regards the recipient."""
     alone: bool = False
     """No other duplicate is in sync."""
     trimmable_through: int = 0
@@ -75,8 +78,8 @@ class Lead(_Message, frozen=True, tag=41):
     """Some store has the entries up to this number, so a full log may drop them."""
 
 
-class Append(_Message, frozen=True, tag=42):
-    """Entries in place of any after `previous`. With none, it only brings `committed`."""
+class Append(Message, frozen=True, tag=42):
+    """Entries that replace any after `previous`. With none, it only updates `committed`."""
 
     stream: int
     previous: Position
@@ -84,7 +87,7 @@ class Append(_Message, frozen=True, tag=42):
     committed: int
 
 
-class Fetch(_Message, frozen=True, tag=43):
+class Fetch(Message, frozen=True, tag=43):
     """Asks for entries that have left the sequencer's memory. Answered with Fetched."""
 
     stream: int
@@ -92,14 +95,15 @@ class Fetch(_Message, frozen=True, tag=43):
     through: int
 
 
-class Reset(_Message, frozen=True, tag=44):
-    """No log can continue this one: it is to start again at a committed point."""
+class Reset(Message, frozen=True, tag=44):
+    """Tells a log that no other can continue to drop its entries and restart at `base`, a committed
+    checkpoint."""
 
     stream: int
     base: Checkpoint
 
 
-class Rebuild(_Message, frozen=True, tag=4):
+class Rebuild(Message, frozen=True, tag=4):
     """Replace the named volume's data with a copy of the source's."""
 
     volume: str | None
@@ -109,26 +113,11 @@ class Rebuild(_Message, frozen=True, tag=4):
     """Protocol 1 only: the store keeps its identity."""
 
 
-class Read(_Message, frozen=True, tag=5):
-    id: int
-    need: Ticket
-    keys: tuple[int, ...]
-    payload: bytes
-    spare: bool = False
-    """To be served only when nothing else waits."""
-
-
-class Cancel(_Message, frozen=True, tag=6):
-    """A Read that has not reached the store is refused. Any other is answered as usual."""
-
-    id: int
-
-
 # Agent or witness to proxy.
 
 
 class Condition(IntEnum):
-    """Of an agent's store. A witness says DOWN."""
+    """The state of an agent's store. A witness reports DOWN."""
 
     DOWN = 0
     READY = 1
@@ -137,23 +126,27 @@ class Condition(IntEnum):
     """The store runs, but its records cannot be read."""
 
 
-class LogSummary(_Message, frozen=True):
+class LogSummary(Message, frozen=True):
+    """What an election needs to know about a log. `VoterState` defines `id` and `floor`."""
+
     id: str
     base: int
+    """The log holds the entries after this number."""
     end: Position
     floor: Ticket
     roster: Roster | None
-    """The latest in the log, committed or not."""
+    """The latest roster in the log, committed or not."""
 
 
-class Report(_Message, frozen=True, tag=10):
-    """Sent to every proxy on each tick and each change."""
+class Report(Message, frozen=True, tag=10):
+    """An agent's or a witness's state. It goes to every proxy on each tick and each change."""
 
     condition: Condition
     durable: DurableState | None
     promised: int
+    """The lowest epoch that the sender still obeys."""
     stream: int
-    """The stream that this link holds, or 0."""
+    """The id of the stream that is open on this link, or 0."""
     sequencer: Address | None
     """The sequencer of epoch `promised`, while its lease runs."""
     problem: str | None
@@ -162,7 +155,7 @@ class Report(_Message, frozen=True, tag=10):
     log: LogSummary | None = None
     wall_microseconds: int = 0
     in_sync: bool = False
-    """Whether the last sequencer said so."""
+    """Whether the last sequencer said that this duplicate is in sync."""
     log_problem: str | None = None
     copy_problem: str | None = None
     """Why the last rebuild failed."""
@@ -175,93 +168,87 @@ class Report(_Message, frozen=True, tag=10):
     leftovers: bool = False
     """Whether a rebuild would free the space of shards that have moved away."""
     commands: int = 1
-    """The latest revision of the stores' commands that it can apply."""
+    """The latest revision of the stores' commands that the agent can apply."""
 
 
-class Grant(_Message, frozen=True, tag=50):
-    """Opens a stream. The promise of `epoch` is on disk, and so is the whole log."""
+class Grant(Message, frozen=True, tag=50):
+    """Opens a stream: a run of Appends on one link. The promise of `epoch` and the whole log are on
+    disk."""
 
     stream: int
     epoch: int
     log: LogSummary
     starts: list[Position]
-    """Those of the log's `Outline`."""
+    """The `starts` of the log's `EpochIndex`."""
     committed: int
     durable: DurableState | None
     base: Checkpoint
-    """A committed point, which `tail` follows to the end of the log."""
+    """A committed checkpoint. `tail` has every entry after it, with its outcome if known."""
     tail: list[tuple[Entry, Outcome | None]]
 
 
-class Logged(_Message, frozen=True, tag=51):
+class Logged(Message, frozen=True, tag=51):
     """The log is on disk through this number."""
 
     stream: int
     number: int
 
 
-class Fetched(_Message, frozen=True, tag=52):
+class Fetched(Message, frozen=True, tag=52):
+    """The answer to a Fetch: the first of the requested entries, up to a batch."""
+
     stream: int
     entries: list[Entry]
 
 
-class Probe(_Message, frozen=True, tag=53):
-    """Answered with a Lead."""
+class Probe(Message, frozen=True, tag=53):
+    """Asks the sequencer to show that it is running. The answer is a Lead."""
 
 
-class Applied(_Message, frozen=True, tag=12):
+class Applied(Message, frozen=True, tag=12):
+    """The outcomes of entries that the store has applied, from number `first` on."""
+
     stream: int
     first: int
     outcomes: list[Outcome]
 
 
-class Answer(_Message, frozen=True, tag=13):
-    id: int
-    ticket: Ticket
-    """The agent's position. The result is true of exactly that point."""
-    since: int
-    """No write after this number changed what was read."""
-    held_seconds: float
-    result: bytes
-    queue: int = 0
-    queue_change: int = 0
-    service_seconds: float = 0.0
-    """These three are the agent's `Feedback`."""
-
-
-class Refusal(_Message, frozen=True, tag=14):
-    id: int
-
-
 # Between a proxy and its partition's sequencer.
 
 
-class Subscribe(_Message, frozen=True, tag=20):
-    """Asks for the outcomes after a number. Repeated as the proxy's heartbeat."""
+class Subscribe(Message, frozen=True, tag=20):
+    """Asks for the outcomes after number `after`. A proxy repeats it as its heartbeat."""
 
     origin: int
     after: int
     may_succeed: bool = False
-    """Whether it could be the next sequencer."""
-    door: Address | None = None
-    """Where clients may call it, unless it serves only its own pod."""
+    """Whether the proxy could be the next sequencer."""
+    client_address: Address | None = None
+    """Where clients may call the proxy. None if it serves only its own pod."""
     poll: int = 0
-    """A number that it has not sent before asks for a Commit at once."""
+    """A counter. A new value asks for a Commit at once."""
 
 
-class Submit(_Message, frozen=True, tag=21):
+class Submit(Message, frozen=True, tag=21):
+    """Asks the sequencer of `epoch` to append an entry."""
+
     epoch: int
     serial: int
+    """Counts the proxy's submissions, so that the sequencer can drop a repeat."""
     entry_type: EntryType
     payload: bytes
     after_stamp: int
+    """The entry must get a later stamp than this."""
     version: int | None
-    """The expected version of the ownership. It is bounced if that has changed."""
+    """The expected ownership version, if any. The entry is bounced if it has changed."""
     ownership: ShardOwnership | None
+    """The new ownership, if the entry changes it."""
     dependencies: tuple[Dependency, ...] = ()
 
 
-class Result(_Message, frozen=True):
+class Result(Message, frozen=True):
+    """One acknowledged entry in a Commit, with its outcome and without its payload."""
+
     stamp: int
     origin: int
     serial: int
@@ -272,7 +259,7 @@ class Result(_Message, frozen=True):
     dependencies: tuple[Dependency, ...] = ()
 
 
-class Commit(_Message, frozen=True, tag=22):
+class Commit(Message, frozen=True, tag=22):
     """The acknowledged entries after number `after`. With none, it is a heartbeat."""
 
     generation: int
@@ -280,6 +267,7 @@ class Commit(_Message, frozen=True, tag=22):
     after: int
     results: list[Result]
     stamp: int
+    """The stamp of the last acknowledged entry."""
     horizon: int
     """Every later entry of this epoch is stamped later than this."""
     ownership: ShardOwnership
@@ -287,41 +275,46 @@ class Commit(_Message, frozen=True, tag=22):
     """Every duplicate in sync has applied this number."""
     in_sync: tuple[int, ...]
     origins: tuple[int, ...]
-    """The proxies from which the sequencer hears."""
+    """The ids of the proxies from which the sequencer has heard within a lease."""
     standby: int = 0
-    """The one that is to claim first if the sequencer fails."""
+    """The id of the proxy that claims first if the sequencer fails, or 0."""
     seen_by_all: int = 0
-    """No proxy, and no duplicate in sync, needs the entries up to this number from a successor."""
+    """Every proxy and every duplicate in sync has reached this number, so the next sequencer need
+    not recall the entries up to it."""
     polled: int | None = None
-    """The subscriber's latest `poll`. None from a release that answers none."""
-    doors: tuple[Address, ...] | None = None
-    """In a heartbeat: those of the proxies that follow it."""
+    """The subscriber's latest `poll`. None from a release that does not support polls."""
+    client_addresses: tuple[Address, ...] | None = None
+    """In a heartbeat only: the client addresses of the subscribed proxies."""
 
 
 # Between agents.
 
 
-class CopyRequest(_Message, frozen=True, tag=30):
-    """Starts a copy. Each later one says that a CopyPart was stored, and makes room for more."""
+class CopyRequest(Message, frozen=True, tag=30):
+    """Asks for the next part of a copy. The first starts the copy, and each later one confirms that
+    the last CopyPart was stored."""
 
     shards: bytes | None = None
-    """Those of a move, or None for the whole duplicate."""
+    """The packed set of shards to copy, or None for the whole duplicate."""
     need: Ticket = NO_TICKET
+    """The source waits until its store has applied this ticket."""
     closing: bool = False
+    """Whether the shards are frozen, so that the last part should have `closing_rows`."""
 
 
-class CopyPart(_Message, frozen=True, tag=31):
+class CopyPart(Message, frozen=True, tag=31):
     rows: bytes
     durable: DurableState | None = None
-    """Once nothing is left to send: the source's position, which the copy now equals."""
+    """Set once nothing is left to send: the source's state, which the copy now equals."""
     closing_rows: bytes = b""
-    """With the ledger, if asked for: what the target must take in the entry that adopts."""
+    """Rows that the target must import in the entry that adopts the shards. They come with
+    `durable`, if the request was `closing`."""
     at: Ticket = NO_TICKET
     """The rows show no later write than this."""
 
 
-class CopyFailed(_Message, frozen=True, tag=32):
-    """In place of a part. An earlier release cannot decode it, and so closes the link too."""
+class CopyFailed(Message, frozen=True, tag=32):
+    """Sent instead of a part. An earlier release cannot decode it, and so also closes the link."""
 
     reason: str
 
@@ -329,12 +322,12 @@ class CopyFailed(_Message, frozen=True, tag=32):
 # Protocol 1, in which stores voted and agents had no log. See unlogged.py.
 
 
-class ClaimV1(_Message, frozen=True, tag=1):
+class ClaimV1(Message, frozen=True, tag=1):
     epoch: int
     recall_after: int
 
 
-class LeadV1(_Message, frozen=True, tag=2):
+class LeadV1(Message, frozen=True, tag=2):
     epoch: int
     recall_after: int
     address: Address
@@ -342,48 +335,17 @@ class LeadV1(_Message, frozen=True, tag=2):
     trimmable_through: int = 0
 
 
-class AppendV1(_Message, frozen=True, tag=3):
+class AppendV1(Message, frozen=True, tag=3):
     stream: int
     previous: Ticket
     entry: Entry
 
 
-class GrantV1(_Message, frozen=True, tag=11):
+class GrantV1(Message, frozen=True, tag=11):
     stream: int
     durable: DurableState
     base: Ticket
     tail: list[tuple[Entry, Outcome | None]]
-
-
-Message = (
-    Claim
-    | Suspect
-    | Lead
-    | Append
-    | Fetch
-    | Reset
-    | Rebuild
-    | Read
-    | Cancel
-    | Report
-    | Grant
-    | Logged
-    | Fetched
-    | Probe
-    | Applied
-    | Answer
-    | Refusal
-    | Subscribe
-    | Submit
-    | Commit
-    | CopyRequest
-    | CopyPart
-    | CopyFailed
-    | ClaimV1
-    | LeadV1
-    | AppendV1
-    | GrantV1
-)
 
 
 class Link(Protocol):

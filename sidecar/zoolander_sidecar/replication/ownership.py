@@ -1,37 +1,13 @@
-"""Which shards a partition holds. It changes only by an entry in that partition's own log.
+"""The ownership: the shards that a partition holds. Only an entry in its own log changes it."""
 
-A set of shards is an int with a bit for each, HOME's first. A negative one has every higher bit
-set, which is how partition 0 holds all shards before their number is known.
-"""
-
-from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from zoolander_sidecar.contract.layout import HOME, Sharding
-
-
-def bit(shard: int) -> int:
-    return 1 << (shard - HOME)
-
-
-def bits(shards: Iterable[int]) -> int:
-    return sum(map(bit, set(shards)))
-
-
-def all_bits(sharding: Sharding | None) -> int:
-    return bit(sharding.shards if sharding else 0) - 1
-
-
-def pack(shards: int) -> bytes:
-    return shards.to_bytes(shards.bit_length() // 8 + 1, signed=True)
-
-
-def unpack(packed: bytes) -> int:
-    return int.from_bytes(packed, signed=True)
+from zoolander_sidecar.contract.layout import Sharding
+from zoolander_sidecar.contract.shard_sets import bit, unpack
 
 
 class Stage(IntEnum):
@@ -40,12 +16,12 @@ class Stage(IntEnum):
     IDLE = 0
     RECEIVING = 1
     FROZEN = 2
-    """It still holds the moving shards, but takes no write for them."""
+    """The source still holds the moving shards, but takes no write for them."""
     DROPPING = 3
 
 
 class Handover(NamedTuple):
-    """Where adopted shards came from, and the stamp of their freezing there."""
+    """The partition that adopted shards came from, and its stamp once it had frozen them."""
 
     partition: int
     stamp: int
@@ -53,14 +29,18 @@ class Handover(NamedTuple):
 
 class ShardOwnership(Struct, frozen=True, array_like=True):
     version: int = 0
-    """A write is submitted under a version, and is bounced if that is no longer the latest."""
+    """Rises with each change. A write that expects another version is bounced."""
     sharding: Sharding | None = None
     owned: bytes = b""
+    """The packed set of shards that the partition holds."""
     move: int = 0
+    """The id of the partition's latest move."""
     stage: Stage = Stage.IDLE
     moving: bytes = b""
+    """The packed set of that move's shards. It is empty while the stage is IDLE."""
     attempt: int = 0
-    """At the source: the target's version under which the copy that it last froze for began."""
+    """At the source: the attempt for which it last froze. An attempt is named by the target's
+    ownership version when its copy began."""
     handover: Handover | None = None
     """Only in the version that adopts shards."""
 
@@ -74,7 +54,7 @@ class ShardOwnership(Struct, frozen=True, array_like=True):
 
     @property
     def shards(self) -> tuple[int, ...]:
-        """Those that are readable, HOME aside."""
+        """The readable shards, without ROOT_SHARD."""
         held, count = self.readable, self.sharding.shards if self.sharding else 0
         return tuple(shard for shard in range(count) if held & bit(shard))
 

@@ -8,11 +8,11 @@ from zoolander_sidecar.replication.records import DurableState
 class Peer:
     def __init__(self, listed: Duplicate | Witness) -> None:
         self.listed = listed
-        """As the layout has it."""
+        """The peer's record in the layout."""
         self.index = listed.index
         self.link: Link | None = None
         self.report: Report | None = None
-        """The latest on the present link."""
+        """The latest Report on the current link."""
         self.heard_at = 0.0
 
     @property
@@ -21,11 +21,12 @@ class Peer:
 
     @property
     def stays(self) -> bool:
+        """Whether the layout keeps this peer, as opposed to having it leave."""
         return self.listed.phase is Phase.SERVING
 
     @property
     def is_current(self) -> bool:
-        """Whether it is known to understand this release's messages."""
+        """Whether the peer is known to understand this release's messages."""
         return self.report is not None and self.report.protocol >= PROTOCOL
 
     @property

@@ -1,4 +1,4 @@
-"""The sequencer's view of one log, and of the store behind it, from a Grant until its stream ends.
+"""The sequencer's view of one voter's log and store, from a Grant until that stream ends.
 
 Invariant: unless the flow is UNMATCHED, the log agrees with the sequencer's through `logged`, and
 `logged <= sent`.
@@ -7,8 +7,8 @@ Invariant: unless the flow is UNMATCHED, the log agrees with the sequencer's thr
 from collections import deque
 from enum import Enum, auto
 
+from zoolander_sidecar.replication.epoch_index import EpochIndex
 from zoolander_sidecar.replication.messages import Append, Grant
-from zoolander_sidecar.replication.outline import Outline
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.quorum import Member
 from zoolander_sidecar.replication.records import DurableState, Entry, Position
@@ -18,7 +18,8 @@ class Flow(Enum):
     """Where a log's next entries come from."""
 
     UNMATCHED = auto()
-    """Nowhere: it has no position in common with the known history, or cannot return to one."""
+    """Nowhere: the log shares no position with the known history, or would have to drop committed
+    entries to return to one."""
     FETCHING = auto()
     """Another log's disk."""
     LIVE = auto()
@@ -32,33 +33,37 @@ class Progress:
         self.stream = grant.stream
         self.member = Member(peer.index, grant.log.id)
         self.flow = Flow.UNMATCHED
-        self.granted = Outline(grant.starts, grant.log.end.number)
+        self.granted = EpochIndex(grant.starts, grant.log.end.number)
         """The log as it was when the stream opened."""
         self.base = grant.log.base
         """The log holds the entries after this number."""
         self.logged = 0
-        """It has synced the entries through this number."""
+        """The log has synced the entries through this number."""
         self.sent = 0
         self.told = grant.committed
-        """It knows that the entries through this number are committed."""
+        """The voter knows that the entries through this number are committed."""
         self.unlogged_bytes = 0
-        """Of payload, between `logged` and `sent`."""
+        """The payload bytes of the entries between `logged` and `sent`."""
         self.fetched_at: float | None = None
-        """When its next entries were asked of another log, while no answer has come."""
+        """When a Fetch for this log's next entries was sent, while it is unanswered."""
         self.fetches = 0
         self.stranded_at: float | None = None
-        """Since when no log at hand has had its next entries."""
+        """The time since which no reachable log has had this log's next entries."""
         self.store: Member | None = None
-        """The data in its store, if that is READY."""
+        """The identity of the store's data, if the store is READY."""
         self.applied: int | None = None
-        """The last number in that store. None unless the log is known to go on from there."""
+        """The last number that the store applied. None unless the log is known to continue from
+        there."""
         self.may_hold = committed
-        """A store may hold entries past its position, and a log that was lost cannot say which.
-        They are committed, so they go no further than this or the start of the epoch."""
+        """The commit number when the stream opened. The store must reach it before it serves.
+
+        A store may hold entries past its recorded position, and if its log was lost nothing says
+        which. They are committed, so they end by this number or the start of the epoch.
+        """
         self.needs_copy = False
-        """Whether the store is known to stand where the log does not go on from."""
+        """Whether the log is known not to continue from the store's position."""
         self.newcomer: Member | None = None
-        """A store that was found empty, until it is first in sync."""
+        """The store, if it was found empty and has not been in sync since."""
         self.applied_at = now
         """When the store last applied something, or had nothing to apply."""
         self._unlogged: deque[tuple[int, int]] = deque()
@@ -79,7 +84,8 @@ class Progress:
         while self._unlogged and self._unlogged[0][0] <= number:
             self.unlogged_bytes -= self._unlogged.popleft()[1]
 
-    def locate_store(self, durable: DurableState | None, history: Outline) -> None:
+    def locate_store(self, durable: DurableState | None, history: EpochIndex) -> None:
+        """Finds the store's position in the history, and sets `applied` or `needs_copy`."""
         self.store = Member(self.index, durable.volume) if durable else None
         self.applied, self.needs_copy = None, False
         if durable and not durable.ticket.number:

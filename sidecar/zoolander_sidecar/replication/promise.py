@@ -1,4 +1,7 @@
-"""Which proxy an agent or a witness obeys."""
+"""Tracks which proxy an agent or a witness obeys, and that proxy's lease.
+
+This is the state in memory. The caller puts the epoch on disk before it sends a Grant.
+"""
 
 from math import inf
 
@@ -15,7 +18,7 @@ class Promise:
         self.holder: Link | None = None
         """The link to the proxy that was given the promise, or that leads in this epoch."""
         self.recall_after = 0
-        """As the holder last asked."""
+        """The `recall_after` of the holder's last Claim or Lead."""
         self.stream = 0
         """The id of the open stream of entries from the holder, or 0."""
         self._clock = clock
@@ -24,9 +27,9 @@ class Promise:
         self._sequencer: Address | None = None
         self._given_at = self._renewed_at = 0.0
         self._probed_at: float | None = None
-        """By the precise clock, while the holder has been silent since a Probe."""
-        self._impatient_from = -inf
-        """No lease is ended early before this."""
+        """When the unanswered Probe was sent, by the precise clock. None if there is none."""
+        self._next_takeover_at = -inf
+        """No lease is ended early before this time. It enforces `Limits.takeover_burst`."""
 
     @property
     def sequencer(self) -> Address | None:
@@ -49,19 +52,20 @@ class Promise:
         return epoch > self.epoch and is_free
 
     def heard(self) -> None:
-        """The sequencer is at work, which answers a probe too."""
+        """Notes a message from the sequencer, which also counts as the answer to a Probe."""
         self._probed_at = None
 
     def suspect(self, timeout_seconds: float) -> None:
+        """Probes the sequencer, or ends its lease if the last Probe has timed out."""
         if self.sequencer is None:
             return
         now, limits = self._clock.precise_seconds(), self._limits
         if self._probed_at is None:
             self._probed_at = now
             self.send(Probe())
-        elif now >= max(self._probed_at + timeout_seconds, self._impatient_from):
+        elif now >= max(self._probed_at + timeout_seconds, self._next_takeover_at):
             saved_since = now - (limits.takeover_burst - 1) * limits.lease_seconds
-            self._impatient_from = max(self._impatient_from, saved_since) + limits.lease_seconds
+            self._next_takeover_at = max(self._next_takeover_at, saved_since) + limits.lease_seconds
             self._renewed_at = -inf
 
     def give(self, link: Link | None, epoch: int) -> None:

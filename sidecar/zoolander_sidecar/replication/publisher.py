@@ -1,4 +1,5 @@
-"""The sequencer's dealings with the proxies, its own included: writes in, outcomes out."""
+"""The sequencer's interface to the proxies, its own included: it takes Submits and sends
+Commits."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,17 +15,19 @@ from zoolander_sidecar.replication.tail import Slot
 
 @dataclass(slots=True)
 class _Subscriber:
+    """A proxy that follows this sequencer. `number` is the last entry that it was sent."""
+
     origin: int
     number: int
     heard_at: float
     may_succeed: bool
-    door: Address | None
+    client_address: Address | None
     polled: int
     applied_by_all: int = -1
 
 
 class _Seen(NamedTuple):
-    """How far a proxy said that it was."""
+    """The position that a proxy last reported, and when."""
 
     number: int
     said_at: float
@@ -37,12 +40,13 @@ class Publisher:
         self._limits = limits
         self._subscribers: dict[Link, _Subscriber] = {}
         self._serials: dict[int, int] = {}
+        """By origin: the serial of the last Submit that was appended in this epoch."""
         self._seen: dict[int, _Seen] = {}
-        """By origin. It outlasts a proxy's link."""
+        """By origin. A record outlasts its proxy's link."""
         self._standby = self._seen_by_all = 0
 
     def inherit(self, origins: tuple[int, ...], seen_by_all: int) -> None:
-        """The last sequencer's proxies, of which a paused one may subscribe only much later."""
+        """Remembers the last sequencer's proxies, since a paused one may subscribe much later."""
         self._seen = dict.fromkeys(origins, _Seen(seen_by_all, self._clock.now))
 
     def subscribe(self, link: Link, message: Subscribe) -> None:
@@ -56,13 +60,18 @@ class Publisher:
                     link.send(self._commit_for(subscriber, heartbeat=False))
         else:
             self._subscribers[link] = _Subscriber(
-                origin, message.after, now, message.may_succeed, message.door, message.poll
+                origin,
+                message.after,
+                now,
+                message.may_succeed,
+                message.client_address,
+                message.poll,
             )
             self.plan_succession()
             self.publish()
 
     def plan_succession(self) -> None:
-        """Call on every tick."""
+        """Recomputes the Commits' `standby` and `seen_by_all`. Call on every tick."""
         since = self._clock.now - self._limits.recall_seconds
         self._seen = {origin: seen for origin, seen in self._seen.items() if seen.said_at >= since}
         numbers = [seen.number for seen in self._seen.values()]
@@ -98,6 +107,7 @@ class Publisher:
         )
 
     def publish(self, *, heartbeat: bool = False) -> None:
+        """Sends a Commit to each subscriber that has news, or to all for a heartbeat."""
         sequencer = self._sequencer
         acknowledged = sequencer.acknowledged
         if not acknowledged:
@@ -112,11 +122,16 @@ class Publisher:
                 link.send(self._commit_for(subscriber, heartbeat=heartbeat))
         sequencer.trim()
 
-    def _doors(self) -> tuple[Address, ...]:
-        """A proxy that is only paused stays listed, or drivers would drop their connections."""
+    def _client_addresses(self) -> tuple[Address, ...]:
+        """The subscribers' client addresses. A paused proxy stays listed, since client drivers
+        would otherwise drop their connections to it."""
         since = self._clock.now - self._limits.recall_seconds
-        doors = [s.door for s in self._subscribers.values() if s.door and s.heard_at >= since]
-        return tuple(dict.fromkeys(doors))
+        client_addresses = [
+            s.client_address
+            for s in self._subscribers.values()
+            if s.client_address and s.heard_at >= since
+        ]
+        return tuple(dict.fromkeys(client_addresses))
 
     def _commit_for(self, subscriber: _Subscriber, *, heartbeat: bool) -> Commit:
         sequencer = self._sequencer
@@ -141,7 +156,7 @@ class Publisher:
             self._standby,
             self._seen_by_all,
             subscriber.polled,
-            self._doors() if heartbeat else None,
+            self._client_addresses() if heartbeat else None,
         )
 
 

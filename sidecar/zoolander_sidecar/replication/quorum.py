@@ -1,10 +1,12 @@
-"""Who votes, and how many votes each decision takes.
+"""Defines who votes, and how many votes a commit and an election need.
 
-Invariants: any two election quorums share a voter, so an epoch has one sequencer; and each shares a
-voter with every commit quorum, so an election finds every committed entry.
+Invariants: any two election quorums share a voter, so an epoch has one sequencer. Every election
+quorum shares a voter with every commit quorum, so an election finds every committed entry.
 
-Three duplicates and a witness under `writeAck: first` are four voters. An entry is committed by any
-two, say duplicate 0 and the witness. An election needs three, which cannot leave out both.
+For example, three duplicates and a witness under `writeAck: first` are four voters. Any two commit
+an entry, say duplicate 0 and the witness. An election needs three, so it includes at least one of
+those two. With five voters, two still commit, and so four must elect. Under `majority`, five voters
+need three for both.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,22 +18,26 @@ from zoolander_sidecar.contract.layout import WriteAck
 
 
 class Member(NamedTuple):
-    """A duplicate, or WITNESS, with given data. One that lost it is a different member."""
+    """A duplicate or the witness, with the id of its log or data. A new id makes a new member."""
 
     duplicate: int
+    """The duplicate's index, or WITNESS."""
     volume: str
-    """A voter's is the id of its log. In a verdict it is the id of the data in the store."""
+    """For a voter, the id of its log. For an outvoted or disputed store, the id of its data."""
 
 
 class Quorum(Struct, frozen=True, array_like=True):
+    """A set of voters, and the rule that sizes its commit and election quorums."""
+
     members: tuple[Member, ...]
     write_ack: WriteAck
     logged: bool = False
-    """False in format 1, whose voters were the stores in sync. Its sizes hold until it is left."""
+    """False under protocol 1, where the voters are the stores in sync. Such a quorum keeps that
+    protocol's sizes until a change of voters replaces it."""
 
     @property
     def election_size(self) -> int:
-        """The promises that a new sequencer needs."""
+        """The number of promises that a new sequencer needs."""
         voters = len(self.members)
         if self.write_ack is WriteAck.MAJORITY:
             return voters // 2 + 1
@@ -39,26 +45,28 @@ class Quorum(Struct, frozen=True, array_like=True):
 
     @property
     def commit_size(self) -> int:
-        """The logs that must hold an entry: the fewest that intersect every election quorum."""
+        """The number of logs that commit an entry: enough to intersect every election quorum."""
         if self.write_ack is WriteAck.MAJORITY and not self.logged:
-            return self.election_size  # Format 1 changed these with no outgoing quorum.
+            return self.election_size  # Protocol 1 changes voters with no outgoing quorum.
         return len(self.members) - self.election_size + 1
 
     def count(self, among: Iterable[Member]) -> int:
         return len(set(self.members).intersection(among))
 
     def committed(self, logged: Mapping[Member, int]) -> int:
-        """The highest number that `commit_size` members hold."""
+        """The highest number that `commit_size` members have synced. For logs at 9, 7, 4 and 4,
+        with a size of two, it is 7."""
         return sorted([logged.get(member, 0) for member in self.members])[-self.commit_size]
 
 
 class Roster(Struct, frozen=True, array_like=True):
-    """A partition's configuration. It is an entry in the log, and in force once appended."""
+    """A partition's configuration. It is carried by an entry, and takes effect once that is
+    appended, even before it is committed."""
 
     generation: int
-    """Of the seed from which this history comes."""
+    """The generation of the seed from which this history comes."""
     layout_version: int
-    """A sequencer with an older layout than this changes no voter and rebuilds nobody."""
+    """A sequencer with an older layout than this changes no voter and orders no rebuild."""
     quorum: Quorum
     outgoing_quorum: Quorum | None = None
     """Set during a change of voters, when every decision needs both quorums."""
@@ -83,7 +91,10 @@ class Roster(Struct, frozen=True, array_like=True):
         return all(quorum.count(present) >= quorum.election_size for quorum in self.quorums)
 
     def can_commit(self, present: frozenset[Member]) -> bool:
-        """With fewer than half of the voters it would be safe, but they may be the side cut off."""
+        """Whether the present voters include a commit quorum and at least half of all voters.
+
+        A commit quorum alone would be safe, but a smaller group may be the side that is cut off.
+        """
         return all(
             quorum.count(present) >= max(quorum.commit_size, (len(quorum.members) + 1) // 2)
             for quorum in self.quorums

@@ -1,4 +1,4 @@
-"""What is ordered, and what is stored about a place in the order.
+"""The records of replication: entries, outcomes, and the positions that logs and stores keep.
 
 These are stored and wire formats: a field is only ever added, at the end and with a default.
 """
@@ -35,7 +35,8 @@ class Position(NamedTuple):
 
 
 class Dependency(NamedTuple):
-    """A change in another partition that the submitting proxy had seen, and may have told of."""
+    """A change in another partition that the submitting proxy had seen, and so may have shown to a
+    client."""
 
     partition: int
     stamp: int
@@ -51,7 +52,7 @@ def new_volume() -> str:
 class EntryType(IntEnum):
     WRITE = 0
     NOOP = 1
-    """Changes no data: it carries a roster, or orders a strong read."""
+    """Changes no data. It carries a roster or an ownership, or orders a strong read."""
     SYNC = 2
     """A no-op that completes only when every duplicate in sync has applied it."""
     AUDIT = 3
@@ -61,55 +62,60 @@ class EntryType(IntEnum):
     DROP = 5
     """Deletes some of the data of the moving shards. Its result is empty once none is left."""
     BOUNCE = 6
-    """Takes the place of a submission made under an ownership that has since changed."""
+    """Replaces a submission that expected an ownership version which has since changed."""
 
 
 class Entry(Struct, frozen=True, array_like=True, gc=False):
+    """One record of a partition's log."""
+
     ticket: Ticket
     stamp: int
-    """Its order across partitions, and ZooKeeper's zxid. It rises strictly, and follows the wall
-    clock in microseconds unless a wrong clock has pushed it ahead."""
+    """The entry's order across partitions, and ZooKeeper's zxid. It rises strictly, and follows the
+    wall clock in microseconds unless a wrong clock has pushed it ahead."""
     entry_type: EntryType
     origin: int = 0
-    """The proxy process that submitted it."""
+    """The id of the proxy process that submitted the entry, or 0 for the sequencer's own."""
     serial: int = 0
-    """Its place among that proxy's submissions."""
+    """The entry's place among that proxy's submissions."""
     payload: bytes = b""
     roster: Roster | None = None
     ownership: ShardOwnership | None = None
-    """In force from this entry on."""
+    """If set, the roster and the ownership each take effect from this entry on."""
     stamp_lead: int = 0
-    """By how many microseconds the stamp is ahead of the wall clock, if that is seconds or more."""
+    """The stamp minus the entry's time, in microseconds. It is 0 unless the stamp is seconds ahead
+    of the wall clock."""
     dependencies: tuple[Dependency, ...] = ()
     """No proxy plays this entry, or a later one, before it has played these."""
 
     @property
     def time_microseconds(self) -> int:
-        """Since 1970: the write's time on every duplicate."""
+        """The write's time on every duplicate, in microseconds since 1970."""
         return self.stamp - self.stamp_lead
 
 
 class Outcome(Struct, frozen=True, array_like=True, gc=False):
-    """What applying an entry gave. Equal on every duplicate, or one of them is wrong."""
+    """The result of applying an entry. If it differs between duplicates, one of them is wrong."""
 
     result: bytes = b""
     keys: tuple[int, ...] = ()
-    """What it changed, as `changes.key_of` names things."""
+    """The keys that the entry changed, as given by `change_keys.key_of`."""
     notable: bool = False
     """Whether the result may concern other clients than the one that wrote."""
     digests: tuple[tuple[int, int], ...] = ()
     """From an audit: each piece of the data that it covered, and its digest."""
     abstains: bool = False
-    """The audit could not be made in time, so this agrees and disagrees with nothing."""
+    """Whether the audit did not finish in time. Such an outcome is not compared."""
     remark: bytes = b""
-    """For the client, such as a store's warnings. It alone may differ between duplicates."""
+    """Extra data for the client, such as a store's warnings. It is not compared between
+    duplicates."""
 
     def without_remark(self) -> "Outcome":
         return replace(self, remark=b"") if self.remark else self
 
 
 class Checkpoint(Struct, frozen=True, array_like=True):
-    """What the entries up to `ticket` leave in force. A log begins with one in their place."""
+    """The stamp, roster and ownership as of `ticket`. A log begins with a checkpoint in place of
+    the entries up to it."""
 
     ticket: Ticket = NO_TICKET
     stamp: int = 0
@@ -130,18 +136,23 @@ class Checkpoint(Struct, frozen=True, array_like=True):
 
 
 class DurableState(Struct, frozen=True, array_like=True):
-    """A store's place in the order, kept in the store in the same transaction as the writes."""
+    """A store's place in the order, which is kept in the store.
+
+    It may trail the data by up to `Backend.unrecorded` entries, which are safe to apply twice.
+    """
 
     volume: str
     """The id of this data. A rebuild gives it a new one."""
     promised: int = 0
+    """With `floor`, it is protocol 1's voter state. See `has_log`."""
     ticket: Ticket = NO_TICKET
     stamp: int = 0
     roster: Roster | None = None
     ownership: ShardOwnership = ShardOwnership()
     floor: Ticket = NO_TICKET
     has_log: bool = False
-    """Once set, `promised` and `floor` are void: those in the log's `VoterState` count."""
+    """Whether the agent has created a log. From then on `promised` and `floor` are ignored, and
+    those in the log's `VoterState` count."""
 
     @property
     def generation(self) -> int:
@@ -165,6 +176,7 @@ class DurableState(Struct, frozen=True, array_like=True):
         return self if self.has_log else replace(self, has_log=True)
 
     def copied_from(self, source: "DurableState") -> "DurableState":
+        """The state after a rebuild: the source's position, with this store's identity."""
         return replace(
             source,
             volume=self.volume,
@@ -178,10 +190,13 @@ class VoterState(Struct, frozen=True, array_like=True):
     """What a log keeps besides its entries."""
 
     id: str
-    """New whenever the log is lost, so that a forgotten promise counts for nothing."""
+    """The log's id. A lost log returns with a new one, so a voter that has forgotten its promise is
+    not counted."""
     promised: int = 0
     """No sequencer of a lower epoch is obeyed."""
     floor: Ticket = NO_TICKET
-    """Where the log ended before damage cut it. Its vote counts only for a history this long."""
+    """Where the log ended before damage cut it. The voter counts in an election only if the chosen
+    history reaches this ticket."""
     draft: bool = False
-    """The log was made from a store that may not have recorded that yet. It is not used."""
+    """Whether the log was just created, and its store may not have recorded that. A draft is used
+    only once the store has."""

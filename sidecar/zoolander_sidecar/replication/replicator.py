@@ -1,4 +1,7 @@
-"""A proxy's whole part in one partition's replication: follow the sequencer, or become it."""
+"""A proxy's replication state machine for one partition: it follows the sequencer, or becomes it.
+
+`_TRANSITIONS` lists every change of role, with its cause.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -62,7 +65,10 @@ class _Direct:
 
 
 class Replicator:
-    """The driver keeps a link to each of `peers`, and one to the proxy at `remote_sequencer`."""
+    """Runs elections, and passes messages to the commit stream and to the `Leader`, if any.
+
+    The driver keeps a link to each of `peers`, and one to the proxy at `remote_sequencer`.
+    """
 
     def __init__(
         self,
@@ -74,21 +80,23 @@ class Replicator:
         limits: Limits,
         random: Random,
     ) -> None:
-        """With no `address` at which others could call it, it only ever follows."""
+        """`address` is where other proxies call this one. Without it, the proxy only follows."""
         self.commits = commits
         self.peers: dict[int, Peer] = {}
         self.remote_sequencer: Address | None = None
         self.wins: Counter[int] = Counter()
-        """For each duplicate, the writes that it was the first to apply."""
+        """For each duplicate, the number of writes that it was the first to apply."""
         self._address = address
         self._clock = clock
         self._limits = limits
         self._random = random
         self._state: Candidacy | Leader | None = None
         self._not_before = 0.0
+        """The proxy makes no claim before this time."""
         self._claimed = 0
+        """The last epoch that this proxy claimed."""
         self._deferred = 0
-        """The last epoch after which it let the standby claim first."""
+        """The last epoch at whose end this proxy let the standby claim first."""
         self._remote_link: Link | None = None
         self._to_own: Link = _Direct(lambda message: self.from_proxy(self._from_own, message))
         self._from_own: Link = _Direct(lambda message: self.from_sequencer(self._to_own, message))
@@ -106,7 +114,7 @@ class Replicator:
 
     @property
     def takeover_seconds(self) -> float:
-        """How long a request may wait for a silent sequencer. 0 if its lease is to run out."""
+        """How long a request may wait for a silent sequencer. 0 disables early takeover."""
         return 0.0 if isinstance(self._state, Leader) else self._takeover_seconds
 
     def suspect(self, timeout_seconds: float) -> None:
@@ -128,11 +136,11 @@ class Replicator:
             self.peers.setdefault(index, Peer(each)).listed = each
         state, generation = self._state, partition.seed.generation if partition.seed else 0
         if isinstance(state, Candidacy) and state.seed.generation < generation:
-            self._stand_down()
+            self._step_down()
         elif isinstance(state, Leader):
             state.layout = layout
             if state.sequencer.roster.generation < generation:
-                self._stand_down()
+                self._step_down()
 
     def agent_linked(self, index: int, link: Link | None) -> None:
         peer, state = self.peers[index], self._state
@@ -182,7 +190,7 @@ class Replicator:
         elif state is None:
             self._look_for_sequencer()
         elif self._clock.now - state.started_at > self._limits.claim_seconds:
-            self._stand_down()
+            self._step_down()
         else:
             # A voter may have refused for a reason that has passed.
             state.asked &= state.grants.keys()
@@ -192,31 +200,34 @@ class Replicator:
     def status(self) -> PartitionStatus:
         leader = self._state if isinstance(self._state, Leader) else None
         index, commits = self._partition.index, self.commits
-        standings = {
-            i: leader.standings.status(peer, self._layout, self._clock.error_seconds((index, i)))
+        statuses = {
+            i: leader.status_tracker.status(
+                peer, self._layout, self._clock.error_seconds((index, i))
+            )
             for i, peer in self.peers.items()
             if leader
         }
-        witness = standings.pop(WITNESS, None)
+        witness = statuses.pop(WITNESS, None)
         return PartitionStatus(
             index=index,
             serving=commits.serving,
             sequencer=leader is not None,
             epoch=leader.sequencer.epoch if leader else commits.epoch,
             committed=commits.number,
-            duplicates=tuple(standings.values()),
-            waiting_for=leader.standings.awaited if leader else self._awaited(),
+            duplicates=tuple(statuses.values()),
+            waiting_for=leader.status_tracker.awaited if leader else self._awaited(),
             witness=witness,
             stalled=leader.stalled if leader else None,
         )
 
     def _awaited(self) -> tuple[int, ...]:
+        """The peers whose absence prevents an election."""
         if self.commits.serving or (seed := self._partition.seed) is None:
             return ()
         ballots = _ballots(self._heard())
         if found := succession(ballots, seed):
             return lacking(ballots, found)
-        # With no log at hand to name the voters: the duplicates that might be among them.
+        # No reachable log names the voters, so list the duplicates that might be voters.
         known = {index for index, ballot in ballots.items() if ballot.log.end.generation}
         return tuple(i for i, peer in self.peers.items() if peer.has_store and i not in known)
 
@@ -227,15 +238,16 @@ class Replicator:
             self._clock.observe(place, report.wall_microseconds, votes=peer.listed.votes)
         if isinstance(state, Leader):
             if self._is_deposed(state, report):
-                self._stand_down()
+                self._step_down()
             else:
                 state.reported(peer, before, report)
         elif state is None:
             self._look_for_sequencer()
         elif report.promised > state.epoch or (
-            report.promised == state.epoch and (report.claimed or self._obeys_another(report))
+            report.promised == state.epoch
+            and (report.claimed or self._follows_other_sequencer(report))
         ):
-            self._stand_down()
+            self._step_down()
         else:
             state.heard(peer.index, report)
             self._ask(state)
@@ -249,18 +261,19 @@ class Replicator:
         # A higher promise may be left over from a failed claim. Only a new election overcomes it,
         # so a sequencer that still works waits for a time when one is sure to succeed.
         rival = report.sequencer is not None
-        return rival or not sequencer.shipper.in_touch or self._electable() is not None
+        return rival or not sequencer.shipper.has_commit_quorum or self._electable() is not None
 
     def _look_for_sequencer(self) -> None:
+        """Finds the sequencer in the voters' reports, and starts an election if it can win one."""
         reports = [peer.report for peer in self._heard() if peer.report]
-        led = [r for r in reports if self._obeys_another(r)]
+        led = [r for r in reports if self._follows_other_sequencer(r)]
         if led:
             # Keep the last one known while there is none: it may only have been slow.
             self.remote_sequencer = max(led, key=lambda report: report.promised).sequencer
-            # After a pause of its own, some of the reports may be old.
+            # If this proxy was paused, some reports may be old, so require a majority.
             earlier = max(self._claimed, self._deferred)
             if 2 * sum([report.promised > earlier for report in led]) > len(self.peers):
-                self._not_before = 0.0  # The election that it kept out of is over.
+                self._not_before = 0.0  # The election that it was waiting out is over.
         seed, now = self._partition.seed, self._clock.now
         # Only a claim that can succeed is made: one that fails still unseats the sequencer.
         if seed is None or now < self._not_before or (found := self._electable()) is None:
@@ -282,7 +295,8 @@ class Replicator:
         self._ask(candidacy)
 
     def _electable(self) -> Succession | None:
-        """The history that this proxy would continue, if the voters that are free can elect it."""
+        """The history that this proxy would continue, or None unless the voters that obey no other
+        proxy are enough to elect it."""
         if (seed := self._partition.seed) is None or self._address is None:
             return None
         heard = self._heard()
@@ -294,7 +308,8 @@ class Replicator:
         return found if found and not lacking(_ballots(free), found) else None
 
     def _ask(self, candidacy: Candidacy) -> None:
-        """All of them, since a voter that was free may have died since it said so."""
+        """Sends the Claim to every voter not yet asked. It does not stop at a quorum, since a voter
+        may have died since its last report."""
         claim = Claim(
             candidacy.epoch, candidacy.recall_after, candidacy.seed_volume, candidacy.unseats
         )
@@ -322,7 +337,7 @@ class Replicator:
         for peer in self.peers.values():
             leader.lead(peer)
 
-    def _stand_down(self) -> None:
+    def _step_down(self) -> None:
         self._not_before = self._clock.now + self._random.uniform(0.1, 0.4)
         self._become(None)
 
@@ -339,9 +354,9 @@ class Replicator:
 
     def _is_free(self, peer: Peer) -> bool:
         report = peer.report
-        return bool(report and report.log and not self._obeys_another(report))
+        return bool(report and report.log and not self._follows_other_sequencer(report))
 
-    def _obeys_another(self, report: Report) -> bool:
+    def _follows_other_sequencer(self, report: Report) -> bool:
         return report.sequencer not in (None, self._address)
 
     def _heard(self) -> list[Peer]:

@@ -1,18 +1,21 @@
-"""What a partition holds when it is founded, or goes on after an accepted loss."""
+"""Computes a partition's ownership when it is founded, or restarts after an accepted loss."""
 
 from typing import Final
 
 from msgspec.structs import replace
 
 from zoolander_sidecar.contract.layout import Layout
+from zoolander_sidecar.contract.shard_sets import bits, pack
 from zoolander_sidecar.replication import moves
-from zoolander_sidecar.replication.ownership import ShardOwnership, bits, pack
+from zoolander_sidecar.replication.ownership import ShardOwnership
 
 _VERSIONS_PER_GENERATION: Final = 1 << 32
-"""The lost history used versions that the survivor knows nothing of, and none may come again."""
+"""Each generation has its own range of ownership versions. The surviving data does not show which
+versions the lost history used, and none may be used twice."""
 
 
 def seeded(layout: Layout, partition: int, survivor: ShardOwnership) -> ShardOwnership:
+    """Returns a generation's first ownership. `survivor` is the last one in the seed's history."""
     own = bits(shard for shard, index in enumerate(layout.shards) if index == partition)
     if partition == 0:
         own = ~bits(shard for shard, index in enumerate(layout.shards) if index != partition)

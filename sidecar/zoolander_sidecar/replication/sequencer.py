@@ -1,7 +1,8 @@
-"""One epoch of a partition: it gives writes their tickets, and says when each is acknowledged.
+"""The core of one epoch: it gives writes their tickets, and decides when each is acknowledged.
 
 An entry is *committed* once enough voters have synced it, and only then do stores apply it. It is
-*acknowledged* once as many of the duplicates in sync as `writeAck` asks have applied it.
+*acknowledged* once as many of the duplicates in sync as `writeAck` asks have applied it. For
+example, with three stores in sync at 9, 8 and 5, `first` acknowledges 9, `majority` 8 and `all` 5.
 
 Invariant: `tail.base <= acknowledged <= committed <= tail.last`, once an entry of this epoch is
 acknowledged.
@@ -12,6 +13,7 @@ from collections.abc import Mapping
 
 from zoolander_sidecar.contract.layout import WriteAck
 from zoolander_sidecar.replication.clock import Clock, Stamper
+from zoolander_sidecar.replication.divergence import Disagreement
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Applied, Grant, Report
 from zoolander_sidecar.replication.ownership import ShardOwnership
@@ -20,41 +22,41 @@ from zoolander_sidecar.replication.progress import Flow, Progress
 from zoolander_sidecar.replication.quorum import Member, Roster
 from zoolander_sidecar.replication.records import Dependency, Entry, EntryType, Outcome, Ticket
 from zoolander_sidecar.replication.shipping import LogShipper
-from zoolander_sidecar.replication.verdicts import Disagreement
 
 
 class Sequencer:
     def __init__(
         self,
-        longest: Grant,
+        latest: Grant,
         peers: Mapping[int, Peer],
         wins: Counter[int],
         clock: Clock,
         limits: Limits,
     ) -> None:
-        """It goes on from the log of `longest`. The first entry must bring a roster."""
-        self.epoch = longest.epoch
-        self.shipper = LogShipper(longest, peers, clock, limits)
+        """Continues the log of the Grant `latest`. The first entry must carry a roster."""
+        self.epoch = latest.epoch
+        self.shipper = LogShipper(latest, peers, clock, limits)
         self.tail = self.shipper.tail
         self.progress = self.shipper.progress
         self.in_sync: dict[int, Progress] = {}
         """The duplicates that serve reads and count towards `writeAck`. The Healer keeps it."""
         self.barred: set[Member] = set()
-        """The stores whose outcomes are not believed."""
+        """The outvoted and disputed stores. Their outcomes are ignored."""
         self.acknowledged = 0
-        """0 until an entry of this epoch is."""
+        """The last acknowledged number. It is 0 until an entry of this epoch is acknowledged."""
         self.acknowledged_stamp = 0
         self.acknowledged_ownership = self.tail.ownership
         self.roster_number = 0
+        """The number of the latest entry with a roster."""
         self.last_sync = 0
-        """The numbers of the latest entries with a roster, and of type SYNC."""
+        """The number of the latest SYNC entry."""
         self.disagreement: Disagreement | None = None
         self._peers = peers
         self._wins = wins
         self._clock = clock
         self._waiting_since = clock.now
-        last = longest.tail[-1][0] if longest.tail else None
-        stamp = last.stamp if last else longest.base.stamp
+        last = latest.tail[-1][0] if latest.tail else None
+        stamp = last.stamp if last else latest.base.stamp
         self._stamper = Stamper(clock, stamp, last.time_microseconds if last else stamp)
 
     @property
@@ -68,7 +70,7 @@ class Sequencer:
 
     @property
     def trimmable_through(self) -> int:
-        """The last number that no log and no store needs again, be it in sync or not."""
+        """The number up to which no log and no store, in sync or not, needs the entries again."""
         if len(self.progress) < len(self._peers):
             return 0
         held = [
@@ -118,7 +120,7 @@ class Sequencer:
         )
 
     def horizon(self) -> int:
-        """A promise that no entry after the last acknowledged is stamped this early."""
+        """Returns a stamp that every entry after the last acknowledged one will exceed."""
         if self.acknowledged < self.tail.last:
             return self.acknowledged_stamp
         return self._stamper.horizon()
@@ -132,7 +134,7 @@ class Sequencer:
                     self._compare(progress, entry.ticket.number, outcome)
 
     def close(self, index: int) -> None:
-        """Its stream has ended."""
+        """Forgets a peer whose stream has ended."""
         self.progress.pop(index, None)
         self.in_sync.pop(index, None)
 
@@ -157,7 +159,7 @@ class Sequencer:
         tail, first_number = self.tail, self.shipper.first_number
         target = min(self.shipper.committed, self._applied_by_enough())
         for number in range(max(self.acknowledged, tail.base) + 1, target + 1):
-            # Those that applied it have restarted since. One that has yet to will tell the outcome.
+            # The stores that applied it have restarted and lost the outcome. Wait for another.
             if tail[number].outcome is None and self.applied_by_all < number:
                 target = number - 1
                 break
@@ -171,7 +173,7 @@ class Sequencer:
         self._waiting_since = self._clock.now
 
     def trim(self) -> None:
-        """Call once the proxies have been told of all that is acknowledged."""
+        """Frees memory. Call once every acknowledged entry has been sent to the proxies."""
         self.tail.trim(self.acknowledged)
         if self.tail.full_of_imports:
             self.tail.trim_imports(min(self.acknowledged, self.applied_by_all))
@@ -186,7 +188,7 @@ class Sequencer:
         return applied[0] if write_ack is WriteAck.ALL else applied[(len(applied) - 1) // 2]
 
     def _compare(self, progress: Progress, number: int, outcome: Outcome) -> None:
-        """The first outcome is the one that clients get. The others are checked against it."""
+        """Records a store's outcome. Clients get the first, and the rest are checked against it."""
         pending = self.disagreement
         slot = pending.slot if pending and pending.number == number else self.tail.get(number)
         if slot is None or progress.store in self.barred:

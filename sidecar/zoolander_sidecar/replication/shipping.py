@@ -1,19 +1,22 @@
-"""Brings every log level with the sequencer's, and finds what is committed.
+"""Sends each log the entries that it lacks, and finds which entries are committed.
 
-The sequencer has only the recent entries, in memory. For a log that is further behind it fetches
-them from another's disk; and if none has them, it has that log reset to a committed point.
+The sequencer has only the recent entries, in memory. For a log that is further behind, it fetches
+entries from another voter's disk. If no voter has them, it resets that log to a committed point.
 
-Invariant: an entry is committed once a commit quorum of the latest roster has synced it and an
-entry of this epoch. An earlier epoch's entry is not safe by itself, however many logs hold it: a
-log with a later epoch in its place could still win an election.
+Invariant: an entry is committed once a commit quorum of the latest roster has synced both it and an
+entry of this epoch. An earlier epoch's entry is not safe by itself, however many logs hold it.
+
+For example, the sequencer of epoch 5 copies entry (epoch 2, number 7) to a commit quorum, and dies.
+A log that ends at (3, 7) can still win the next election, and replace that entry. Once the quorum
+also holds (5, 8), that log cannot win.
 """
 
 from collections.abc import Mapping
 
 from zoolander_sidecar.replication.clock import Clock
+from zoolander_sidecar.replication.epoch_index import EpochIndex
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Condition, Fetch, Fetched, Grant, Logged, Reset
-from zoolander_sidecar.replication.outline import Outline
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.progress import Flow, Progress
 from zoolander_sidecar.replication.quorum import Member, Roster
@@ -23,18 +26,18 @@ from zoolander_sidecar.replication.tail import Tail
 
 class LogShipper:
     def __init__(
-        self, longest: Grant, peers: Mapping[int, Peer], clock: Clock, limits: Limits
+        self, latest: Grant, peers: Mapping[int, Peer], clock: Clock, limits: Limits
     ) -> None:
-        self.tail = Tail(longest.base, limits)
-        """Its base is always committed."""
-        for entry, _ in longest.tail:
+        self.tail = Tail(latest.base, limits)
+        """The recent entries. The base is always committed."""
+        for entry, _ in latest.tail:
             self.tail.append(entry)
-        self.history = Outline(longest.starts, self.tail.last)
-        """It goes as far back as any log that has matched it."""
+        self.history = EpochIndex(latest.starts, self.tail.last)
+        """The epochs of the sequencer's history, as far back as any matching log goes."""
         self.first_number = self.tail.last + 1
-        """Of this epoch's entries."""
+        """The number of this epoch's first entry."""
         self.committed = 0
-        """0 until an entry of this epoch is."""
+        """The last committed number. It is 0 until an entry of this epoch is committed."""
         self.progress: dict[int, Progress] = {}
         self._peers = peers
         self._clock = clock
@@ -46,7 +49,7 @@ class LogShipper:
         return self.tail.roster
 
     @property
-    def in_touch(self) -> bool:
+    def has_commit_quorum(self) -> bool:
         """Whether enough voters still obey this epoch to commit."""
         return self.roster.can_commit(frozenset(p.member for p in self._heard()))
 
@@ -57,6 +60,7 @@ class LogShipper:
             self._pump(progress)
 
     def open(self, peer: Peer, grant: Grant) -> Progress:
+        """Starts to track the stream that a Grant has opened."""
         progress = self.progress[peer.index] = Progress(
             peer, grant, self.committed, self._clock.now
         )
@@ -94,8 +98,8 @@ class LogShipper:
                 del self.progress[progress.index]
                 progress.peer.send(Reset(progress.stream, self.tail.checkpoint(self.tail.base)))
 
-    def is_level(self, progress: Progress) -> bool:
-        """Whether its log is close enough to the sequencer's to count on."""
+    def is_caught_up(self, progress: Progress) -> bool:
+        """Whether the log is reachable, and close enough to the sequencer's to be a voter."""
         return (
             progress.flow is Flow.LIVE
             and progress.logged
@@ -104,7 +108,8 @@ class LogShipper:
         )
 
     def _match(self, progress: Progress) -> bool:
-        # What it holds to be committed differs only if it is of another generation, or of format 1.
+        """Finds where the log agrees with the history, and returns whether sending can start."""
+        # Its committed entries can differ only if it is of another generation, or of protocol 1.
         number = self.history.match(progress.granted)
         if number is None or number < progress.told:
             return False
@@ -114,10 +119,10 @@ class LogShipper:
         return True
 
     def _pump(self, progress: Progress) -> None:
-        """Sends what the log's window has room for, and then news of commits."""
+        """Sends as many entries as the log's window allows, and then any new commit number."""
         tail, limits = self.tail, self._limits
         if progress.flow is Flow.UNMATCHED:
-            self._strand(progress)
+            self._mark_stranded(progress)
             return
         while (
             progress.sent < tail.last
@@ -129,7 +134,7 @@ class LogShipper:
                 break
             progress.flow, progress.fetched_at, progress.stranded_at = Flow.LIVE, None, None
             self._send(progress, tail.batch(progress.sent, tail.last))
-        # Only a store waits for that. A witness hears of it with its next entries.
+        # Only a store needs the commit number promptly. A witness gets it with its next entries.
         if progress.told < min(self.committed, progress.sent) and progress.peer.has_store:
             self._send(progress, [])
 
@@ -144,23 +149,26 @@ class LogShipper:
             return
         sources = [p for p in self._heard() if p.base <= progress.sent < p.logged]
         if not sources:
-            self._strand(progress)
+            self._mark_stranded(progress)
             return
         progress.fetches += 1
         source = sources[progress.fetches % len(sources)]
         progress.fetched_at, progress.stranded_at = self._clock.now, None
         source.peer.send(Fetch(source.stream, progress.sent, min(source.logged, self.tail.base)))
 
-    def _strand(self, progress: Progress) -> None:
+    def _mark_stranded(self, progress: Progress) -> None:
         if progress.stranded_at is None:
             progress.stranded_at = self._clock.now
 
     def _may_reset(self, progress: Progress) -> bool:
-        """A reset drops entries, and costs the store a copy. So some store must be past them, and
-        a log that is about to connect gets its chance to supply them first."""
+        """Whether to reset a log whose next entries no reachable log has.
+
+        A reset drops entries, and the store then needs a copy. So some store must be past those
+        entries, and a log that is about to connect first gets time to supply them.
+        """
         if (since := progress.stranded_at) is None:
             return False
-        # A damaged log's own store may mend it for less, once it has started.
+        # A damaged log can be repaired more cheaply from its own store, once that has started.
         report, others = progress.peer.report, {p.member for p in self._heard()} - {progress.member}
         starting = progress.peer.has_store and report and report.condition is Condition.DOWN
         damaged = report and report.log and report.log.floor > report.log.end.ticket
@@ -179,8 +187,8 @@ class LogShipper:
         number = roster.committed(logged)
         if number <= self.committed or number < self.first_number:
             return
-        # Up to four voters, those that have just synced are themselves half of all.
-        if len(roster.quorum.members) > 4 and not self.in_touch:
+        # With up to four voters, the commit quorum that just synced is already half of them.
+        if len(roster.quorum.members) > 4 and not self.has_commit_quorum:
             return
         self.committed = number
         for progress in self.progress.values():

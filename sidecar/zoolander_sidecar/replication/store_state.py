@@ -1,4 +1,4 @@
-"""What an agent knows of its store. Reads are answered by it, and only the Follower changes it."""
+"""An agent's knowledge of its store. The read path consults it, and the Follower updates it."""
 
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.replication.changes import Changes
@@ -13,9 +13,9 @@ class StoreState:
     def __init__(self, clock: Clock, limits: Limits) -> None:
         self.condition = Condition.DOWN
         self.durable: DurableState | None = None
-        """Where the store stands. It is known exactly while the store is READY."""
+        """The store's position. It is set exactly while the store is READY."""
         self.problem: str | None = None
-        """Why it is not READY; or, if it is, which of its data is damaged."""
+        """Why the store is not READY; or, if it is, which of its data is damaged."""
         self.copy_problem: str | None = None
         """Why the last rebuild failed."""
         self.standing = Standing.DOWN
@@ -25,8 +25,9 @@ class StoreState:
         self.recorded = 0
         """The number at which the store would reopen."""
         self.may_hold = 0
-        """The last number of which it may hold anything. A store need not record its position for
-        entries that can be applied twice, so it may reopen with more than that position shows."""
+        """The highest number whose effects the store may hold. A store need not record its position
+        for entries that can be applied twice, so it may reopen with more than that position
+        shows."""
         self.changes = Changes(0)
         self._clock = clock
         self._limits = limits
@@ -38,18 +39,20 @@ class StoreState:
 
     @property
     def led(self) -> bool:
-        """Whether `standing` is recent news."""
+        """Whether a sequencer has confirmed `standing` recently."""
         return self._clock.now - self._told_at <= self._limits.stall_seconds
 
     def told(self, standing: Standing, *, alone: bool) -> None:
+        """Takes the standing from a sequencer's Lead."""
         if self.durable and self.durable.ticket.number < self.may_hold:
-            standing = Standing.CATCHING_UP  # Its answers would not be true of its position.
+            standing = Standing.CATCHING_UP  # It may hold writes that are past its position.
         self.standing, self.alone, self._told_at = standing, alone, self._clock.now
         if self.in_sync and self.problem is None:
             self.copy_problem = None
 
     def trimmable(self, number: int) -> int:
-        """How far to trim instead, so that a store that has come this far can do so again."""
+        """Lowers a limit for trimming, so that the log keeps the entries that this store would
+        replay after reopening. The limit is unchanged if the store has not reached it."""
         return min(number, self.recorded) if number <= self.may_hold else number
 
     def become(

@@ -5,6 +5,8 @@ from zoolander_sidecar.replication.records import Checkpoint, Entry, EntryType, 
 
 
 class Slot:
+    """An entry, with the first outcome that is known for it."""
+
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
         self.outcome: Outcome | None = None
@@ -15,13 +17,13 @@ class Slot:
 class Tail:
     def __init__(self, base: Checkpoint, limits: Limits) -> None:
         self.base = self.last = base.ticket.number
-        """It holds the entries after number `base`, through number `last`."""
+        """The tail holds the entries after number `base`, through number `last`."""
         self.roster, self.ownership = base.roster, base.ownership
         """As of the last entry."""
         self._limits = limits
         self._slots: dict[int, Slot] = {}
         self._checkpoint = base
-        """Its roster and ownership are those at `base`. Its ticket and stamp may be older."""
+        """Has the roster and ownership as of `base`. Its ticket and stamp may be older."""
         self._forgotten: Entry | None = None
         """The entry at `base`, unless the tail began there."""
         self._bytes = 0
@@ -43,6 +45,7 @@ class Tail:
         self.ownership = entry.ownership or self.ownership
 
     def resolve(self, slot: Slot, outcome: Outcome) -> None:
+        """Sets the slot's outcome, unless it has one."""
         if slot.outcome is None:
             slot.outcome = outcome
             self._bytes += _size(outcome)
@@ -74,8 +77,8 @@ class Tail:
         self.roster, self.ownership = end.roster, end.ownership
         return end
 
-    def strike(self, duplicate: int) -> None:
-        """Takes back a duplicate's agreement with every outcome."""
+    def withdraw_agreement(self, duplicate: int) -> None:
+        """Removes a duplicate from `agreed` in every slot."""
         for slot in self._slots.values():
             slot.agreed &= ~(1 << duplicate)
 
@@ -97,7 +100,7 @@ class Tail:
         return self._import_bytes > self._limits.tail_import_bytes
 
     def trim_imports(self, through: int) -> None:
-        """As `trim`, so that a move does not fill memory with rows that nobody needs again."""
+        """Like `trim`, for the bound on a move's rows, which would otherwise fill memory."""
         while self.base < through and self.full_of_imports:
             self._forget_oldest()
 
@@ -123,7 +126,7 @@ def _imported(entry: Entry) -> int:
 
 
 def _size(outcome: Outcome) -> int:
-    """In memory, where a number in a tuple takes far more than it does in a message."""
+    """Estimates an outcome's bytes in memory, where numbers take far more than in a message."""
     return (
         len(outcome.result)
         + len(outcome.remark)

@@ -1,8 +1,8 @@
-"""A duplicate that has no log: it is new, comes from the first release, or has lost its log.
+"""The role of a duplicate that has no log: it is new, is from the first release, or lost its log.
 
-It obeys a sequencer of protocol 1 as that release's agent did, with the promise in the store, so an
-upgrade can replace agents one by one and can be taken back. The first sequencer of protocol 2 that
-calls on it makes it create a log, and from then on there is no way back.
+It obeys a sequencer of protocol 1 as that release's agent did, and keeps its promise in the store.
+So an upgrade can replace agents one by one, and can be rolled back. The first Claim or Lead of
+protocol 2 makes it create a log, and after that no rollback is possible.
 """
 
 from collections import deque
@@ -11,7 +11,7 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from zoolander_sidecar.contract.admin import Standing
-from zoolander_sidecar.replication.jobs import Batch, Copy, LogContents, NewLog
+from zoolander_sidecar.replication.jobs import Batch, CopyJob, LogContents, NewLog
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
     AppendV1,
@@ -49,22 +49,22 @@ class Unlogged:
         new_volume: Callable[[], str],
     ) -> None:
         self.draft = draft
-        """A log whose creation was cut short. It counts if the store has recorded it."""
+        """A log whose creation has not finished. It is valid only if the store has recorded it."""
         self.summoned = False
-        """Whether it has promised to a proxy of protocol 2, which it answers once it has a log."""
+        """Whether a proxy of protocol 2 has the promise. Its Grant is sent once a log exists."""
         self._store = store
         self._promise = promise
         self._limits = limits
         self._new_volume = new_volume
         self._tail = Tail(Checkpoint(), limits)
-        """What the store has lately applied. It ends where the store stands."""
+        """The entries that the store applied most recently. It ends at the store's position."""
         self._queue: deque[Entry] = deque()
         self._applying: list[Entry] | None = None
         self._rebuild: Rebuild | None = None
         self.store_changed()
 
     def summary(self) -> LogSummary | None:
-        """Of the log that it would create."""
+        """Describes the log that would be created. None if the store is closed or had a log."""
         if (durable := self._store.durable) is None or durable.has_log:
             return None
         tail = self._tail
@@ -91,7 +91,7 @@ class Unlogged:
             self._rebuild = message
         self._grant()
 
-    def next_job(self) -> Batch | Copy | NewLog | None:
+    def next_job(self) -> Batch | CopyJob | NewLog | None:
         durable, promised = self._store.durable, self._promise.epoch
         if self.summoned or (durable and durable.has_log):
             return self._new_log()
@@ -101,7 +101,7 @@ class Unlogged:
             if rebuild.in_place and durable:
                 floor = max(durable.ticket, durable.floor)
                 blank = DurableState(durable.volume, promised, floor=floor)
-            return Copy(rebuild.source_duplicate, rebuild.source, blank)
+            return CopyJob(rebuild.source_duplicate, rebuild.source, blank)
         entries = list(self._queue) if self._promise.stream else []
         self._queue.clear()
         if durable is None or not (entries or durable.promised < promised):
@@ -140,7 +140,7 @@ class Unlogged:
             if self._promise.sequencer and self._store.condition is Condition.BROKEN:
                 return NewLog(VoterState(self._new_volume(), promised), Checkpoint(), [], None)
             return None
-        # A store that had a log no longer speaks for the voter, nor for a seed, that it was.
+        # A store that lost its log gets a new id, so it is no longer the old voter or seed.
         volume = self._new_volume() if durable.has_log else durable.volume
         return NewLog(
             VoterState(volume, max(promised, durable.ticket.epoch), durable.floor, draft=True),

@@ -1,15 +1,15 @@
-"""A log under a sequencer: it promises, takes entries, and feeds them to the store, if any.
+"""The role of an agent or witness that has a log: it promises, logs entries and applies them.
 
-Invariants: nothing is said of a promise or an entry before it is on disk; and the store is given
-only entries that are committed, and that follow on from what it holds. The log never waits for the
-store.
+Invariants: a promise or an entry is confirmed to the sequencer only once it is on disk. The store,
+if there is one, is given only committed entries that directly follow what it holds. The log never
+waits for the store.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 from zoolander_sidecar.contract.admin import Standing
-from zoolander_sidecar.replication.jobs import Batch, Copy, LogContents, LogJob, LogRead
+from zoolander_sidecar.replication.jobs import Batch, CopyJob, LogContents, LogJob, LogRead
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.local_log import LocalLog
 from zoolander_sidecar.replication.messages import (
@@ -34,9 +34,12 @@ from zoolander_sidecar.replication.store_state import StoreState
 
 
 class _Reading(NamedTuple):
+    """The disk read that is under way."""
+
     stream: int
-    """That of the Fetch which it answers, or 0 if it is for the store."""
+    """The stream of the Fetch that the read answers, or 0 if the read is for the store."""
     rewinds: int
+    """`LocalLog.rewinds` when the read began."""
 
 
 class Voter:
@@ -53,14 +56,14 @@ class Voter:
         self._promise = promise
         self._new_volume = new_volume
         self._fetches: dict[int, Fetch] = {}
-        """By `after`. There is at most one for each other log."""
+        """The pending Fetches, by `after`. There is at most one for each other log."""
         self._reading: _Reading | None = None
         self._wrote_last = False
         self._replay: list[Entry] = []
-        """Entries from disk, the first of which follows on from the store."""
+        """Entries read from disk for the store. The first directly follows the store's position."""
         self._rebuild: Rebuild | None = None
         self._volume: str | None = None
-        """That of the data in the store, when it was last READY."""
+        """The id of the store's data when the store was last READY."""
         self._applying = False
         self.log.promise(promise.epoch)
         self.store_changed()
@@ -70,10 +73,11 @@ class Voter:
         """How far the store could get with this log alone."""
         if (durable := self._store.durable) is None:
             return None
-        return self.log.outline.end if self._continues(durable) else durable.position
+        return self.log.epoch_index.end if self._continues(durable) else durable.position
 
     def summary(self) -> LogSummary | None:
-        """None while a lone voter waits for its store, which may hold more than a damaged log."""
+        """Describes the log. It is None while a lone voter waits for its store to open, since the
+        store may hold more than a damaged log does."""
         return self.log.summary() if self._volume or not self._is_alone() else None
 
     def receive(self, link: Link, message: Message) -> None:
@@ -83,7 +87,7 @@ class Voter:
                 promise.heard()
                 self._append(message)
         elif isinstance(message, Lead):
-            generation = self.log.outline.end.generation
+            generation = self.log.epoch_index.end.generation
             if message.epoch >= promise.epoch and message.generation >= generation:
                 self._lead(link, message)
         elif isinstance(message, Claim) and promise.may_give(link, message.epoch, message.unseats):
@@ -98,7 +102,7 @@ class Voter:
             self._rebuild = message
 
     def next_log_job(self) -> LogJob | None:
-        """Writes and reads take turns, but no read passes a write that rewinds the log."""
+        """Alternates writes and reads, except that no read overtakes a pending rewind."""
         log = self.log
         if (self._wrote_last and not log.rewinding) or not log.dirty:
             self._wrote_last = False
@@ -112,8 +116,8 @@ class Voter:
         log.end_write(base)
         if promise.stream and log.synced > before:
             promise.send(Logged(promise.stream, log.synced))
-            # Its own word is the whole quorum, so the store need not wait for the sequencer's.
-            end = log.outline.at(log.synced)
+            # A lone voter is the whole quorum, so it commits without waiting for the sequencer.
+            end = log.epoch_index.at(log.synced)
             if end and end.epoch == promise.epoch and self._is_alone():
                 log.commit(log.synced)
         self._grant()
@@ -128,12 +132,12 @@ class Voter:
         elif reading.stream == self._promise.stream:
             self._promise.send(Fetched(reading.stream, entries))
 
-    def next_job(self) -> Batch | Copy | None:
+    def next_job(self) -> Batch | CopyJob | None:
         durable, log = self._store.durable, self.log
         rebuild, self._rebuild = self._rebuild, None
         if rebuild and rebuild.volume == (durable.volume if durable else None):
             blank = DurableState(self._new_volume(), has_log=True)
-            return Copy(rebuild.source_duplicate, rebuild.source, blank)
+            return CopyJob(rebuild.source_duplicate, rebuild.source, blank)
         if durable is None or not self._has_work(durable):
             return None
         if (applied := durable.ticket.number) >= log.tail.base:
@@ -164,11 +168,11 @@ class Voter:
         if (durable := self._store.durable) is None:
             return
         if durable.volume != self._volume:
-            # They were the old data's, and the next sequencer would judge the new by them.
+            # The outcomes came from the old data. A new sequencer must not judge the new by them.
             self.log.tail.forget_outcomes()
             self._volume = durable.volume
         # A store holds only committed entries, so it can stand in for a log that damage has cut.
-        end = self.log.outline.end
+        end = self.log.epoch_index.end
         if durable.position > end and (
             self.log.state.floor > end.ticket or not self._promise.stream
         ):
@@ -180,7 +184,7 @@ class Voter:
         promise, durable = self._promise, self._store.durable
         if durable and durable.volume == message.seed_volume and not self._continues(durable):
             if self._applying:
-                return  # Where the store stands is not known yet. The candidate asks again.
+                return  # The store's position is not known yet. The candidate asks again.
             self._reset(durable.checkpoint)
         promise.give(link, message.epoch)
         promise.recall_after = message.recall_after
@@ -206,7 +210,7 @@ class Voter:
 
     def _append(self, message: Append) -> None:
         log, after = self.log, message.previous.number
-        if not log.outline.holds(message.previous):
+        if not log.epoch_index.holds(message.previous):
             self._store.standing, self._promise.stream = Standing.FENCED, 0
             return
         if message.entries:
@@ -228,7 +232,7 @@ class Voter:
                 promise.open_stream(),
                 promise.epoch,
                 summary,
-                list(log.outline.starts),
+                list(log.epoch_index.starts),
                 log.committed,
                 self._store.durable,
                 log.tail.checkpoint(after),
@@ -237,7 +241,7 @@ class Voter:
         )
 
     def _next_read(self) -> LogRead | None:
-        """The store's turn comes whenever it has run dry, and other logs' in between."""
+        """Chooses the next disk read: for the store if it has no entries left, else for a Fetch."""
         log, durable = self.log, self._store.durable
         behind = durable is not None and durable.ticket.number < log.tail.base
         if durable and behind and not self._replay and self._has_work(durable):
@@ -245,13 +249,14 @@ class Voter:
             return LogRead(durable.ticket.number, log.applicable)
         while self._fetches:
             fetch = self._fetches.pop(next(iter(self._fetches)))
-            if log.outline.base <= fetch.after < fetch.through <= log.synced:
+            if log.epoch_index.base <= fetch.after < fetch.through <= log.synced:
                 self._reading = _Reading(fetch.stream, log.rewinds)
                 return LogRead(fetch.after, fetch.through)
         return None
 
     def _keep_for_store(self, entries: list[Entry]) -> None:
-        """The store may have moved on, or been replaced, since they were read."""
+        """Keeps those entries that follow the store's position. The store may have advanced, or
+        been replaced, since they were read."""
         self._replay = []
         if entries and (durable := self._store.durable):
             done = durable.ticket.number + 1 - entries[0].ticket.number
@@ -264,7 +269,10 @@ class Voter:
         return not (roster and any(m.volume == durable.volume for m in roster.disputed))
 
     def _reseeds(self, durable: DurableState, entries: list[Entry]) -> bool:
-        """A generation's first roster has one voter, whose store is the seed."""
+        """Whether an entry begins a new generation from another duplicate's data.
+
+        A generation's first roster has one voter, whose store is the seed.
+        """
         generation = durable.generation
         for entry in entries:
             if (roster := entry.roster) and roster.generation > generation:
@@ -274,10 +282,11 @@ class Voter:
         return False
 
     def _continues(self, durable: DurableState) -> bool:
-        """Whether the log goes on from where the store stands."""
-        return self.log.outline.holds(durable.position)
+        """Whether the log continues from the store's position."""
+        return self.log.epoch_index.holds(durable.position)
 
     def _is_alone(self) -> bool:
+        """Whether this log is the roster's only voter."""
         roster = self.log.tail.roster
         if roster is None or roster.outgoing_quorum or len(roster.quorum.members) > 1:
             return False

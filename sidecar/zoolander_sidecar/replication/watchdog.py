@@ -11,7 +11,8 @@ from zoolander_sidecar.replication.clock import Alarm
 from zoolander_sidecar.replication.replicator import Replicator
 
 _MARGIN: Final = 1.25
-"""A repeat must reach a voter after its probe's timeout, even if the first was delayed more."""
+"""Stretches the interval between Suspects. The second must reach a voter after its probe has timed
+out, even if the first was delayed more."""
 
 
 class Watchdog:
@@ -19,7 +20,7 @@ class Watchdog:
         self._replicator = replicator
         self._alarm = alarm
         self._since: float | None = None
-        """When the present wait began. Set exactly while the alarm is."""
+        """When the current wait began. It is set exactly while the alarm is set."""
 
     def expect(self) -> None:
         """Call when something begins to wait for the commit stream."""

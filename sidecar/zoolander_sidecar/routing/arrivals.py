@@ -11,9 +11,12 @@ class Arrivals:
         self._last: dict[tuple[Route, Kind], float] = {}
 
     def count(self, shard: int, kind: Kind, arrived_at: float) -> tuple[Route, Kind] | None:
-        """Where its response is to be counted. Those that arrive at one moment are a batch."""
+        """Counts an access, and returns the route and kind under which to count its response.
+
+        Accesses with the same `arrived_at` are one batch.
+        """
         router = self._router
-        if (route := router.owner(shard) or router.home) is None:
+        if (route := router.owner(shard) or router.root_route) is None:
             return None
         queue = route, kind
         opens_batch, self._last[queue] = self._last.get(queue) != arrived_at, arrived_at

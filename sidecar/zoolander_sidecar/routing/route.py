@@ -1,4 +1,4 @@
-"""A proxy's way to one partition."""
+"""A proxy's asyncio interface to one partition: its writes, reads and barriers."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -13,6 +13,7 @@ from zoolander_sidecar.replication.records import EntryType, Outcome
 from zoolander_sidecar.routing.traffic import Traffic
 
 Answered = Callable[[bytes | None], None]
+"""Receives a read's result, or None if the read has to be routed again."""
 
 
 class Route:
@@ -28,7 +29,7 @@ class Route:
         )
         self._at_barrier: list[Callable[[], None]] = []
         self._unpolled: dict[RacedRead, int] = {}
-        """Those that wait for the next poll, each with the last change that it had to show."""
+        """The reads that wait for the next poll, each with its keys' last change when it asked."""
         self._is_polling = False
         self._blocked: dict[Callable[[], None], None] = {}
         self._reads: dict[RacedRead, Answered] = {}
@@ -40,10 +41,10 @@ class Route:
             done(None)
 
     def barrier(self, then: Callable[[], None]) -> None:
-        """Call back once this proxy has seen every write that any had acknowledged before now."""
-        # All who ask within one loop turn share a mark.
+        """Calls `then` once this proxy has seen every write that any proxy acknowledged before."""
+        # All callers within one turn of the event loop share one NOOP.
         if not self._at_barrier:
-            asyncio.get_running_loop().call_soon(self._send_mark)
+            asyncio.get_running_loop().call_soon(self._send_noop)
         self._at_barrier.append(then)
 
     def when_not_full(self, then: Callable[[], None]) -> None:
@@ -64,7 +65,10 @@ class Route:
         ownership: ShardOwnership | None = None,
         at_once: Done | None = None,
     ) -> Outcome | None:
-        """None if it was bounced. `at_once` sees the outcome before any later one is seen."""
+        """Submits an entry once there is room, and returns its outcome, or None if it was bounced.
+
+        `at_once` gets the outcome synchronously, before the stream plays any later entry.
+        """
         future: asyncio.Future[Outcome | None] = asyncio.get_running_loop().create_future()
 
         def done(outcome: Outcome | None) -> None:
@@ -91,7 +95,11 @@ class Route:
         exact: bool = True,
         polls: bool = False,
     ) -> None:
-        """Hands the result to `use` at a moment when it is true, unless the route closes first."""
+        """Passes the result to `use`, unless the route closes first.
+
+        With `exact` the result is current when `use` runs, and without it at some moment since the
+        call. `strong` first waits for a barrier. `allow_stale` accepts a duplicate that lags.
+        """
         future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
         def done(result: bytes | None) -> None:
@@ -123,9 +131,9 @@ class Route:
         exact: bool,
         polls: bool = False,
     ) -> RacedRead:
-        """As `read`, with no task. `done` is given None if the route closes first.
+        """Like `read`, with a callback instead of a task. `done` gets None if the route closes.
 
-        With `polls` the result also shows what the sequencer had acknowledged to other proxies.
+        With `polls`, the result also shows the writes that were acknowledged to other proxies.
         """
         read = RacedRead(keys, payload, ignore, allow_stale, exact)
         read.ready = partial(self._ready, read)
@@ -149,18 +157,21 @@ class Route:
     def _ready(self, read: RacedRead) -> None:
         if read not in self._reads or read.polling:
             return
-        if read.polled_link not in (0, self.commits.links):
-            self._poll(read)  # That sequencer may have been deposed already.
+        if read.polled_link not in (0, self.commits.link_serial):
+            self._poll(read)  # The sequencer that was polled may have been deposed already.
             if read.polling:
                 return
         if (result := self.race.take(read)) is not None:
             self._reads.pop(read)(result)
 
     def _poll(self, read: RacedRead) -> None:
-        """It goes beside the read itself, and so adds little to its time."""
+        """Makes the read wait for a poll of the sequencer, unless this proxy is the sequencer.
+
+        The poll runs in parallel with the read, and so adds little latency.
+        """
         commits = self.commits
         read.exact = read.exact or bool(read.polled_link)
-        read.polled_link = commits.links
+        read.polled_link = commits.link_serial
         if not commits.is_local:
             read.polling = True
             self._unpolled[read] = commits.last_change(read.keys)
@@ -169,7 +180,7 @@ class Route:
                 asyncio.get_running_loop().call_soon(self._send_poll)
 
     def _send_poll(self) -> None:
-        """One at a time, for all the reads that have arrived since the last."""
+        """Sends one poll for all reads that arrived since the last. One is in flight at a time."""
         waiting, self._unpolled = self._unpolled, {}
         self._is_polling = bool(waiting)
         if waiting:
@@ -178,20 +189,21 @@ class Route:
     def _polled(self, waiting: dict[RacedRead, int]) -> None:
         asyncio.get_running_loop().call_soon(self._send_poll)
         for read, needed in waiting.items():
-            read.polling, read.polled_link = False, self.commits.links
+            read.polling, read.polled_link = False, self.commits.link_serial
             read.exact = read.exact or self.commits.last_change(read.keys) > needed
             self._ready(read)
 
     def _with_room(self, send: Callable[[], None]) -> None:
-        # A `send` that named itself would keep its payload until the next garbage collection.
+        # A `send` that referred to itself would hold its payload until a garbage collection.
         if self.commits.full:
             self.when_not_full(partial(self._with_room, send))
         else:
             send()
 
-    def _send_mark(self) -> None:
+    def _send_noop(self) -> None:
+        """Submits the NOOP for which the pending barriers wait."""
         if self.commits.full:
-            self.when_not_full(self._send_mark)
+            self.when_not_full(self._send_noop)
             return
         waiting, self._at_barrier = self._at_barrier, []
 

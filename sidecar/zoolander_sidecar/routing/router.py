@@ -1,6 +1,7 @@
-"""Finds the partition that holds a shard, by what the partitions' own logs say.
+"""Finds the partition that holds a shard, from the ownership in the partitions' own logs.
 
-The layout is not consulted: it learns of a move only after the move is over.
+The layout is not consulted, since it shows a move's result only after the move is over. A `shards`
+argument is a bit set, as in `contract.shard_sets`.
 """
 
 import asyncio
@@ -9,10 +10,11 @@ from functools import partial, reduce
 from operator import or_
 from typing import NamedTuple, TypeVar
 
-from zoolander_sidecar.contract.layout import HOME, Address, Consistency, Sharding
+from zoolander_sidecar.contract.layout import ROOT_SHARD, Address, Consistency, Sharding
+from zoolander_sidecar.contract.shard_sets import all_bits, bit, unpack
 from zoolander_sidecar.reads.cache import AnswerCache
 from zoolander_sidecar.replication.commit_stream import Done
-from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, all_bits, bit, unpack
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage
 from zoolander_sidecar.replication.records import Dependency, EntryType, Outcome
 from zoolander_sidecar.routing.route import Answered, Route
 from zoolander_sidecar.routing.slow_log import SlowLog
@@ -23,17 +25,18 @@ _Item = TypeVar("_Item")
 class Written(NamedTuple):
     outcome: Outcome
     shards: int
-    """Those that the partition took writes for at that point."""
+    """The shards for which the partition took writes when it applied this one."""
 
 
 class Router:
-    def __init__(self, door: Address | None = None) -> None:
-        self.door = door
+    def __init__(self, client_address: Address | None = None) -> None:
+        self.client_address = client_address
         """Where other proxies' clients may call this one."""
         self.clients_spread = False
         """Whether one client's requests may go to several proxies."""
         self.is_causal = False
-        """Whether no client may see a write before those that its own proxy had seen."""
+        """Whether a write must stay invisible until the writes that its proxy had seen, in any
+        partition, are visible too."""
         self.needed_commands = 1
         """The revision of the store's commands that this proxy sends."""
         self.routes: dict[int, Route] = {}
@@ -50,18 +53,23 @@ class Router:
         self._waiting: dict[Callable[[], None], None] = {}
 
     @property
-    def home(self) -> Route | None:
+    def root_route(self) -> Route | None:
+        """The route to partition 0, which holds the root shard."""
         return self.routes.get(0)
 
     @property
-    def other_doors(self) -> list[Address]:
-        known = self.home.commits.doors if self.home and self.door else ()
-        return [door for door in known if door != self.door]
+    def other_client_addresses(self) -> list[Address]:
+        known = (
+            self.root_route.commits.client_addresses
+            if self.root_route and self.client_address
+            else ()
+        )
+        return [client_address for client_address in known if client_address != self.client_address]
 
     @property
     def polls(self) -> bool:
         """Whether a read has to show what other proxies have acknowledged."""
-        return self.clients_spread and self.door is not None
+        return self.clients_spread and self.client_address is not None
 
     @property
     def serving(self) -> bool:
@@ -80,7 +88,7 @@ class Router:
     def add(self, route: Route) -> None:
         self.routes[route.index] = route
         if self.is_causal:
-            route.commits.seen_elsewhere = partial(self._seen_outside, route)
+            route.commits.seen_elsewhere = partial(self._dependencies_on_others, route)
 
     def tick(self) -> None:
         if self._sees_all:
@@ -94,9 +102,9 @@ class Router:
         self.version += 1
         self._owners.clear()
         self.cache.clear()
-        self.sharding = self.home.commits.ownership.sharding if self.home else None
+        self.sharding = self.root_route.commits.ownership.sharding if self.root_route else None
         seen = reduce(
-            or_, (_in_sight(route.commits.ownership) for route in self.routes.values()), 0
+            or_, (_exclusive_shards(route.commits.ownership) for route in self.routes.values()), 0
         )
         self._sees_all = not all_bits(self.sharding) & ~seen
         waiting, self._waiting = self._waiting, {}
@@ -110,7 +118,8 @@ class Router:
         self._waiting.pop(then, None)
 
     def owner(self, shard: int) -> Route | None:
-        """It may be frozen. None between a source's giving up a shard and the target's adopting."""
+        """The partition that holds the shard, even if frozen. None if this proxy has seen the
+        source give the shard up, and has not yet seen the target adopt it."""
         if shard not in self._owners:
             holders = [
                 route for route in self.routes.values() if route.commits.readable & bit(shard)
@@ -121,6 +130,7 @@ class Router:
         return self._owners[shard]
 
     def writer(self, shard: int) -> Route | None:
+        """The partition that takes writes for the shard, or None during a handover."""
         route = self.owner(shard)
         return route if route and route.commits.writable & bit(shard) else None
 
@@ -132,7 +142,7 @@ class Router:
         return None
 
     async def write(self, shard: int, payload: bytes, at_once: Done | None = None) -> Written:
-        """Waits out any move of the shard."""
+        """Writes to the shard's partition. It waits and retries if the shard is moving."""
         while True:
             if (route := self.writer(shard)) is None:
                 await self._change()
@@ -142,7 +152,8 @@ class Router:
                 return written
 
     def write_once(self, shard: int, payload: bytes, done: Done) -> bool:
-        """One attempt of `write`, if it need not wait. `done` is given None if it was bounced."""
+        """Makes one attempt at `write`, or returns False if that would have to wait. `done` gets
+        None if the write was bounced."""
         if (route := self.writer(shard)) is None or route.commits.full:
             return False
         version = route.commits.ownership.version
@@ -155,7 +166,7 @@ class Router:
         shard_of: Callable[[_Item], int],
         payload_for: Callable[[list[_Item]], bytes],
     ) -> list[Outcome]:
-        """One write to each partition, of the items that it holds, in their order."""
+        """Sends each partition one write with the items that it holds, in their order."""
         outcomes = []
         while items:
             groups: dict[Route | None, list[_Item]] = {}
@@ -178,12 +189,17 @@ class Router:
             items = waiting
         return outcomes
 
-    async def write_everywhere(
-        self, entry_type: EntryType, payload: bytes, done: int = 0, at_once: Done | None = None
+    async def write_to_all(
+        self,
+        entry_type: EntryType,
+        payload: bytes,
+        done_shards: int = 0,
+        at_once: Done | None = None,
     ) -> list[Outcome]:
-        """Applied where each shard not in `done` is held, at least once, whatever moves."""
+        """Applies the entry at least once wherever each shard outside `done_shards` is held, even
+        if shards move meanwhile."""
         outcomes = []
-        while left := all_bits(self.sharding) & ~done:
+        while left := all_bits(self.sharding) & ~done_shards:
             routes = [route for route in self.routes.values() if route.commits.writable & left]
             if not routes:
                 await self._change()
@@ -193,7 +209,7 @@ class Router:
             for written in await asyncio.gather(*submitted):
                 if written:
                     outcomes.append(written.outcome)
-                    done |= written.shards
+                    done_shards |= written.shards
         return outcomes
 
     async def read(
@@ -205,8 +221,11 @@ class Router:
         strong: bool = False,
         recent: bool = False,
     ) -> bytes:
-        """The result is true of some moment during the call, and may be of others than `shard`:
-        `payload_for` is told which the partition holds. `recent` overrules `eventual`."""
+        """Returns a result that was correct at some moment during the call.
+
+        `payload_for` is given the shards that the partition holds, so the read may cover more than
+        `shard`. `recent` forbids a stale answer even under `eventual` consistency.
+        """
         strong = strong or self.consistency is Consistency.STRONG
         allow_stale = self.consistency is Consistency.EVENTUAL and not (strong or recent)
         while True:
@@ -231,9 +250,10 @@ class Router:
     def read_once(
         self, shard: int, keys: tuple[int, ...], payload: bytes, done: Answered
     ) -> Callable[[], None] | None:
-        """One attempt of `read`, if it need not wait. Returns what abandons it.
+        """Makes one attempt at `read`, and returns a function that abandons it. Returns None if the
+        attempt would have to wait.
 
-        `done` is given None if shards have moved meanwhile.
+        `done` gets None if any ownership has changed meanwhile.
         """
         strong = self.consistency is Consistency.STRONG
         if (route := self.writer(shard) if strong else self.owner(shard)) is None:
@@ -246,18 +266,18 @@ class Router:
         return partial(route.abandon, read)
 
     async def catch_up(self) -> None:
-        """Until this proxy has seen every write to HOME that any proxy has acknowledged."""
-        while (home := self.home) is None:
+        """Waits until this proxy has seen every acknowledged write to the root shard."""
+        while (root_route := self.root_route) is None:
             await self._change()
         passed = asyncio.Event()
-        home.barrier(passed.set)
+        root_route.barrier(passed.set)
         await passed.wait()
 
-    async def read_home(
+    async def read_root_shard(
         self, keys: tuple[int, ...], payload: bytes, use: Callable[[bytes], None]
     ) -> None:
-        """As of now, whatever the consistency."""
-        await self.gather(keys, lambda _: payload, use, bit(HOME), strong=True)
+        """Reads the root shard with strong consistency, whatever the store's level is."""
+        await self.gather(keys, lambda _: payload, use, bit(ROOT_SHARD), strong=True)
 
     async def gather(
         self,
@@ -286,7 +306,7 @@ class Router:
         *,
         strong: bool = False,
     ) -> None:
-        """As `gather`, but both callbacks are told the partition, and the shards asked of it."""
+        """Like `gather`, but both callbacks also get the route and the shards asked of it."""
         strong = strong or self.consistency is Consistency.STRONG
         done = ~shards
 
@@ -305,7 +325,7 @@ class Router:
                     reads.append(route.read(keys, payload_for(route, asked), taken, strong=strong))
             await (asyncio.gather(*reads) if reads else self._change())
 
-    def _seen_outside(self, own: Route) -> list[Dependency]:
+    def _dependencies_on_others(self, own: Route) -> list[Dependency]:
         return [
             Dependency(index, route.commits.changed_stamp)
             for index, route in self.routes.items()
@@ -313,7 +333,8 @@ class Router:
         ]
 
     def _agents_are_current(self) -> bool:
-        """An older agent would stop at a command that it does not know, and at every replay."""
+        """Whether every agent in sync knows this proxy's commands. An older agent would stop at an
+        unknown command, and again at every replay."""
         return all(
             peer.report.commands >= self.needed_commands
             for route in self.routes.values()
@@ -330,8 +351,8 @@ class Router:
         await changed.wait()
 
 
-def _in_sight(ownership: ShardOwnership) -> int:
-    """The shards that no third partition can write to before this one's log says so."""
+def _exclusive_shards(ownership: ShardOwnership) -> int:
+    """The shards that no third partition can write to before this partition's log shows it."""
     arriving = unpack(ownership.moving) if ownership.stage is Stage.RECEIVING else 0
     return ownership.writable | arriving
 

@@ -18,7 +18,7 @@ class SlowLog:
         self._left_out = 0
 
     def admits(self) -> bool:
-        """Call for each slow request, and `write` it only if so."""
+        """Applies the rate limit. Call for each slow request, and `write` it only on True."""
         now = time.monotonic()
         earned = (now - self._refilled_at) * LINES_PER_SECOND
         self._lines_left, self._refilled_at = min(self._lines_left + earned, BURST_LINES), now
@@ -29,9 +29,10 @@ class SlowLog:
         return True
 
     def write(self, call: str, subject: str, client: str, phases: list[tuple[str, float]]) -> None:
-        """`subject` is the user's text, and is quoted. `phases` are places, with their seconds."""
+        """Logs a request. `subject` is the user's text, and is quoted. `phases` say where the
+        request spent its time, in seconds."""
         left_out, self._left_out = self._left_out, 0
-        # Apart, since mypyc would take a sum that an int multiplies to be an int, and check that.
+        # A separate variable, since mypyc would infer int for `1000 * sum(...)` and enforce it.
         total_seconds: float = sum([seconds for _, seconds in phases])
         log.warning(
             "Slow %s %r from %s took %.1f ms: %s%s",

@@ -22,7 +22,7 @@ class Traffic:
         self.batches[kind] += opens_batch
 
     def responded(self, kind: Kind, arrived_at: float, *, failed: bool = False) -> bool:
-        """Returns whether it was too slow."""
+        """Records a response, and returns whether it took longer than the objective's latency."""
         seconds = time.perf_counter() - arrived_at
         self.responses[kind].observe(seconds)
         if failed or seconds > self.latency_seconds:

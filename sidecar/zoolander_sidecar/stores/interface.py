@@ -1,7 +1,11 @@
-"""The two halves of a kind of store: a Frontend in the proxy and a Backend in the agent.
+"""Defines the two halves of a kind of store: a Frontend in the proxy, a Backend in the agent.
 
-What passes between them (payloads, results, copied rows) is theirs alone; the rest of the sidecar
-only orders it, carries it and compares it.
+The frontend turns a client's request into a payload, and gives it to the Router. The backend
+applies or answers the payload, and returns a result. Payloads, results and copied rows are opaque
+to the rest of the sidecar, which only orders, carries and compares them. So a backend must be
+deterministic: the same entries must give the same outcomes on every duplicate.
+
+docs/internals/request-path.md lists all that a new kind of store needs.
 """
 
 import asyncio
@@ -18,107 +22,129 @@ from zoolander_sidecar.replication.records import DurableState, Outcome
 
 
 def format_of(durable: DurableState, latest: int) -> int:
-    """Of an agent's records. Until there is a log, the first release can still take them back."""
+    """Returns the format in which to write an agent's records.
+
+    It is 1 until the agent has a log, so that a rollback to the first release can still read them.
+    """
     return latest if durable.has_log else 1
 
 
-class StoreError(Exception):
-    """The store cannot be used now. It is opened again, and nothing in it is touched."""
-
-
-class BrokenStoreError(StoreError):
-    """The store does not hold what the agent wrote there. Only a rebuild mends it."""
-
-
 BetweenBatches = Callable[[], AbstractAsyncContextManager[DurableState]]
-"""Gives the store's position. No batch is applied inside, so nothing may be awaited there."""
+"""Opens a context in which no batch is applied, and which yields the store's DurableState.
+
+Writes wait for the context to end, so nothing may be awaited inside it.
+"""
 
 
 class Export(Protocol):
-    """A copy on its way out, while writes go on."""
+    """A copy that is being sent part by part, while writes continue."""
 
     async def next_part(self, between_batches: BetweenBatches, closing: bool) -> CopyPart:
-        """With `closing`, a part that has `durable` also has the rows that end a move."""
+        """Returns the next part, which has `durable` set once the copy has caught up.
+
+        With `closing`, such a part also has the rows that end a move.
+        """
 
     def close(self) -> None: ...
 
 
 class Backend(Protocol):
-    """One connection to the store. After a StoreError it is closed, and a new one made."""
+    """The agent's half of a store: it applies entries, answers reads, and sends and takes copies.
+
+    The agent calls `connect`, and then runs `watch` beside `load` and all later calls. After a
+    StoreError it closes the backend and makes a new one. A rebuild calls `wipe`, then `ingest` for
+    each part, then `seal`.
+    """
 
     @property
     def alone(self) -> bool:
-        """Whether a read of damaged data is to get an error, since nobody else could answer it."""
+        """Whether no other duplicate could answer a read.
+
+        If so, a read of damaged data gets an error instead of a refusal.
+        """
 
     @alone.setter
     def alone(self, alone: bool) -> None: ...
 
     @property
     def damage(self) -> str | None:
-        """What was found to differ from what was written, if anything."""
+        """A description of stored data that differs from what was written, or None."""
 
     @property
-    def shard_bytes(self) -> Mapping[int, int]: ...
+    def shard_bytes(self) -> Mapping[int, int]:
+        """The approximate size of each shard's data."""
 
     @property
     def heap_bytes(self) -> int:
-        """About how much of the store's heap its data takes, if that is where it is kept."""
+        """About how much of the store's heap the data takes, or 0 if it is not kept there."""
 
     @property
     def has_leftovers(self) -> bool:
         """Whether it holds data of shards that have moved away, which only a rebuild frees."""
 
     @property
-    def members_down(self) -> tuple[int, ...]: ...
+    def members_down(self) -> tuple[int, ...]:
+        """The numbers of the ensemble's members that cannot be reached."""
 
     @property
     def reads_under_way(self) -> int:
-        """Those that the store is working on, without those that wait for `release_reads`."""
+        """How many reads the store is working on, not counting those held for `release_reads`."""
 
     @property
     def unrecorded(self) -> int:
-        """How many of the last entries applied the next `load` would leave to be applied again."""
+        """How many of the latest applied entries the stored position does not cover yet.
+
+        After the next `load` they would be applied again.
+        """
 
     async def connect(self) -> None: ...
 
     async def load(self) -> DurableState:
-        """See that no earlier agent's write can still land, and say where the store stands."""
+        """Fences off any earlier agent's writes, and returns the store's position."""
 
     async def watch(self) -> None:
-        """Check the data in the background. Raises StoreError when the store goes away."""
+        """Checks the data in the background. Raises StoreError when the store goes away."""
 
     async def apply(self, batch: Batch) -> list[Outcome]:
-        """Durably, and alike on every duplicate. Reads of what changed wait for `release_reads`.
+        """Applies entries durably, with the same result on every duplicate.
 
-        It may stop after any entry, and has applied those whose outcomes it returns.
+        It may stop after any entry, and returns the outcomes of those that it applied. Reads of
+        what changed are held until `release_reads`.
         """
 
-    def release_reads(self) -> None: ...
+    def release_reads(self) -> None:
+        """Lets reads see the last batch, and runs those that were held for it."""
 
     def read(
         self, payload: bytes, keys: tuple[int, ...], done: Callable[[bytes | None], None]
     ) -> None:
-        """Call `done` once: with a result true of the last batch released, or None to refuse."""
+        """Starts a read that depends on the change keys `keys`.
+
+        It must call `done` once: with the result as of the last batch released, or None to refuse.
+        """
 
     def export(self, shards: int | None) -> Export:
-        """Of the shards of a move, for IMPORT entries; or of everything, for `ingest`.
+        """Starts a copy. It must be called between batches.
 
-        Call it between batches.
+        A move gives a bit set of shards, whose rows go into IMPORT entries. A rebuild gives None,
+        and passes all rows to `ingest`.
         """
 
     async def wipe(self, blank: DurableState) -> None:
-        """Drop all data. Until `seal`, what is ingested is dropped again by the next `load`."""
+        """Drops all data. Until `seal`, the next `load` also drops whatever has been ingested."""
 
-    async def ingest(self, rows: bytes) -> None: ...
+    async def ingest(self, rows: bytes) -> None:
+        """Stores one part of another duplicate's Export."""
 
-    async def seal(self, durable: DurableState) -> None: ...
+    async def seal(self, durable: DurableState) -> None:
+        """Marks the ingested copy as complete, at the position `durable`."""
 
     def close(self) -> None: ...
 
 
 @dataclass(frozen=True, slots=True)
-class Entrance:
-    """What a frontend is told on the command line."""
+class FrontendOptions:
+    """A frontend's settings from the command line."""
 
     port: int = 0
     users: Path | None = None
@@ -128,37 +154,49 @@ class Entrance:
 
 
 class Frontend(Protocol):
-    """Speaks the store's own protocol to clients."""
+    """The proxy's half of a store: it speaks the store's own protocol to clients.
+
+    It sets what its protocol promises on its Router: `clients_spread`, `is_causal` and
+    `needed_commands`.
+    """
 
     @property
     def connections(self) -> int: ...
 
     @property
     def copy_flags(self) -> int:
-        """What a backup or an export asks of an agent, along with the shards."""
+        """Store-specific flags that a backup or an export sends to an agent with its shards."""
 
     def configure(self, layout: Layout) -> None:
-        """Call with each new layout."""
+        """Applies a new layout's settings."""
 
-    def accept(self) -> asyncio.Protocol: ...
+    def accept(self) -> asyncio.Protocol:
+        """Returns the handler for one new client connection."""
 
     async def load(self, batch: bytes) -> None:
-        """Serves a route of `contract.transfer`, as the next two do. ValueError refuses."""
+        """Writes a batch of an import or a restore.
 
-    async def describe(self) -> bytes: ...
+        This, `describe` and `define` serve the routes of `contract.transfer`. Each raises
+        ValueError to refuse a request.
+        """
 
-    async def define(self, statement: str) -> None: ...
+    async def describe(self) -> bytes:
+        """Returns the store's schema."""
+
+    async def define(self, statement: str) -> None:
+        """Runs a statement that changes the schema."""
 
     async def finish_acknowledged(self) -> None:
-        """Before a backup: sees that each acknowledged write is in every partition it changes."""
+        """Ensures, before a backup, that each acknowledged write has reached all its partitions."""
 
-    def tick(self) -> None: ...
+    def tick(self) -> None:
+        """Runs the timers. The proxy calls it periodically."""
 
     def changed(self, outcome: Outcome, stamp: int) -> None:
-        """A partition's commit stream moved on by one entry, stamped `stamp`."""
+        """Handles the next entry of a partition's commit stream, given its outcome and stamp."""
 
     def lost_track(self) -> None:
-        """Changes were missed, and no pending request will be answered."""
+        """Handles a gap in a commit stream: changes were missed, and pending requests are lost."""
 
     async def drain(self) -> None:
-        """Answer what is in flight, and send the clients to another proxy."""
+        """Answers the requests in flight, and sends the clients to another proxy."""

@@ -1,4 +1,7 @@
-"""The one place that names the kinds of store. A process imports only its own, to save memory."""
+"""Maps each kind of store to its implementation.
+
+The imports are lazy so that a process loads only its own kind, which saves memory.
+"""
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
@@ -8,30 +11,32 @@ from zoolander_sidecar.contract.layout import Address, StoreKind
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.routing.router import Router
-from zoolander_sidecar.stores.interface import Backend, Entrance, Frontend
+from zoolander_sidecar.stores.interface import Backend, Frontend, FrontendOptions
 
 
 @dataclass(frozen=True, slots=True)
 class Store:
-    frontend: Callable[[Entrance, Router, Clock], Frontend]
+    """The entry points of one kind of store."""
+
+    frontend: Callable[[FrontendOptions, Router, Clock], Frontend]
     backend: Callable[[Sequence[Address], ServiceMeter], Backend]
-    """Given its members' addresses, and the meter for reads."""
+    """Makes a backend from the addresses of the duplicate's members and the meter for reads."""
     serves: Callable[[Address], Awaitable[object]]
-    """Whether one member has joined the others."""
+    """Probes one member of an ensemble. The result is truthy once it has joined the others."""
 
 
 def _zookeeper() -> Store:
-    from zoolander_sidecar.stores.zookeeper.back.backend import ZooKeeperBackend
-    from zoolander_sidecar.stores.zookeeper.back.ensemble import mode_of
-    from zoolander_sidecar.stores.zookeeper.front.frontend import ZooKeeperFrontend
+    from zoolander_sidecar.stores.zookeeper.agent.backend import ZooKeeperBackend
+    from zoolander_sidecar.stores.zookeeper.agent.ensemble import mode_of
+    from zoolander_sidecar.stores.zookeeper.proxy.frontend import ZooKeeperFrontend
 
     return Store(ZooKeeperFrontend, ZooKeeperBackend, mode_of)
 
 
 def _cassandra() -> Store:
-    from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
-    from zoolander_sidecar.stores.cassandra.back.ring import is_listening
-    from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
+    from zoolander_sidecar.stores.cassandra.agent.backend import CassandraBackend
+    from zoolander_sidecar.stores.cassandra.agent.ring import is_listening
+    from zoolander_sidecar.stores.cassandra.proxy.frontend import CassandraFrontend
 
     return Store(
         lambda _, router, clock: CassandraFrontend(router, clock), CassandraBackend, is_listening

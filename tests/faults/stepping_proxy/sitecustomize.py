@@ -13,7 +13,7 @@ from collections import defaultdict, deque
 from pathlib import Path
 
 from zoolander_sidecar.replication.commit_stream import CommitStream
-from zoolander_sidecar.stores.zookeeper.front import locks, transactions
+from zoolander_sidecar.stores.zookeeper.proxy import locks, transactions
 
 LAGS_SECONDS = [0] * 12 + [0.003, 0.01, 0.03]
 STOP_AT = Path(os.environ["STOP_AT"])

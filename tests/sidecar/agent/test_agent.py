@@ -9,11 +9,11 @@ from zoolander_sidecar.agent.agent import Agent
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net.web import Ports
+from zoolander_sidecar.protocols.errors import StoreError
+from zoolander_sidecar.protocols.trust import Keys
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import Append, CopyPart, CopyRequest, Grant, Lead
 from zoolander_sidecar.replication.records import DurableState, Entry, EntryType, Position, Ticket
-from zoolander_sidecar.stores.interface import StoreError
-from zoolander_sidecar.trust import Keys
 
 
 class Store:

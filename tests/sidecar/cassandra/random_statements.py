@@ -2,7 +2,7 @@
 
 import random
 
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, UNSET, collection
+from zoolander_sidecar.protocols.cassandra.wire import INT, LONG, UNSET, collection
 
 SCHEMA = [
     "CREATE KEYSPACE {k} WITH replication = {{'class': 'SimpleStrategy', 'replication_factor': 1}}",

@@ -2,12 +2,12 @@
 
 import socket
 
-from zoolander_sidecar.stores.cassandra.protocol import requests, wire
-from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
-from zoolander_sidecar.stores.cassandra.protocol.framing import TRACING, WARNINGS, Envelope, Framing
-from zoolander_sidecar.stores.cassandra.protocol.requests import Options
-from zoolander_sidecar.stores.cassandra.protocol.results import ROWS, Rows
-from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode, Reader
+from zoolander_sidecar.protocols.cassandra import requests, wire
+from zoolander_sidecar.protocols.cassandra.errors import CqlError
+from zoolander_sidecar.protocols.cassandra.framing import TRACING, WARNINGS, Envelope, Framing
+from zoolander_sidecar.protocols.cassandra.requests import Options
+from zoolander_sidecar.protocols.cassandra.results import ROWS, Rows
+from zoolander_sidecar.protocols.cassandra.wire import Opcode, Reader
 
 STARTUP = wire.SHORT.pack(1) + wire.string("CQL_VERSION") + wire.string("3.0.0")
 

@@ -7,8 +7,8 @@ from tests.support.cassandra import CassandraServer
 from tests.support.sharded_rig import ShardedRig
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.layout import StoreKind
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT
-from zoolander_sidecar.stores.cassandra.tokens import shard_of
+from zoolander_sidecar.protocols.cassandra.tokens import shard_of
+from zoolander_sidecar.protocols.cassandra.wire import INT
 
 
 class CassandraRig(ShardedRig):
@@ -42,7 +42,10 @@ class CassandraRig(ShardedRig):
         wait_until(lambda: (status := agent.status()) and status.volume != old)
 
     def wait_until_applied(self, partition):
-        """Until its duplicates hold all that has been acknowledged."""
+        """Until its duplicates hold all that has been acknowledged.
+
+        One that is in sync may still lag, which a proxy's reads wait out and `direct` does not.
+        """
         reports = (p for s in wait_until(self.statuses).values() for p in s.partitions)
         committed = max(report.committed for report in reports if report.index == partition)
         agents = [agent for (index, _), agent in self.agents.items() if index == partition]

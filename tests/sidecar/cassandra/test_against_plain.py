@@ -8,9 +8,9 @@ import pytest
 from tests.sidecar.cassandra.random_statements import DUMPS, MISTAKES, SCHEMA, Statements
 from tests.sidecar.cassandra.raw import RawClient
 from zoolander_sidecar.contract.admin import MoveStage
-from zoolander_sidecar.stores.cassandra import tokens
+from zoolander_sidecar.protocols.cassandra import tokens
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
 
 def first_difference(got, expected):

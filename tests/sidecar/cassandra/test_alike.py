@@ -6,9 +6,11 @@ import pytest
 
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.admin import Standing
-from zoolander_sidecar.stores.cassandra import tokens
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG
+from zoolander_sidecar.protocols.cassandra import tokens
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.wire import INT, LONG
+
+pytestmark = pytest.mark.slow
 
 
 def move_over(rig, key):
@@ -169,7 +171,6 @@ def test_truncating_and_dropping_reach_every_partition_and_the_rows_of_moved_sha
             assert store.run("SELECT * FROM shop.emptied") == []
 
 
-@pytest.mark.slow
 def test_a_duplicate_that_answers_otherwise_is_taken_out_of_service(rig, client):
     client.run("CREATE TABLE meddled (k int PRIMARY KEY)")
     [key] = rig.keys_in(0)
@@ -186,7 +187,7 @@ def test_a_duplicate_that_answers_otherwise_is_taken_out_of_service(rig, client)
     wait_until(lambda: standing() == {0: Standing.IN_SYNC, 1: Standing.DISPUTED})
     rig.replace_volume(0, 1)
     rig.wait_in_sync()
-    rig.wait_until_applied(0)  # One that is in sync may still have a few entries to apply.
+    rig.wait_until_applied(0)
     with rig.direct(0, 1) as store:
         assert store.run("SELECT * FROM shop.meddled") == []
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from tests.sidecar.cassandra.random_statements import Statements
 from tests.sidecar.cassandra.raw import STARTUP
-from zoolander_sidecar.stores.cassandra.cql.parser import parse
-from zoolander_sidecar.stores.cassandra.protocol import requests, wire
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.framing import Envelope, Framing
-from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, Opcode
+from zoolander_sidecar.protocols.cassandra import requests, wire
+from zoolander_sidecar.protocols.cassandra.cql.parser import parse
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.framing import Envelope, Framing
+from zoolander_sidecar.protocols.cassandra.requests import BatchKind, Options
+from zoolander_sidecar.protocols.cassandra.wire import INT, Opcode
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None)
 BODIES = st.lists(

@@ -8,16 +8,17 @@ import pytest
 from tests.sidecar.cassandra.raw import RawClient
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.stores.cassandra import tokens
-from zoolander_sidecar.stores.cassandra.back.store import Store
-from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.commands import AGENT
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.front.spreading import SLOTS
-from zoolander_sidecar.stores.cassandra.protocol import requests
-from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
-from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, Opcode, collection
+from zoolander_sidecar.protocols.cassandra import requests, tokens
+from zoolander_sidecar.protocols.cassandra.catalog import ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.client.store import Store
+from zoolander_sidecar.protocols.cassandra.commands import AGENT
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.errors import CqlError
+from zoolander_sidecar.protocols.cassandra.requests import BatchKind, Options
+from zoolander_sidecar.protocols.cassandra.wire import INT, Opcode, collection
+from zoolander_sidecar.stores.cassandra.proxy.multi_key_writes import SLOTS
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("kind", ["", "UNLOGGED"])
@@ -38,6 +39,7 @@ def test_a_batch_is_warned_of_or_refused_by_its_whole_size(rig, plain, kind, key
 
 def test_a_logged_batch_is_finished_once_after_its_proxy_has_died(rig, client):
     client.run("CREATE TABLE ledger (k int PRIMARY KEY, l list<int>)")
+    rig.wait_until_applied(0)
     # Partition 0 has to hold the log, so that the batch gets as far as its parts.
     away = {s for slot in SLOTS if rig.shards[s := tokens.shard_of(slot, rig.sharding)]}
     if away:
@@ -97,14 +99,14 @@ def test_a_rehearsal_gives_the_warnings_and_writes_nothing(plain, kind, replicas
         direct.run("CREATE TABLE IF NOT EXISTS stage.t (k int PRIMARY KEY, v blob)")
         text = "INSERT INTO stage.t (k, v) VALUES (?, ?)"
 
-        async def rehearse():
+        async def dry_run_batch():
             with closing(Store(Address("127.0.0.1", plain.port))) as store:
                 await store.connect()
                 store.replicas = replicas
                 rows = [Cql(text, (INT.pack(k), bytes(2000))) for k in range(4)]
-                return await store.rehearse(AGENT, kind, rows)
+                return await store.dry_run_batch(AGENT, kind, rows)
 
-        reply = asyncio.run(rehearse())
+        reply = asyncio.run(dry_run_batch())
         assert not reply.failed
         assert b"exceeding specified threshold" in reply.warnings
         assert direct.run("SELECT k FROM stage.t") == []

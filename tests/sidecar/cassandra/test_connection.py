@@ -8,15 +8,15 @@ import pytest
 
 from tests.sidecar.cassandra.raw import STARTUP, RawClient
 from zoolander_sidecar.net.ticker import keep_ticking, system_clock
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.wire import Opcode
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.routing.route import Route
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.routing.traffic import Traffic
-from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
-from zoolander_sidecar.stores.cassandra.front.limits import ClientLimits
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.wire import Opcode
+from zoolander_sidecar.stores.cassandra.proxy.frontend import CassandraFrontend
+from zoolander_sidecar.stores.cassandra.proxy.limits import ClientLimits
 
 
 def silent_router(clock):

@@ -15,17 +15,17 @@ from tests.support.cassandra import session
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
+from zoolander_sidecar.protocols.cassandra.catalog import ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.client.connection import Client
+from zoolander_sidecar.protocols.cassandra.commands import Definition, Part, Write, encode
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.wire import INT, LONG, collection
+from zoolander_sidecar.protocols.errors import StoreError
 from zoolander_sidecar.replication.jobs import Batch
 from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
-from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
-from zoolander_sidecar.stores.cassandra.back.client import Client
-from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.commands import Definition, Part, Write, encode
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, collection
-from zoolander_sidecar.stores.interface import StoreError
+from zoolander_sidecar.stores.cassandra.agent.backend import CassandraBackend
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
 
 
 def test_killing_one_agent_of_two_fails_no_request(rig):

@@ -16,7 +16,7 @@ from cassandra.util import Duration
 from tests.compatibility.java import JavaClient
 from tests.support.cassandra import session
 from tests.support.waiting import wait_until
-from zoolander.lab.load import Load, Workload
+from zoolander.lab.load.background import Load, Workload
 from zoolander.local.jars import pinned_jars
 
 HERE = Path(__file__).parent
@@ -125,5 +125,5 @@ def test_the_load_of_the_demo_and_of_calibrate_runs(rig):
     workload = Workload(rate_per_second=50, write_share=0.5, keys=3, store=rig.kind)
     with Load(f"127.0.0.1:{rig.client_ports[0]}", workload, seed=1, limit_seconds=60) as load:
         wait_until(lambda: len(load.between(0, math.inf)) >= 20)
-        load.finish(patience_seconds=60)
+        load.finish(timeout_seconds=60)
         assert not any(access.failed for access in load.between(0, math.inf))

@@ -10,8 +10,8 @@ from tests.sidecar.cassandra.rigs import CassandraRig
 from tests.support.cassandra import CassandraServer
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
+from zoolander_sidecar.protocols.cassandra.catalog import ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.errors import CqlError
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 GUARDRAILS = {

@@ -9,14 +9,14 @@ import pytest
 
 from tests.sidecar.cassandra.raw import RawClient
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.stores.cassandra.back.images import Images
-from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row, Selection
-from zoolander_sidecar.stores.cassandra.back.store import Store
-from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA, Column, Holds, Table
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT
+from zoolander_sidecar.protocols.cassandra.catalog import ONE_REPLICA, CellLayout, Column, Table
+from zoolander_sidecar.protocols.cassandra.client.images import Images
+from zoolander_sidecar.protocols.cassandra.client.store import Store
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.records import Cell, Image, Row, Selection
+from zoolander_sidecar.protocols.cassandra.wire import INT
 
-LIST = Column("l", "list<int>", Holds.LIST)
+LIST = Column("l", "list<int>", CellLayout.LIST)
 TABLE = Table(Name("images", "lists"), 1, (Column("k", "text"),), (), (LIST,), 0, 864_000)
 
 

@@ -1,16 +1,16 @@
 """What the agent makes of a write, with no store."""
 
-from zoolander_sidecar.stores.cassandra.back.mutation import Mutation
-from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds, Table
-from zoolander_sidecar.stores.cassandra.commands import Part
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol.wire import UNSET
+from zoolander_sidecar.protocols.cassandra.catalog import Catalog, CellLayout, Column, Table
+from zoolander_sidecar.protocols.cassandra.commands import Part
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.wire import UNSET
+from zoolander_sidecar.stores.cassandra.agent.mutation import Mutation
 
 KEY = b"key"
 OTHERS = (
-    Column("l", "list<int>", Holds.LIST),
-    Column("u", "pair", Holds.FIELDS, fields=("x", "y")),
+    Column("l", "list<int>", CellLayout.LIST),
+    Column("u", "pair", CellLayout.FIELDS, fields=("x", "y")),
 )
 TABLE = Table(Name("s", "t"), 1, (Column("k", "text"),), (Column("c", "int"),), OTHERS, 0, 600)
 

@@ -9,21 +9,24 @@ from msgspec.structs import replace
 
 from tests.sidecar.cassandra.raw import RawClient
 from tests.support.waiting import wait_until
-from zoolander_sidecar.stores.cassandra import tokens
-from zoolander_sidecar.stores.cassandra.back.merging import Due, runs_of
-from zoolander_sidecar.stores.cassandra.back.mutation import Mutation
-from zoolander_sidecar.stores.cassandra.back.plain import PlainWrites
-from zoolander_sidecar.stores.cassandra.back.writing import waves_of
-from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds, Table
-from zoolander_sidecar.stores.cassandra.commands import Part, Write
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol import requests
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.requests import Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, UNSET, Opcode, number
+from zoolander_sidecar.protocols.cassandra import requests, tokens
+from zoolander_sidecar.protocols.cassandra.catalog import Catalog, CellLayout, Column, Table
+from zoolander_sidecar.protocols.cassandra.commands import Part, Write
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.requests import Options
+from zoolander_sidecar.protocols.cassandra.wire import INT, UNSET, Opcode, number
+from zoolander_sidecar.stores.cassandra.agent.merging import ReadyWrite, runs_of
+from zoolander_sidecar.stores.cassandra.agent.mutation import Mutation
+from zoolander_sidecar.stores.cassandra.agent.plain import PlainWrites
+from zoolander_sidecar.stores.cassandra.agent.writing import waves_of
 
-OTHERS = (Column("v", "int"), Column("s", "int", static=True), Column("z", "set<int>", Holds.SET))
+OTHERS = (
+    Column("v", "int"),
+    Column("s", "int", static=True),
+    Column("z", "set<int>", CellLayout.SET),
+)
 TABLE = Table(Name("s", "t"), 1, (Column("k", "text"),), (Column("c", "int"),), OTHERS, 0, 600)
 CATALOG = Catalog(listed=(TABLE, replace(TABLE, name=Name("s", "brief"), default_ttl=5)))
 KEY, ONE, TWO = b"key", INT.pack(1), INT.pack(2)
@@ -43,7 +46,7 @@ def write(text, *values, keys=(KEY,)):
 )
 def test_a_plain_write_records_what_the_general_way_would(given):
     plain, mutation = PlainWrites(CATALOG), Mutation(given.parts[0], CATALOG)
-    assert not [*mutation.residues(1, 1), *mutation.selections(Holds.LIST, Holds.COUNTER)]
+    assert not [*mutation.residues(1, 1), *mutation.selections(CellLayout.LIST, CellLayout.COUNTER)]
     rows = [mutation.known_row()] if mutation.marks else []
     assert [(t.table, t.key, t.rows) for t in plain.targets(given)] == [(TABLE, KEY, rows)]
 
@@ -87,7 +90,7 @@ def test_a_run_ends_at_any_other_write_to_its_key():
     plain, update = PlainWrites(CATALOG), "UPDATE s.t SET v = {} WHERE k = ? AND c = 1"
     kinds = [(1, b"a"), (1, b"b"), (2, b"a"), ("null", b"a"), (3, b"a"), (4, b"b"), (5, b"a")]
     writes = [write(update.format(value), key, keys=(key,)) for value, key in kinds]
-    runs = runs_of([Due(each, plain.targets(each)) for each in writes])
+    runs = runs_of([ReadyWrite(each, plain.targets(each)) for each in writes])
     assert runs == [[0, 2], [1, 5], [3], [4, 6]]
 
 

@@ -9,22 +9,22 @@ from msgspec.structs import replace
 from tests.sidecar.cassandra.test_connection import silent_router
 from zoolander_sidecar.contract.layout import Address, Sharding
 from zoolander_sidecar.net.ticker import system_clock
+from zoolander_sidecar.protocols.cassandra import requests, results, wire
+from zoolander_sidecar.protocols.cassandra.catalog import Catalog, CellLayout, Column, Table
+from zoolander_sidecar.protocols.cassandra.commands import Reply, decode_reply, encode
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.framing import Envelope, Framing
+from zoolander_sidecar.protocols.cassandra.requests import BatchKind, Options
+from zoolander_sidecar.protocols.cassandra.wire import INT, UNSET, Opcode, Reader
 from zoolander_sidecar.replication.records import Outcome
-from zoolander_sidecar.stores.cassandra.catalog import Catalog, Column, Holds, Table
-from zoolander_sidecar.stores.cassandra.commands import Reply, decode_reply, encode
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.front.frontend import CassandraFrontend
-from zoolander_sidecar.stores.cassandra.front.limits import ClientLimits
-from zoolander_sidecar.stores.cassandra.front.prepared import Prepared
-from zoolander_sidecar.stores.cassandra.front.session import Session
-from zoolander_sidecar.stores.cassandra.front.shortcut import shortcut
-from zoolander_sidecar.stores.cassandra.protocol import requests, results, wire
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.framing import Envelope, Framing
-from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, UNSET, Opcode, Reader
+from zoolander_sidecar.stores.cassandra.proxy.fast_path import fast_path
+from zoolander_sidecar.stores.cassandra.proxy.frontend import CassandraFrontend
+from zoolander_sidecar.stores.cassandra.proxy.limits import ClientLimits
+from zoolander_sidecar.stores.cassandra.proxy.prepared import Prepared
+from zoolander_sidecar.stores.cassandra.proxy.session import Session
 
-OTHERS = (Column("v", "int"), Column("l", "list<int>", Holds.LIST))
+OTHERS = (Column("v", "int"), Column("l", "list<int>", CellLayout.LIST))
 ONE = Table(Name("s", "one"), 1, (Column("k", "text"),), (Column("c", "int"),), OTHERS, 0, 600)
 TWO = replace(ONE, name=Name("s", "two"), key=(Column("k", "text"), Column("j", "int")))
 SETS = replace(ONE, name=Name("s", "sets"), key=(Column("k", "frozen<set<int>>"),))
@@ -92,7 +92,7 @@ class Proxy:
 
     async def compare(self, opcode, body):
         """Whether the shortcut was taken."""
-        if (found := shortcut(self.shared, "role", 5, opcode, body)) is None:
+        if (found := fast_path(self.shared, "role", 5, opcode, body)) is None:
             return False
         counted, session = [], Session(self.shared, Address("unused", 1))
         session.role = "role"

@@ -9,18 +9,18 @@ import pytest
 
 from tests.sidecar.cassandra.raw import RawClient
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.stores.cassandra.back.preparing import (
+from zoolander_sidecar.protocols.cassandra import requests
+from zoolander_sidecar.protocols.cassandra.catalog import ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.client.preparing import (
     MAX_STATEMENTS,
     USES_TO_PREPARE,
     Preparing,
 )
-from zoolander_sidecar.stores.cassandra.back.store import Store
-from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.commands import AGENT
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol import requests
-from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, UNSET, Opcode
+from zoolander_sidecar.protocols.cassandra.client.store import Store
+from zoolander_sidecar.protocols.cassandra.commands import AGENT
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.requests import BatchKind, Options
+from zoolander_sidecar.protocols.cassandra.wire import INT, LONG, UNSET, Opcode
 
 ONE = INT.pack(1)
 

@@ -7,13 +7,13 @@ import pytest
 
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.stores.cassandra.back.reading import Reading
-from zoolander_sidecar.stores.cassandra.back.schema import Schema
-from zoolander_sidecar.stores.cassandra.back.store import Store
-from zoolander_sidecar.stores.cassandra.commands import AGENT, Query, Reply, encode
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT, Opcode
+from zoolander_sidecar.protocols.cassandra.client.store import Store
+from zoolander_sidecar.protocols.cassandra.commands import AGENT, Query, Reply, encode
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.wire import INT, SHORT, Opcode
+from zoolander_sidecar.stores.cassandra.agent.reading import Reading
+from zoolander_sidecar.stores.cassandra.agent.schema import Schema
 
 
 def read_failure(reason):

@@ -12,15 +12,15 @@ from tests.support.copies import BLANK, Source, rebuilder, until
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.net.copy_link import CopyError
-from zoolander_sidecar.stores.cassandra.back.backend import CassandraBackend
-from zoolander_sidecar.stores.cassandra.back.images import Images
-from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.commands import Definition, Part, Write, encode
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT
-from zoolander_sidecar.stores.interface import BrokenStoreError
+from zoolander_sidecar.protocols.cassandra.catalog import INTERNAL, ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.client.images import Images
+from zoolander_sidecar.protocols.cassandra.commands import Definition, Part, Write, encode
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.wire import INT
+from zoolander_sidecar.protocols.errors import BrokenStoreError
+from zoolander_sidecar.stores.cassandra.agent.backend import CassandraBackend
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
 
 TABLE = "CREATE TABLE copied.t (k int, c int, v int, w int, PRIMARY KEY (k, c))"
 

@@ -7,7 +7,7 @@ from cassandra.auth import PlainTextAuthProvider
 from cassandra.cluster import NoHostAvailable
 from tests.sidecar.cassandra.rigs import CassandraRig
 from tests.support.cassandra import session
-from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, STORE_PASSWORD
+from zoolander_sidecar.protocols.cassandra.catalog import INTERNAL, STORE_PASSWORD
 
 pytestmark = pytest.mark.timeout(600)
 GUARDED = {
@@ -61,6 +61,7 @@ def test_passwords_and_permissions_hold_on_a_duplicate_that_joined_later(tmp_pat
         rig.stores[0, 1].config = GUARDED | STRICTER
         rig.replace_volume(0, 1)
         rig.wait_in_sync()
+        rig.wait_until_applied(0)
         rights = []
         for duplicate in (0, 1):
             with rig.direct(0, duplicate) as store:

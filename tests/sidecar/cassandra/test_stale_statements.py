@@ -5,11 +5,13 @@ from contextlib import ExitStack
 import pytest
 
 from tests.sidecar.cassandra.raw import RawClient
-from zoolander_sidecar.stores.cassandra.catalog import ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.protocol import requests, results, wire
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code, CqlError
-from zoolander_sidecar.stores.cassandra.protocol.requests import BatchKind, Options
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, SHORT, Opcode, Reader
+from zoolander_sidecar.protocols.cassandra import requests, results, wire
+from zoolander_sidecar.protocols.cassandra.catalog import ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.errors import Code, CqlError
+from zoolander_sidecar.protocols.cassandra.requests import BatchKind, Options
+from zoolander_sidecar.protocols.cassandra.wire import INT, SHORT, Opcode, Reader
+
+pytestmark = pytest.mark.slow
 
 ONE = INT.pack(1)
 SCHEMA = [

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.replication.ownership import bits
-from zoolander_sidecar.stores.cassandra import tokens
-from zoolander_sidecar.stores.cassandra.cql.literals import without_json
-from zoolander_sidecar.stores.cassandra.cql.text import Cql
-from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
-from zoolander_sidecar.stores.cassandra.protocol.wire import number
+from zoolander_sidecar.contract.shard_sets import bits
+from zoolander_sidecar.protocols.cassandra import tokens
+from zoolander_sidecar.protocols.cassandra.cql.literals import without_json
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql
+from zoolander_sidecar.protocols.cassandra.errors import CqlError
+from zoolander_sidecar.protocols.cassandra.wire import number
 
 TYPES = {
     "ascii": lambda r: f"'{r.randbytes(r.randrange(1, 20)).hex()}'",

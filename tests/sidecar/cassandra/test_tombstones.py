@@ -9,10 +9,10 @@ from tests.sidecar.cassandra.rigs import CassandraRig
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract import metrics
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.stores.cassandra import tokens
-from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, LAST_SECOND, ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.protocol.errors import Code
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, collection
+from zoolander_sidecar.protocols.cassandra import tokens
+from zoolander_sidecar.protocols.cassandra.catalog import INTERNAL, LAST_SECOND, ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.errors import Code
+from zoolander_sidecar.protocols.cassandra.wire import INT, LONG, collection
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 STRICT = {"tombstone_failure_threshold": "200", "tombstone_warn_threshold": "100"}
@@ -94,6 +94,7 @@ def test_rows_behind_more_tombstones_than_the_threshold_are_rebuilt_and_moved(st
         assert list(map(len, expected)) == [15, 11]
         strict.replace_volume(0, 1)
         strict.wait_in_sync()
+        strict.wait_until_applied(0)
         with strict.direct(0, 1) as rebuilt:
             assert contents(rebuilt) == expected
             assert rebuilt.run("SELECT c FROM q.emptied") == client.run("SELECT c FROM q.emptied")

@@ -9,12 +9,12 @@ from cassandra.cluster import ConsistencyLevel
 from cassandra.query import SimpleStatement
 from tests.sidecar.cassandra.raw import STARTUP, RawClient
 from tests.support.cassandra import session
-from zoolander_sidecar.stores.cassandra.catalog import INTERNAL, ONE_REPLICA
-from zoolander_sidecar.stores.cassandra.protocol import requests, wire
-from zoolander_sidecar.stores.cassandra.protocol.errors import CqlError
-from zoolander_sidecar.stores.cassandra.protocol.requests import Options
-from zoolander_sidecar.stores.cassandra.protocol.results import Rows
-from zoolander_sidecar.stores.cassandra.protocol.wire import INT, LONG, SHORT, Opcode
+from zoolander_sidecar.protocols.cassandra import requests, wire
+from zoolander_sidecar.protocols.cassandra.catalog import INTERNAL, ONE_REPLICA
+from zoolander_sidecar.protocols.cassandra.errors import CqlError
+from zoolander_sidecar.protocols.cassandra.requests import Options
+from zoolander_sidecar.protocols.cassandra.results import Rows
+from zoolander_sidecar.protocols.cassandra.wire import INT, LONG, SHORT, Opcode
 
 pytestmark = pytest.mark.usefixtures("client")
 

@@ -12,7 +12,7 @@ from tests.support.waiting import wait_until
 
 KEYS = 12
 _WRITERS = 3
-_MOST_ROUNDS = 3000
+_MAX_ROUNDS = 3000
 _PAUSE_SECONDS = 0.05
 _UNANSWERED = (NoHostAvailable, Timeout)
 """A write times out if its outcome was lost, or if its store is away for a minute."""
@@ -53,7 +53,7 @@ class Workload:
         assert trails == {key: list(range(count)) for key, count in self.rounds.items()}
 
     def _write(self, writer):
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             for key in range(writer, KEYS, _WRITERS):
                 if self._stop.wait(_PAUSE_SECONDS):
                     return

@@ -12,9 +12,10 @@ from tests.support.garbling import garble, split
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.net import handshake
-from zoolander_sidecar.net.frames import FrameBuffer, FrameError
 from zoolander_sidecar.net.handshake import Destination, HandshakeError
 from zoolander_sidecar.net.link import LinkServer
+from zoolander_sidecar.protocols.frames import FrameBuffer, FrameError
+from zoolander_sidecar.reads.messages import Answer, Cancel, Read, Refusal
 from zoolander_sidecar.replication import messages
 from zoolander_sidecar.replication.records import (
     Checkpoint,
@@ -36,9 +37,9 @@ MESSAGES = [
     messages.Reset(1, Checkpoint(Ticket(3, 7))),
     messages.Logged(1, 8),
     messages.Applied(1, 8, [Outcome(b"result", (1, 2))]),
-    messages.Read(1, Ticket(3, 7), (1, 2), b"payload"),
-    messages.Cancel(1),
-    messages.Answer(1, Ticket(3, 7), 7, 0.5, b"result"),
+    Read(1, Ticket(3, 7), (1, 2), b"payload"),
+    Cancel(1),
+    Answer(1, Ticket(3, 7), 7, 0.5, b"result"),
     messages.Submit(3, 1, EntryType.WRITE, b"payload", 0, None, None),
     messages.CopyPart(b"rows", DurableState("volume")),
 ]
@@ -108,7 +109,7 @@ def test_a_link_delivers_the_whole_messages_of_a_split_or_cut_stream():
 
 
 def test_a_garbled_message_is_delivered_as_some_message_or_ends_the_link():
-    chance, last, endings = random.Random(4), messages.Refusal(9), set()
+    chance, last, endings = random.Random(4), Refusal(9), set()
     with asyncio.Runner() as runner:
         for _ in range(800):
             frame = garble(msgspec.msgpack.encode(chance.choice(MESSAGES)), chance)

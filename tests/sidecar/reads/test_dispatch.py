@@ -3,7 +3,7 @@
 import pytest
 
 from zoolander_sidecar.contract.layout import Reads
-from zoolander_sidecar.reads.dispatch import MAX_OUTSTANDING, Dispatcher, Errand
+from zoolander_sidecar.reads.dispatch import MAX_OUTSTANDING, Dispatcher, PendingRead
 from zoolander_sidecar.reads.policies import POLICIES, Setting
 from zoolander_sidecar.reads.policies.base import RESCUE_SECONDS
 from zoolander_sidecar.reads.policies.hedge import BUDGET, MAX_SAVED
@@ -18,13 +18,13 @@ class Agents:
         self.setting = Setting(LATENCY)
         self.dispatcher = Dispatcher(POLICIES[reads](self.setting), self)
         self.duplicates, self.now = list(range(duplicates)), 0.0
-        self.owed, self.cancelled = {}, []
+        self.pending, self.cancelled = {}, []
 
-    def candidates(self, errand):
+    def candidates(self, read):
         return self.duplicates
 
-    def send(self, errand, duplicate, copy_id, spare):
-        self.owed[copy_id] = duplicate, spare
+    def send(self, read, duplicate, copy_id, spare):
+        self.pending[copy_id] = duplicate, spare
 
     def cancel(self, duplicate, copy_id):
         self.cancelled.append(duplicate)
@@ -33,11 +33,11 @@ class Agents:
         pass
 
     def read(self):
-        self.dispatcher.start(errand := Errand(), self.now)
-        return errand
+        self.dispatcher.start(read := PendingRead(), self.now)
+        return read
 
-    def holders(self, errand):
-        return [self.owed[copy_id] for copy_id in errand.copies]
+    def holders(self, read):
+        return [self.pending[copy_id] for copy_id in read.copies]
 
     def wait(self, seconds):
         self.now += seconds
@@ -45,11 +45,11 @@ class Agents:
 
     def answer(self, *duplicates, queue=0, service=SERVICE):
         """All that they owe now."""
-        for copy_id, (duplicate, _) in list(self.owed.items()):
+        for copy_id, (duplicate, _) in list(self.pending.items()):
             if duplicate in duplicates:
-                del self.owed[copy_id]
-                errand, _ = self.dispatcher.answered(copy_id, Feedback(queue, 0, service), self.now)
-                self.dispatcher.settle(errand)
+                del self.pending[copy_id]
+                read, _ = self.dispatcher.answered(copy_id, Feedback(queue, 0, service), self.now)
+                self.dispatcher.settle(read)
                 self.dispatcher.refill(duplicate, self.now)
 
     def run(self, reads, gap):
@@ -62,33 +62,33 @@ class Agents:
 @pytest.mark.parametrize("reads", Reads)
 def test_a_read_at_a_duplicate_that_hangs_reaches_another(reads):
     agents = Agents(reads)
-    errand = agents.read()
-    hung = agents.holders(errand)[0][0]
+    read = agents.read()
+    hung = agents.holders(read)[0][0]
     agents.wait(RESCUE_SECONDS)
     agents.answer(*{0, 1, 2} - {hung})
-    assert errand.settled
+    assert read.settled
 
 
 @pytest.mark.parametrize("reads", Reads)
 def test_no_duplicate_owes_more_than_the_limit_and_the_rest_wait_their_turn(reads):
     agents = Agents(reads, duplicates=2)
-    errands = [agents.read() for _ in range(3 * MAX_OUTSTANDING)]
+    reads = [agents.read() for _ in range(3 * MAX_OUTSTANDING)]
     for _ in range(100):
         agents.wait(0.01)
-    assert len(agents.owed) == 2 * MAX_OUTSTANDING
+    assert len(agents.pending) == 2 * MAX_OUTSTANDING
     for _ in range(100):
         agents.wait(0.01)
         agents.answer(0, 1)
-    assert all(errand.settled for errand in errands)
-    assert not agents.owed
+    assert all(read.settled for read in reads)
+    assert not agents.pending
 
 
 @pytest.mark.parametrize("reads", Reads)
 def test_a_duplicate_that_refused_is_passed_over(reads):
     agents = Agents(reads)
-    errand = agents.read()
-    refuser = agents.holders(errand)[0][0]
-    assert agents.dispatcher.refused(next(iter(errand.copies)), agents.now) is errand
+    read = agents.read()
+    refuser = agents.holders(read)[0][0]
+    assert agents.dispatcher.refused(next(iter(read.copies)), agents.now) is read
     assert refuser not in [duplicate for duplicate, _ in agents.holders(agents.read())]
 
 
@@ -105,11 +105,11 @@ def test_only_a_copy_that_may_have_met_a_queue_is_cancelled():
 def test_hedge_waits_as_long_as_answers_usually_take():
     agents = Agents(Reads.HEDGE)
     agents.run(200, gap=0.002)
-    errand = agents.read()
+    read = agents.read()
     agents.wait(0.0019)
-    assert len(errand.copies) == 1
+    assert len(read.copies) == 1
     agents.wait(0.0002)
-    assert len({duplicate for duplicate, _ in agents.holders(errand)}) == 2
+    assert len({duplicate for duplicate, _ in agents.holders(read)}) == 2
 
 
 def test_hedges_stay_within_their_budget():
@@ -118,7 +118,7 @@ def test_hedges_stay_within_their_budget():
     for number in range(reads):
         agents.read()
         agents.wait(LATENCY * (1 + number / 100))  # Each is slower than any before it.
-        copies += len(agents.owed)
+        copies += len(agents.pending)
         agents.answer(0, 1, 2)
     assert BUDGET * reads <= copies - reads <= BUDGET * reads + MAX_SAVED
 
@@ -143,12 +143,12 @@ def test_auto_sends_one_copy_and_hedges_while_the_bound_leaves_room():
     agents = Agents(Reads.AUTO)
     agents.run(200, gap=SERVICE)
     agents.wait(1)
-    errand = agents.read()
+    read = agents.read()
     agents.wait(LATENCY / 10)
-    assert len(errand.copies) == 1
+    assert len(read.copies) == 1
     agents.wait(LATENCY / 10)
     agents.wait(LATENCY / 5)
-    assert sorted(agents.holders(errand)) == [(0, False), (1, False), (2, False)]
+    assert sorted(agents.holders(read)) == [(0, False), (1, False), (2, False)]
 
 
 def test_auto_sends_no_spare_while_the_sidecars_or_their_machines_are_busy():
@@ -164,7 +164,7 @@ def test_auto_gives_a_duplicate_that_falls_idle_the_oldest_unanswered_read():
     burst = [agents.read() for _ in range(6)]
     for _ in burst:
         agents.answer(0)
-    assert all(errand.settled for errand in burst)
+    assert all(read.settled for read in burst)
 
 
 def test_c3_prefers_the_short_queue():
@@ -179,6 +179,6 @@ def test_c3_prefers_the_short_queue():
 def test_c3_holds_back_a_burst_beyond_its_rate_and_sends_it_later():
     agents = Agents(Reads.C3, duplicates=1)
     burst = [agents.read() for _ in range(100)]
-    assert 0 < len(agents.owed) < len(burst)
+    assert 0 < len(agents.pending) < len(burst)
     agents.wait(0.1)
-    assert len(agents.owed) == len(burst)
+    assert len(agents.pending) == len(burst)

@@ -74,7 +74,7 @@ def test_tap_trusts_a_fresh_report_predicts_from_an_old_one_and_looks_again_afte
     assert tap.choose(views, 0.1) == (views[0],)
     later = 0.1 + 3 * FRESH_SECONDS
     assert tap.choose(views, later) == (views[0],)  # It has not been passed over since it spoke.
-    views[0].owed = 1
+    views[0].pending = 1
     assert tap.choose(views, later) == (views[1],)
 
 

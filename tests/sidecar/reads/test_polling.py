@@ -7,9 +7,10 @@ import pytest
 
 from zoolander_sidecar.contract.layout import Address, Duplicate
 from zoolander_sidecar.net.ticker import system_clock
+from zoolander_sidecar.reads.messages import Answer, Read
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Answer, Commit, Read, Result
+from zoolander_sidecar.replication.messages import Commit, Result
 from zoolander_sidecar.replication.ownership import ShardOwnership
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.records import Outcome, Ticket

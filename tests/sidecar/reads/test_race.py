@@ -7,11 +7,11 @@ import pytest
 
 from tests.sidecar.replication.simulator.network import TICK, World
 from zoolander_sidecar.contract.layout import Address, Duplicate, Reads
+from zoolander_sidecar.reads.messages import Answer, Cancel, Refusal
 from zoolander_sidecar.reads.race import HEAVY_BYTES, Race, RacedRead
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.commit_stream import CommitStream
 from zoolander_sidecar.replication.limits import Limits
-from zoolander_sidecar.replication.messages import Answer, Cancel, Refusal
 from zoolander_sidecar.replication.peer import Peer
 from zoolander_sidecar.replication.records import Ticket
 

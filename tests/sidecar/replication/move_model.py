@@ -22,10 +22,11 @@ from zoolander_sidecar.contract.layout import (
     Sharding,
     StoreKind,
 )
+from zoolander_sidecar.contract.shard_sets import bit, unpack
 from zoolander_sidecar.net.copy_link import CopyError
 from zoolander_sidecar.proxy import mover, source
 from zoolander_sidecar.replication.messages import CopyPart
-from zoolander_sidecar.replication.ownership import ShardOwnership, Stage, bit, unpack
+from zoolander_sidecar.replication.ownership import ShardOwnership, Stage
 from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome, Ticket
 from zoolander_sidecar.replication.seeding import seeded
 
@@ -96,7 +97,7 @@ class Log:
 
 
 class View:
-    """A proxy's Route to a partition, and its Feed, which may be any distance behind."""
+    """A proxy's Route to a partition, and its CommitStream, which may be any distance behind."""
 
     def __init__(self, index, log, random):
         self.index, self.log, self.random = index, log, random
@@ -229,7 +230,7 @@ class Model:
             if proxy.mover.status().stage in FINAL:
                 proxy.mover.run(False)
                 return self.verdict
-        raise AssertionError(f"the move is stuck: {[log.now.holdings for log in self.logs]}")
+        raise AssertionError(f"the move is stuck: {[log.now.ownership for log in self.logs]}")
 
     def _step(self, proxy, *, believed):
         random = self.random

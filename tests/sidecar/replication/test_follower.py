@@ -5,16 +5,15 @@ from msgspec.structs import replace
 
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Address
-from zoolander_sidecar.reads.gate import MAX_AT_STORE, MAX_READS, Gate
+from zoolander_sidecar.reads.messages import Answer, Cancel, Read, Refusal
+from zoolander_sidecar.reads.scheduler import MAX_AT_STORE, MAX_READS, ReadScheduler
 from zoolander_sidecar.replication.clock import Clock
 from zoolander_sidecar.replication.follower import Follower
 from zoolander_sidecar.replication.jobs import LogContents
 from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.replication.messages import (
-    Answer,
     Append,
     AppendV1,
-    Cancel,
     Claim,
     ClaimV1,
     Grant,
@@ -22,9 +21,7 @@ from zoolander_sidecar.replication.messages import (
     Lead,
     LeadV1,
     Logged,
-    Read,
     Rebuild,
-    Refusal,
 )
 from zoolander_sidecar.replication.records import (
     NO_TICKET,
@@ -190,7 +187,7 @@ def test_a_gap_in_the_stream_fences_the_follower_until_a_new_one_opens(follower,
     assert link[-1].stream == 0
     follower.receive(link, append(link, 2))
     assert follower.next_log_job() is None
-    Gate(follower.store, Store).receive(link, Read(9, NO_TICKET, (), b""))
+    ReadScheduler(follower.store, Store).receive(link, Read(9, NO_TICKET, (), b""))
     assert link[-1] == Refusal(9)
 
     follower.receive(link, LEAD)
@@ -289,40 +286,40 @@ def test_a_store_that_is_ahead_of_its_damaged_log_mends_it(link):
 
 def test_reads_past_the_bound_are_refused_and_the_rest_kept(follower, link):
     store = Store()
-    gate = Gate(follower.store, lambda: store)
+    scheduler = ReadScheduler(follower.store, lambda: store)
     for number in range(MAX_READS + 1):
-        gate.receive(link, Read(number, Ticket(EPOCH, 2), (), b""))
+        scheduler.receive(link, Read(number, Ticket(EPOCH, 2), (), b""))
     assert [message for message in link if isinstance(message, Refusal)] == [Refusal(MAX_READS)]
     assert not store.reads
     follower.receive(link, append(link, 2))
     work(follower)
-    gate.release()
+    scheduler.release()
     store.answer_all()
     assert sum(isinstance(message, Answer) for message in link) == MAX_READS
 
 
 def test_a_read_is_cancelled_only_while_it_waits_for_the_store_or_for_a_write(follower, link):
     store = Store()
-    gate = Gate(follower.store, lambda: store)
+    scheduler = ReadScheduler(follower.store, lambda: store)
     for number in range(MAX_AT_STORE + 2):
-        gate.receive(link, Read(number, NO_TICKET, (), b""))
-    gate.receive(link, Read(99, Ticket(EPOCH, 2), (), b""))
-    gate.receive(Link(), Cancel(MAX_AT_STORE + 1))
+        scheduler.receive(link, Read(number, NO_TICKET, (), b""))
+    scheduler.receive(link, Read(99, Ticket(EPOCH, 2), (), b""))
+    scheduler.receive(Link(), Cancel(MAX_AT_STORE + 1))
     for number in (0, MAX_AT_STORE, 99, 100):
-        gate.receive(link, Cancel(number))
+        scheduler.receive(link, Cancel(number))
     store.answer_all()
     assert [m.id for m in link if isinstance(m, Refusal)] == [MAX_AT_STORE, 99]
     answers = [message for message in link if isinstance(message, Answer)]
     assert [answer.id for answer in answers] == [*range(MAX_AT_STORE), MAX_AT_STORE + 1]
     assert [answer.queue for answer in answers] == list(range(MAX_AT_STORE, -1, -1))
-    assert (gate.length, gate.cancelled) == (0, 2)
+    assert (scheduler.length, scheduler.cancelled) == (0, 2)
 
 
 def test_a_spare_copy_waits_until_the_store_is_idle(follower, link):
     store = Store()
-    gate = Gate(follower.store, lambda: store)
+    scheduler = ReadScheduler(follower.store, lambda: store)
     for number in range(6):
-        gate.receive(link, Read(number, NO_TICKET, (), b"", spare=number == 3))
+        scheduler.receive(link, Read(number, NO_TICKET, (), b"", spare=number == 3))
     assert store.reads_under_way == 5
     store.answer_all()
     assert [m.id for m in link if isinstance(m, Answer)] == [0, 1, 2, 4, 5, 3]

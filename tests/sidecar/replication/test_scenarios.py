@@ -120,7 +120,7 @@ def test_two_stores_that_were_fenced_serve_when_the_third_machine_goes_dark():
     for index in (1, 2):
         cluster.agents[index].store_paused_until = cluster.world.now + 1.2
     cluster.world.run(1.2)
-    assert [cluster.standings()[index] for index in (1, 2)] == [Standing.FENCED] * 2
+    assert [cluster.status_tracker()[index] for index in (1, 2)] == [Standing.FENCED] * 2
     cluster.agents[0].paused = True
     cluster.world.run(1)
     assert writes_during(cluster, 1) > 0
@@ -184,7 +184,7 @@ def test_writes_go_on_when_one_of_two_stores_hangs_and_it_keeps_its_vote(write_a
     cluster = started(2, write_ack)
     cluster.agents[0].store_paused_until = cluster.world.now + 60
     cluster.world.run(2)
-    assert cluster.standings()[0] is Standing.FENCED
+    assert cluster.status_tracker()[0] is Standing.FENCED
     assert writes_during(cluster, 2) > 0
     assert voters(cluster) == [WITNESS, 0, 1]
 
@@ -226,7 +226,7 @@ def test_a_second_duplicate_is_not_called_in_sync_until_the_witness_votes_too():
     cluster.world.run(5, until=lambda: WITNESS in cluster.agents)
     cluster.agents[WITNESS].crash()
     cluster.world.run(3)
-    assert (voters(cluster), cluster.standings()[1]) == ([0], Standing.CATCHING_UP)
+    assert (voters(cluster), cluster.status_tracker()[1]) == ([0], Standing.CATCHING_UP)
     cluster.restart_agent(WITNESS)
     heal(cluster)
     assert voters(cluster) == [WITNESS, 0, 1]
@@ -260,14 +260,14 @@ def test_where_two_disagree_one_is_fenced_and_neither_destroyed():
     before = volumes(cluster)
     cluster.stores[0].digest ^= 1
     cluster.world.run(5)
-    (disputed,) = [i for i, s in cluster.standings().items() if s is Standing.DISPUTED]
-    assert cluster.standings()[1 - disputed] is Standing.IN_SYNC
+    (disputed,) = [i for i, s in cluster.status_tracker().items() if s is Standing.DISPUTED]
+    assert cluster.status_tracker()[1 - disputed] is Standing.IN_SYNC
     untouched = cluster.stores[disputed].durable
     # The verdict outlives the sequencer, and a shrink does not take the disputed volume.
     faults.crash(cluster, leader(cluster), 0)
     cluster.wanted = 1
     assert writes_during(cluster, 10) > 0
-    assert cluster.standings()[disputed] is Standing.DISPUTED
+    assert cluster.status_tracker()[disputed] is Standing.DISPUTED
     assert not cluster.agents[disputed].store.in_sync
     assert (volumes(cluster), cluster.stores[disputed].durable) == (before, untouched)
     # Deleting its volume settles the matter.
@@ -330,7 +330,7 @@ def test_a_duplicate_is_not_released_while_one_that_stays_is_down():
     cluster.agents[0].crash_store(8)
     cluster.wanted = 2
     cluster.world.run(5)
-    assert cluster.standings()[2] is Standing.IN_SYNC
+    assert cluster.status_tracker()[2] is Standing.IN_SYNC
     heal(cluster)
     assert sorted(cluster.stores) == [0, 1]
 

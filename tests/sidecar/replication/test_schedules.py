@@ -139,6 +139,7 @@ LOSS = "differ on entry|was lost|two sequencers|would lose"
         (forget_what_was_submitted, "applied twice"),
     ],
 )
+@pytest.mark.slow
 def test_a_planted_bug_is_caught(monkeypatch, plant, symptom):
     """In some schedules a bug shows otherwise, as by endless elections. Those do not count."""
     plant(monkeypatch)

@@ -2,8 +2,8 @@
 
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.raw import Long
-from zoolander_sidecar.stores.zookeeper.commands import REVISION, Expire
-from zoolander_sidecar.stores.zookeeper.front import errands
+from zoolander_sidecar.protocols.zookeeper.commands import REVISION, Expire
+from zoolander_sidecar.stores.zookeeper.proxy import multistep
 
 PERSISTENT, EPHEMERAL, CONTAINER, TTL = 0, 1, 4, 5
 
@@ -49,7 +49,7 @@ async def keep_calling(cluster, random, calls=80, death_chance=0.0):
     for _ in range(calls):
         proxy, call = session.proxy, random_call(random)
         if random.random() < 0.04:
-            await proxy.run(errands.sweep(proxy.transactions))
+            await proxy.run(multistep.sweep(proxy.transactions))
         if random.random() < death_chance:
             proxy.writes_left = min(proxy.writes_left, random.randrange(5))
         await proxy.run(session.call(*call))
@@ -60,9 +60,9 @@ async def keep_calling(cluster, random, calls=80, death_chance=0.0):
 
 
 async def expire(cluster, session):
-    if known := cluster.router.home.duplicate.tree.sessions.get(session):
+    if known := cluster.router.root_route.duplicate.tree.sessions.get(session):
         command = Expire(session, known.owner, REVISION)
-        await errands.end_session(cluster.proxy.transactions, session, command)
+        await multistep.end_session(cluster.proxy.transactions, session, command)
 
 
 async def keep_moving(cluster, random, until):

@@ -16,22 +16,12 @@ from tests.sidecar.zookeeper import raw
 from tests.support.contents import unpacked
 from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.contract.layout import Move
+from zoolander_sidecar.contract.shard_sets import bit, pack, unpack
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.proxy.mover import Mover
-from zoolander_sidecar.replication.changes import Changes
-from zoolander_sidecar.replication.jobs import Batch
-from zoolander_sidecar.replication.ownership import ShardOwnership, bit, pack, unpack
-from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
-from zoolander_sidecar.routing.router import Router
-from zoolander_sidecar.stores.zookeeper import commands, operations
-from zoolander_sidecar.stores.zookeeper.back import backend as backend_module
-from zoolander_sidecar.stores.zookeeper.back import servers
-from zoolander_sidecar.stores.zookeeper.back.client import Client
-from zoolander_sidecar.stores.zookeeper.footprint import steps_of
-from zoolander_sidecar.stores.zookeeper.front import errands, gathering
-from zoolander_sidecar.stores.zookeeper.front.calls import Lane, Planner, Reply
-from zoolander_sidecar.stores.zookeeper.front.transactions import Transactions
-from zoolander_sidecar.stores.zookeeper.wire import (
+from zoolander_sidecar.protocols.zookeeper import commands, operations
+from zoolander_sidecar.protocols.zookeeper.client import Client
+from zoolander_sidecar.protocols.zookeeper.footprint import steps_of
+from zoolander_sidecar.protocols.zookeeper.wire import (
     MULTI_END,
     MULTI_HEADER,
     Code,
@@ -40,6 +30,17 @@ from zoolander_sidecar.stores.zookeeper.wire import (
     RefusedError,
     multi_error,
 )
+from zoolander_sidecar.proxy.mover import Mover
+from zoolander_sidecar.replication.changes import Changes
+from zoolander_sidecar.replication.jobs import Batch
+from zoolander_sidecar.replication.ownership import ShardOwnership
+from zoolander_sidecar.replication.records import Entry, EntryType, Ticket
+from zoolander_sidecar.routing.router import Router
+from zoolander_sidecar.stores.zookeeper.agent import backend as backend_module
+from zoolander_sidecar.stores.zookeeper.agent import servers
+from zoolander_sidecar.stores.zookeeper.proxy import multistep, scatter_gather
+from zoolander_sidecar.stores.zookeeper.proxy.calls import Lane, Planner, Reply
+from zoolander_sidecar.stores.zookeeper.proxy.transactions import Transactions
 
 ORIGIN = 1
 NO_NODE, BAD_VERSION, NODE_EXISTS, NOT_EMPTY = -101, -103, -110, -111
@@ -309,14 +310,14 @@ class Cluster:
             proxy.transactions.changed(effect)
 
     async def sweep(self):
-        await errands.sweep(self.proxy.transactions)
+        await multistep.sweep(self.proxy.transactions)
         await self.proxy.idle()
 
     async def connect(self, proxy=None):
         self._connections += 1
         session = Session(proxy or self.proxy, commands.Owner(ORIGIN, self._connections))
         command = commands.Connect(0, self._connections, 4000, b"hash")
-        await errands.connect(self.router, command, session.owner, session.opened)
+        await multistep.connect(self.router, command, session.owner, session.opened)
         return session
 
     async def move(self, shards, target):
@@ -359,15 +360,17 @@ class Session:
         transactions = self.proxy.transactions
         planner = Planner(self, transactions)
         plan = planner.plan(request)
-        if plan.errand:
-            return await plan.errand()
+        if plan.operation:
+            return await plan.operation()
         if plan.lane is Lane.LOCAL:
             return plan.finish(Reply(0))
         if plan.lane is Lane.WRITE:
             steps = steps_of(operations.parse(request.op, request.body))
             return await planner._transact(request, steps)
         parts = []
-        await gathering.read_each(transactions, request, plan.keys, bit(plan.shard), parts.append)
+        await scatter_gather.read_each(
+            transactions, request, plan.keys, bit(plan.shard), parts.append
+        )
         if request.op == Op.MULTI_READ:
             return Reply(0, b"".join(commands.decode_paths(parts[0].body)) + MULTI_END)
         return Reply(0, parts[0].body)

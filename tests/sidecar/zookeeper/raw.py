@@ -119,9 +119,9 @@ class RawClient:
         timeout_ms=40_000,
         read_only_flag=True,
         host="127.0.0.1",
-        patience_seconds=60,
+        timeout_seconds=60,
     ):
-        self.socket = socket.create_connection((host, port), timeout=patience_seconds)
+        self.socket = socket.create_connection((host, port), timeout=timeout_seconds)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._file = self.socket.makefile("rb")
         self._xid = 0

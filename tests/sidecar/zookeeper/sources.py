@@ -2,7 +2,7 @@
 
 from tests.sidecar.zookeeper import raw
 from tests.support.copies import Source
-from zoolander_sidecar.stores.zookeeper import commands
+from zoolander_sidecar.protocols.zookeeper import commands
 
 
 class TreeSource(Source):

@@ -13,6 +13,8 @@ from tests.support.zookeeper import ZooKeeperServer
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.contract.zookeeper import ZooKeeperSettings
 
+pytestmark = pytest.mark.slow
+
 examples = count()
 
 
@@ -25,7 +27,7 @@ def plain(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def partitioned(tmp_path_factory):
-    """An example's own znode lives at HOME, and its children are the tops of shards."""
+    """An example's own znode lives at ROOT_SHARD, and its children are the tops of shards."""
     with ShardedRig(tmp_path_factory.mktemp("partitioned"), [1, 1, 1], Sharding(6, 3)) as rig:
         rig.publish(zookeeper=ZooKeeperSettings(sweep_ms=NEVER_MS))
         rig.move_shards([0, 1, 2], 1)
@@ -47,7 +49,6 @@ def test_three_duplicates_agree_with_a_plain_server(rig, plain, script):
     assert_same(rig.client_ports, plain, script)
 
 
-@pytest.mark.slow
 @settings(seeded, max_examples=40)
 @given(scripts)
 def test_three_partitions_agree_with_a_plain_server(partitioned, plain, script):

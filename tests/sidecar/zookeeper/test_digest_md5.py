@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.support.garbling import garble
-from zoolander_sidecar.stores.zookeeper.front.digest_md5 import SaslError, verify
+from zoolander_sidecar.stores.zookeeper.proxy.digest_md5 import SaslError, verify
 
 NONCE, URI, PASSWORDS = b"OA6MG9tEQGm2hh", b"imap/elwood.innosoft.com", {"chris": "secret"}
 RESPONSE = (

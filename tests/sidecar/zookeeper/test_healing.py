@@ -16,6 +16,8 @@ from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Phase
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
@@ -187,13 +189,20 @@ def test_a_store_changed_behind_the_agents_back_is_rebuilt(rig, damage):
 
 def test_a_log_that_is_damaged_in_its_middle_is_mended_from_a_peer_with_no_copy(rig):
     agent, before = rig.agents[1], volume(rig, 1)
+
+    def segments_with(text):
+        return [path for path in agent.directory.glob("log/*") if text in path.read_bytes()]
+
     with conditional_writes(rig, "/scratched") as goes_on:
         rig.stores[1].kill()  # So that the log's end is not in the store.
         with rig.client() as client:
             client.create("/needle", b"a needle in the log")
-        goes_on()
+            goes_on()
+            client.create("/straw", b"a later straw")
+        # The other duplicate and the witness commit without this log, so it may lag.
+        wait_until(lambda: segments_with(b"a later straw"))
         agent.kill()
-        (segment,) = [p for p in agent.directory.glob("log/*") if b"a needle" in p.read_bytes()]
+        (segment,) = segments_with(b"a needle")
         segment.write_bytes(segment.read_bytes().replace(b"a needle", b"a noodle"))
         rig.stores[1].start()
         agent.start()

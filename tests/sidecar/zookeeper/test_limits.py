@@ -14,8 +14,10 @@ from tests.sidecar.zookeeper.raw import Long, RawClient, pack
 from tests.support.rig import Rig
 from tests.support.waiting import wait_until
 from tests.support.zookeeper import four_letter_word
-from zoolander_sidecar.stores.zookeeper.paths import check_path
-from zoolander_sidecar.stores.zookeeper.wire import RefusedError
+from zoolander_sidecar.protocols.zookeeper.paths import check_path
+from zoolander_sidecar.protocols.zookeeper.wire import RefusedError
+
+pytestmark = pytest.mark.slow
 
 MARSHALLING_ERROR, NO_NODE, AUTH_FAILED, QUOTA_EXCEEDED = -5, -101, -115, -125
 DELETED, CHANGED, EPHEMERAL, SEQUENTIAL, RECURSIVE = 2, 3, 1, 2, 1
@@ -245,7 +247,6 @@ def test_children_whose_names_take_9_mb_are_listed_and_deleted(client, path):
         client.ok(raw.DELETE, each, -1)
 
 
-@pytest.mark.slow
 def test_a_handshake_that_never_ends_is_closed(port):
     with (
         socket.create_connection(("127.0.0.1", port), timeout=60) as silent,

@@ -7,11 +7,11 @@ import pytest
 
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.in_memory import Cluster
-from zoolander_sidecar.replication.changes import key_of
-from zoolander_sidecar.stores.zookeeper.back import tree
-from zoolander_sidecar.stores.zookeeper.back.records import Node
-from zoolander_sidecar.stores.zookeeper.commands import Request, encode
-from zoolander_sidecar.stores.zookeeper.front.calls import Reply
+from zoolander_sidecar.protocols.change_keys import key_of
+from zoolander_sidecar.protocols.zookeeper.commands import Request, encode
+from zoolander_sidecar.protocols.zookeeper.records import Node
+from zoolander_sidecar.stores.zookeeper.agent import tree
+from zoolander_sidecar.stores.zookeeper.proxy.calls import Reply
 
 pytestmark = pytest.mark.interpreted  # It fakes Route and CommitStream.
 

@@ -13,7 +13,7 @@ from zoolander.local.installation import HEAP_VARIABLE
 from zoolander.local.zookeeper import ZooKeeper
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.meters import ServiceMeter
-from zoolander_sidecar.stores.zookeeper.back.backend import ZooKeeperBackend
+from zoolander_sidecar.stores.zookeeper.agent.backend import ZooKeeperBackend
 
 CHILDREN = 1_000_000
 PREFIX = "/queue/_c_0f8fad5b-d9cb-469f-a165-70867728950e-a-long-item-name-"

@@ -12,7 +12,9 @@ from tests.support.sharded_rig import ShardedRig
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.contract.layout import Sharding
-from zoolander_sidecar.stores.zookeeper.shards import shard_of
+from zoolander_sidecar.protocols.zookeeper.shards import shard_of
+
+pytestmark = pytest.mark.slow
 
 SHARDING = Sharding(6)
 ALL = list(range(SHARDING.shards))

@@ -10,9 +10,9 @@ import pytest
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.in_memory import Duplicate
 from tests.sidecar.zookeeper.sources import TreeSource
-from zoolander_sidecar.stores.interface import BrokenStoreError
-from zoolander_sidecar.stores.zookeeper.back import pages, scrub
-from zoolander_sidecar.stores.zookeeper.back.pages import HEADER, page_path
+from zoolander_sidecar.protocols.errors import BrokenStoreError
+from zoolander_sidecar.stores.zookeeper.agent import pages, scrub
+from zoolander_sidecar.stores.zookeeper.agent.pages import HEADER, page_path
 
 pytestmark = pytest.mark.interpreted  # These compare and patch the backends' insides.
 
@@ -58,7 +58,7 @@ def test_a_store_reopens_whole_after_any_transaction_and_its_pages_stay_bounded(
         for _ in range(150):
             await churn(duplicate, source, random, 100)
             await assert_reopens(duplicate)
-            assert duplicate.backend._volume._pages._page_rows < 3 * 100
+            assert duplicate.backend._storage._pages._page_rows < 3 * 100
         assert header(duplicate)["records"]["first_page"] > 20
         assert len(own_znodes(duplicate)) == header(duplicate)["records"]["pages"]
 
@@ -126,7 +126,7 @@ def test_a_damaged_page_is_found_by_the_scrub_and_when_the_store_is_opened(damag
             znodes[page_path(1)] = damage(data), version
         else:
             duplicate.store.children[HEADER + b"/01"].clear()
-        task = asyncio.create_task(scrub.scrub(backend._reading, backend._volume, backend._writer))
+        task = asyncio.create_task(scrub.scrub(backend._reading, backend._storage, backend._writer))
         async with asyncio.timeout(30):
             while not backend.damage:
                 await asyncio.sleep(0.01)
@@ -148,14 +148,14 @@ def test_the_scrub_takes_no_page_that_comes_or_goes_meanwhile_for_damage(monkeyp
 
         async def check_for_ever():
             while True:
-                numbers = backend._volume.stored_pages
-                await asyncio.gather(*map(backend._volume.check_page, range(numbers.stop + 2)))
+                numbers = backend._storage.stored_pages
+                await asyncio.gather(*map(backend._storage.check_page, range(numbers.stop + 2)))
 
         task = asyncio.create_task(check_for_ever())
         for _ in range(60):
             await churn(duplicate, source, random, 100)
         task.cancel()
-        assert backend._volume.stored_pages.start > 5
+        assert backend._storage.stored_pages.start > 5
         assert backend.damage is None
 
     monkeypatch.setattr(pages, "SPARE_ROWS", 10)

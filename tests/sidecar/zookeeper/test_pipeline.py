@@ -4,13 +4,13 @@ from unittest.mock import Mock
 
 import pytest
 
+from zoolander_sidecar.protocols.zookeeper.commands import Request
+from zoolander_sidecar.protocols.zookeeper.wire import Op
 from zoolander_sidecar.routing.router import Router
-from zoolander_sidecar.stores.zookeeper.commands import Request
-from zoolander_sidecar.stores.zookeeper.front.calls import Planner
-from zoolander_sidecar.stores.zookeeper.front.limits import ClientLimits
-from zoolander_sidecar.stores.zookeeper.front.pipeline import Pipeline
-from zoolander_sidecar.stores.zookeeper.front.transactions import Transactions
-from zoolander_sidecar.stores.zookeeper.wire import Op
+from zoolander_sidecar.stores.zookeeper.proxy.calls import Planner
+from zoolander_sidecar.stores.zookeeper.proxy.limits import ClientLimits
+from zoolander_sidecar.stores.zookeeper.proxy.pipeline import Pipeline
+from zoolander_sidecar.stores.zookeeper.proxy.transactions import Transactions
 
 
 def test_it_goes_on_after_a_reply_has_raised():

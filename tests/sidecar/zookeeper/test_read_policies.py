@@ -12,7 +12,7 @@ from zoolander.control.telemetry import Telemetry
 from zoolander_sidecar.contract import metrics
 from zoolander_sidecar.contract.layout import Address, Reads
 from zoolander_sidecar.contract.metrics import Kind
-from zoolander_sidecar.reads.gate import MAX_AT_STORE
+from zoolander_sidecar.reads.scheduler import MAX_AT_STORE
 
 
 @pytest.fixture

@@ -17,9 +17,9 @@ from tests.sidecar.zookeeper.sources import TreeSource
 from tests.support.copies import BLANK, rebuilder, until
 from zoolander_sidecar.agent import rebuild, spool
 from zoolander_sidecar.net.copy_link import CopyError
-from zoolander_sidecar.stores.interface import BrokenStoreError, StoreError
-from zoolander_sidecar.stores.zookeeper.back import export
-from zoolander_sidecar.stores.zookeeper.back.pages import page_path
+from zoolander_sidecar.protocols.errors import BrokenStoreError, StoreError
+from zoolander_sidecar.stores.zookeeper.agent import export
+from zoolander_sidecar.stores.zookeeper.agent.pages import page_path
 
 pytestmark = pytest.mark.interpreted  # These compare and patch the backends' insides.
 
@@ -98,7 +98,7 @@ def kill_at(patches, backend, step):
         if next(steps) == step:
             raise KilledError
 
-    async def commit(*arguments, real=backend._volume._commit):
+    async def commit(*arguments, real=backend._storage._commit):
         check()
         await real(*arguments)
         check()
@@ -106,7 +106,7 @@ def kill_at(patches, backend, step):
     def mortal(real):
         return lambda self: (check(), real(self))
 
-    patches.setattr(backend._volume, "_commit", commit)
+    patches.setattr(backend._storage, "_commit", commit)
     for name in ("mark_installing", "delete"):
         patches.setattr(spool.Spool, name, mortal(getattr(spool.Spool, name)))
 

@@ -20,12 +20,17 @@ from tests.sidecar.zookeeper.busy import (
 )
 from tests.sidecar.zookeeper.in_memory import NO_NODE, Cluster, Duplicate, Partition
 from tests.sidecar.zookeeper.raw import Long
-from zoolander_sidecar.contract.layout import HOME, Sharding
-from zoolander_sidecar.stores.zookeeper.back import export, machine, scrub, transaction
-from zoolander_sidecar.stores.zookeeper.back.backend import COMMIT_WEIGHT
-from zoolander_sidecar.stores.zookeeper.commands import Effect, Request, Terms, encode_effect
-from zoolander_sidecar.stores.zookeeper.front import transactions
-from zoolander_sidecar.stores.zookeeper.front.locks import write
+from zoolander_sidecar.contract.layout import ROOT_SHARD, Sharding
+from zoolander_sidecar.protocols.zookeeper.commands import (
+    Effect,
+    Request,
+    WriteLimits,
+    encode_effect,
+)
+from zoolander_sidecar.stores.zookeeper.agent import export, machine, scrub, transaction
+from zoolander_sidecar.stores.zookeeper.agent.backend import COMMIT_WEIGHT
+from zoolander_sidecar.stores.zookeeper.proxy import transactions
+from zoolander_sidecar.stores.zookeeper.proxy.locks import write
 
 pytestmark = pytest.mark.interpreted  # It shrinks constants, and fakes Route and Feed.
 
@@ -109,7 +114,10 @@ def test_across_moves_the_tree_is_the_one_that_the_events_tell_of(sharding, seed
             path: creates[path] for path in tree
         }
         assert await session.ok(raw.COUNT_CHILDREN, "/") == len(tree) + 2
-        assert {s.owner for s in tree.values()} <= {0, *cluster.router.home.duplicate.tree.sessions}
+        assert {s.owner for s in tree.values()} <= {
+            0,
+            *cluster.router.root_route.duplicate.tree.sessions,
+        }
 
     asyncio.run(run())
 
@@ -190,7 +198,7 @@ def test_the_scan_does_not_take_a_copy_in_progress_for_damage(monkeypatch):
         copy = await Duplicate.on()
         copy.store.write_turns = 100
         backend = copy.backend
-        scan = asyncio.create_task(scrub.scrub(backend._reading, backend._volume, backend._writer))
+        scan = asyncio.create_task(scrub.scrub(backend._reading, backend._storage, backend._writer))
         await copy.copy_from(cluster.partitions[0])
         scan.cancel()
         assert copy.backend.damage is None
@@ -205,10 +213,10 @@ def test_no_zxid_is_given_out_past_the_freezing_of_shards_that_went_out_of_sight
         cluster, session = await spread(Sharding(4))
         _, missed = await session.ok(raw.CREATE2, "/watched", b"", raw.OPEN, PERSISTENT)
         await cluster.connect()
-        router, home = cluster.router, cluster.partitions[0]
+        router, root_route = cluster.router, cluster.partitions[0]
         unheard = Partition(cluster, 1, None)
         unheard.epoch = 0
-        for routes in ({0: home, 1: unheard}, {0: home}):
+        for routes in ({0: root_route, 1: unheard}, {0: root_route}):
             router.routes = routes
             router.changed()
             router.tick()
@@ -251,11 +259,16 @@ def test_a_write_of_revision_1_keeps_its_narrower_limits_since_logs_hold_such_wr
     async def run():
         cluster, session = await spread(None)
         create = raw.pack("/".ljust(4090, "x"), b"", raw.OPEN, 2)
-        for terms, code in ((None, BAD_ARGUMENTS), (Terms(), 0)):
+        for write_limits, code in ((None, BAD_ARGUMENTS), (WriteLimits(), 0)):
             request = Request(
-                session.id, session.owner.connection, (), raw.CREATE, create, terms=terms
+                session.id,
+                session.owner.connection,
+                (),
+                raw.CREATE,
+                create,
+                write_limits=write_limits,
             )
-            assert (await write(cluster.router, HOME, request)).code == code
+            assert (await write(cluster.router, ROOT_SHARD, request)).code == code
 
     asyncio.run(run())
 

@@ -11,17 +11,17 @@ from msgspec.structs import replace
 from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.busy import EPHEMERAL, expire, keep_calling, keep_moving, walk
 from tests.sidecar.zookeeper.in_memory import Cluster, Duplicate
-from zoolander_sidecar.contract.layout import HOME, Sharding
+from zoolander_sidecar.contract.layout import ROOT_SHARD, Sharding
+from zoolander_sidecar.protocols.zookeeper import commands, operations
+from zoolander_sidecar.protocols.zookeeper.footprint import Step
+from zoolander_sidecar.protocols.zookeeper.records import VERDICT
+from zoolander_sidecar.protocols.zookeeper.shards import shard_of
+from zoolander_sidecar.protocols.zookeeper.wire import Code, EventType, RefusedError
 from zoolander_sidecar.replication.records import EntryType
-from zoolander_sidecar.stores.zookeeper import commands, operations
-from zoolander_sidecar.stores.zookeeper.back import transaction, writes
-from zoolander_sidecar.stores.zookeeper.back.records import VERDICT
-from zoolander_sidecar.stores.zookeeper.back.transaction import Transaction
-from zoolander_sidecar.stores.zookeeper.back.tree import Tree
-from zoolander_sidecar.stores.zookeeper.footprint import Step
-from zoolander_sidecar.stores.zookeeper.front import errands, locks, transactions
-from zoolander_sidecar.stores.zookeeper.shards import shard_of
-from zoolander_sidecar.stores.zookeeper.wire import Code, EventType, RefusedError
+from zoolander_sidecar.stores.zookeeper.agent import transaction, writes
+from zoolander_sidecar.stores.zookeeper.agent.transaction import Transaction
+from zoolander_sidecar.stores.zookeeper.agent.tree import Tree
+from zoolander_sidecar.stores.zookeeper.proxy import locks, multistep, transactions
 
 pytestmark = pytest.mark.interpreted  # It shrinks constants, and fakes Route.
 
@@ -185,7 +185,7 @@ def test_an_acknowledged_multi_is_in_every_partition_before_a_backup():
         doomed = await cluster.connect(proxy := cluster.new_proxy())
         proxy.writes_left = 3  # Two Acquires and the Decide.
         assert await proxy.spawn(doomed.ok(*SET_ALL))
-        await errands.finish_decided(cluster.proxy.transactions)
+        await multistep.finish_decided(cluster.proxy.transactions)
         stores = [cluster.router.owner(shard).duplicate.store for shard in range(4)]
         assert {s.znodes[top.encode()][0] for s, top in zip(stores, TOPS, strict=True)} == {b"new"}
 
@@ -347,11 +347,13 @@ def test_a_write_that_met_a_lock_halts_those_behind_it_until_it_is_tried_again(o
             call = raw.SET_DATA, TOPS[1], b"", version
             body = raw.pack(*(raw.multi(call) if op == raw.MULTI else call[1:]))
             request = commands.Request(session.id, session.owner.connection, (), op, body, **fields)
-            effect = await locks.write(cluster.router, 1, replace(request, terms=commands.Terms()))
+            effect = await locks.write(
+                cluster.router, 1, replace(request, write_limits=commands.WriteLimits())
+            )
             return effect.obstacle is None
 
         steps = [Step(raw.CHECK, TOPS[1].encode())]
-        await locks.write(cluster.router, 1, commands.Acquire(7, steps, 1, commands.Terms()))
+        await locks.write(cluster.router, 1, commands.Acquire(7, steps, 1, commands.WriteLimits()))
         assert not await write(99)
         await locks.write(cluster.router, 1, commands.Release(7))
         assert not await write(-1, is_pipelined=True)
@@ -368,9 +370,9 @@ def test_a_proxy_of_revision_1_cannot_reserve_a_top_whose_verdict_is_not_applied
         doomed.proxy.writes_left = 2  # The Acquire and the Decide.
         await doomed.proxy.spawn(doomed.ok(raw.DELETE, TOPS[1], 0))
         reserve = commands.Reserve(old.id, old.owner.connection, TOPS[1].encode(), False)
-        assert (await locks.write(cluster.router, HOME, reserve)).again
+        assert (await locks.write(cluster.router, ROOT_SHARD, reserve)).again
         await cluster.sweep()
-        assert (await locks.write(cluster.router, HOME, reserve)).reservations
+        assert (await locks.write(cluster.router, ROOT_SHARD, reserve)).reservations
 
     asyncio.run(run())
 
@@ -379,7 +381,7 @@ def test_a_full_partition_refuses_its_part_of_a_multi_and_so_the_whole():
     async def run():
         cluster, session = await spread()
         await session.ok(raw.CREATE, f"{TOPS[1]}/large", b"x" * 20_000, raw.OPEN, 0)
-        cluster.proxy.transactions.terms = commands.Terms(capacity_bytes=15_000)
+        cluster.proxy.transactions.write_limits = commands.WriteLimits(capacity_bytes=15_000)
         creates = [(raw.CREATE, f"{top}/more", b"", raw.OPEN, 0) for top in TOPS]
         results = await session.ok(raw.MULTI, *raw.multi(*creates))
         assert [code for _, code in results] == [0, Code.QUOTA_EXCEEDED, -2, -2]
@@ -396,7 +398,7 @@ def test_ephemerals_that_are_too_much_for_one_transaction_still_go(monkeypatch):
         for number in range(40):
             await session.ok(raw.CREATE, f"{TOPS[number % 4]}/{number}", b"", raw.OPEN, EPHEMERAL)
         monkeypatch.setattr(transaction, "MAX_WEIGHT", 2000)
-        cluster.proxy.transactions.terms = commands.Terms(request_bytes=1)
+        cluster.proxy.transactions.write_limits = commands.WriteLimits(request_bytes=1)
         await session.ok(raw.CLOSE)
         assert set(await walk(await cluster.connect(), "/")) == {"/", *TOPS}
 
@@ -412,7 +414,7 @@ def test_a_top_that_a_dead_proxy_of_revision_1_reserved_is_settled(reached_its_s
         await cluster.proxy.idle()
         caller = old.id, old.owner.connection
         reserve = commands.Reserve(*caller, path.encode(), False)
-        outcome, _ = await cluster.router.write(HOME, commands.encode(reserve))
+        outcome, _ = await cluster.router.write(ROOT_SHARD, commands.encode(reserve))
         (reservation,) = commands.decode_effect(outcome.result).reservations
         if reached_its_shard:
             body = raw.pack(path, b"", raw.OPEN, 0)

@@ -2,9 +2,9 @@
 
 import pytest
 
-from zoolander_sidecar.stores.zookeeper.front.limits import ClientLimits
-from zoolander_sidecar.stores.zookeeper.front.watches import Mode, Watches
-from zoolander_sidecar.stores.zookeeper.wire import EventType, RefusedError
+from zoolander_sidecar.protocols.zookeeper.wire import EventType, RefusedError
+from zoolander_sidecar.stores.zookeeper.proxy.limits import ClientLimits
+from zoolander_sidecar.stores.zookeeper.proxy.watches import Mode, Watches
 
 PATHS = [(b"/%d" % number).ljust((1 << 20) - 200, b"x") for number in range(100)]
 """Each counts as 1 MiB."""

@@ -7,7 +7,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from zoolander_sidecar.stores.zookeeper.front.x509 import subject_of
+from zoolander_sidecar.stores.zookeeper.proxy.x509 import subject_of
 
 NAMES = [
     ("CN=ann,OU=dev,O=Acme,L=Oslo,ST=Viken,C=NO", None),

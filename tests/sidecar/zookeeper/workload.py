@@ -9,7 +9,7 @@ from tests.sidecar.zookeeper.raw import RawClient
 from tests.support.waiting import wait_until
 
 CREATED, DELETED, CHANGED = 1, 2, 3
-_MOST_ROUNDS = 20_000
+_MAX_ROUNDS = 20_000
 
 
 class Workload:
@@ -31,7 +31,7 @@ class Workload:
         try:
             for key in self._keys:
                 self._create(key, 0)
-            while not stop.is_set() and self.rounds < _MOST_ROUNDS:
+            while not stop.is_set() and self.rounds < _MAX_ROUNDS:
                 self._round()
                 self.rounds += 1
         except Exception as error:

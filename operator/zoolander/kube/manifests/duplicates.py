@@ -1,5 +1,7 @@
-"""A partition: one StatefulSet, each of whose pods is a store and its agent. An ensemble's agent
-has its pod and a claim to itself, so that it outlives any member."""
+"""This module builds a partition's StatefulSet, in which each pod is a store and its agent.
+
+An ensemble's agent has a pod and a claim to itself, so that it outlives any member.
+"""
 
 import math
 
@@ -13,7 +15,7 @@ from zoolander_sidecar.contract.launch import LOOPBACK, agent_arguments, member_
 from zoolander_sidecar.contract.layout import Address
 
 
-@pod.made_once
+@pod.cached_in_blueprint
 def duplicate_template(blueprint: pod.Blueprint, partition: int) -> Object:
     spec = blueprint.spec
     store, members = store_parts(blueprint), range(spec.store.nodes_per_duplicate)
@@ -58,6 +60,7 @@ def agent_claim(blueprint: pod.Blueprint) -> Object:
     store = blueprint.spec.store
     if not store.is_ensemble:
         return claim_template(blueprint)
-    # For the log and a rebuild's copy. The director fills a quarter of a member's volume at most.
+    # The agent's claim holds the log and a rebuild's copy. The director fills at most a quarter of
+    # a member's volume.
     half_mebibytes = math.ceil(parse_quantity(store.storage.size) / 2 / (1 << 20))
     return claim_template(blueprint, f"{half_mebibytes}Mi")

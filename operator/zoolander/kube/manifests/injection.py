@@ -1,4 +1,4 @@
-"""A proxy for an application's own pod, as a native sidecar."""
+"""This module adds a proxy to an application's own pod, as a native sidecar."""
 
 from typing import Final
 
@@ -24,7 +24,8 @@ ENDPOINT_VARIABLE: Final = "ZOOLANDER_ENDPOINT"
 
 
 def with_proxy(own: Object, identity: Identity, spec: Spec, installation: Installation) -> Object:
-    """The fields of the pod's spec, `own`, that change. UserError if it may not have a proxy."""
+    """The fields that change in `own`, the pod's spec. Raises UserError if the pod may not have a
+    proxy."""
     account = own.get("serviceAccountName") or "default"
     if not {account, "*"}.intersection(spec.proxy.inject_into):
         raise UserError(
@@ -56,7 +57,8 @@ def with_proxy(own: Object, identity: Identity, spec: Spec, installation: Instal
 
 
 def _volumes(identity: Identity, spec: Spec) -> list[Object]:
-    """Anyone may read their files, as the pod need have no fsGroup. Only the proxy mounts them."""
+    """The proxy's volumes. Their files are world-readable, since the pod may have no fsGroup. Only
+    the proxy mounts them."""
     secrets = {"secret": identity.secret}
     secrets |= {"peer-tls": spec.tls.peers.secret_name} if spec.tls.peers else {}
     secrets |= {"sasl": spec.sasl.secret_name} if spec.sasl else {}
@@ -73,8 +75,8 @@ def _container(
     arguments += ["--secret-file=/zoolander-secret", "--host=$(POD_IP)"]
     arguments += ["--users=/zoolander-sasl"] if spec.sasl else []
     if peers := spec.tls.peers:
-        terms = peers.terms(identity.name, identity.namespace)
-        arguments += peer_tls_arguments(TlsFiles("/zoolander-peer-tls", terms))
+        policy = peers.policy(identity.name, identity.namespace)
+        arguments += peer_tls_arguments(TlsFiles("/zoolander-peer-tls", policy))
     resources = pod.resources_or(spec.proxy.resources, pod.SIDECAR_RESOURCES)
     confined = {"runAsNonRoot": True, "seccompProfile": {"type": "RuntimeDefault"}}
     return {

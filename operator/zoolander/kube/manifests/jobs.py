@@ -1,4 +1,5 @@
-"""The CronJob that backs a store up to a bucket, and the Job that fills a new one from there."""
+"""This module builds the CronJob that backs a store up to a bucket, and the Job that restores a new
+store from one."""
 
 from datetime import datetime
 from typing import Final

@@ -1,4 +1,5 @@
-"""An ensemble: one StatefulSet for each duplicate, each of whose pods is a store and its relay."""
+"""This module builds the StatefulSet of a duplicate that is an ensemble. Each pod is one member: a
+store and its relay."""
 
 from zoolander.kube.kinds import Kind, Object
 from zoolander.kube.manifests import pod
@@ -9,7 +10,7 @@ from zoolander_sidecar.contract.layout import Address
 
 
 def relays(blueprint: pod.Blueprint, agent_pod: str) -> list[Address]:
-    """Those of the members of the duplicate whose agent has this pod."""
+    """The addresses of the members' relays, for the duplicate whose agent has this pod."""
     identity, members = blueprint.identity, range(blueprint.spec.store.nodes_per_duplicate)
     return [
         Address(f"{identity.members_of(agent_pod)}-{member}.{identity.member_service}", PEER_PORT)
@@ -17,7 +18,7 @@ def relays(blueprint: pod.Blueprint, agent_pod: str) -> list[Address]:
     ]
 
 
-@pod.made_once
+@pod.cached_in_blueprint
 def member_template(blueprint: pod.Blueprint, partition: int, duplicate: int) -> Object:
     spec, identity = blueprint.spec, blueprint.identity
     store = store_parts(blueprint, duplicate)

@@ -1,4 +1,5 @@
-"""What the pods of duplicates, witnesses and proxies have in common."""
+"""This module builds the parts that the pods of duplicates, witnesses and proxies have in
+common."""
 
 import hashlib
 import json
@@ -44,14 +45,14 @@ _Arguments = ParamSpec("_Arguments")
 
 @dataclass(frozen=True)
 class Blueprint:
-    """All that the pods of a store depend on."""
+    """Everything from which a store's pod templates are built."""
 
     identity: Identity
     spec: Spec
     installation: Installation
     secret: bytes
     made: dict[Any, Object] = field(default_factory=dict, compare=False, repr=False)
-    """Its templates so far, which nobody may change."""
+    """The cache of the templates built so far. Callers must not modify them."""
 
     @cached_property
     def secret_digest(self) -> str:
@@ -62,15 +63,15 @@ class Blueprint:
         identity, peers = self.identity, self.spec.tls.peers
         tls = None
         if peers:
-            tls = TlsFiles(f"/{PEER_TLS}", peers.terms(identity.name, identity.namespace))
+            tls = TlsFiles(f"/{PEER_TLS}", peers.policy(identity.name, identity.namespace))
         # An empty host is every address, of both families.
         return Listening(host="", secret_file="/secret/secret", tls=tls)
 
 
-def made_once(
+def cached_in_blueprint(
     make: Callable[Concatenate[Blueprint, _Arguments], Object],
 ) -> Callable[Concatenate[Blueprint, _Arguments], Object]:
-    """Every step compares every pod with its template."""
+    """Caches a template in its blueprint, since every step compares every pod with its template."""
 
     @wraps(make)
     def recall(blueprint: Blueprint, /, *args: _Arguments.args, **kw: _Arguments.kwargs) -> Object:
@@ -118,7 +119,7 @@ def sidecar(
 
 
 def mount(volume: str) -> Object:
-    """At /VOLUME. A subPath would never see a renewal."""
+    """A read-only mount at /VOLUME. It uses no subPath, which would never see a renewed Secret."""
     return {"name": volume, "mountPath": f"/{volume}", "readOnly": True}
 
 
@@ -127,16 +128,19 @@ def secret_volume(name: str, secret_name: str) -> Object:
 
 
 def resources_or(declared: Resources, default: Resources) -> Resources:
-    """All or nothing, since a default request could exceed a declared limit."""
+    """The declared resources or, if none are declared, the default. The two are never merged, since
+    a default request could exceed a declared limit."""
     return default if declared == Resources() else declared
 
 
 def pod_spec(
     blueprint: Blueprint, containers: list[Object], volumes: list[Object], group: int = SIDECAR_USER
 ) -> Object:
-    """Of a pod that passes the `restricted` level, and has the sidecars' secrets."""
+    """The spec of a pod that meets the `restricted` Pod Security level, and has the sidecars'
+    secrets as volumes."""
     pods, context = blueprint.spec.pods, blueprint.spec.pods.security_context
-    # The key is the digest, so a node whose cache has an older secret holds the pod back.
+    # The key is the secret's digest, so a node that has cached an older secret does not start the
+    # pod.
     item = {"key": blueprint.secret_digest, "path": "secret"}
     secret = {"secretName": blueprint.identity.secret, "defaultMode": 0o440, "items": [item]}
     if tls := blueprint.spec.tls.peers:
@@ -172,8 +176,12 @@ def template(
     annotations: Mapping[str, str] | None = None,
     avoiding: Mapping[str, str] | None = None,
 ) -> Object:
-    """A pod that keeps away from the others of `selector` and, less strongly, from those that
-    `avoiding` selects. With `avoiding` it is a voter, and all voters are spread over the zones."""
+    """A pod template that prefers nodes without other pods of `selector` and, less strongly,
+    without pods that `avoiding` selects.
+
+    With `avoiding`, the pod is a duplicate or a witness, and all of those in its partition are
+    spread over the zones together.
+    """
     identity, pods = blueprint.identity, blueprint.spec.pods
     peers: Object = {"matchLabels": dict(selector)}
     if avoiding:
@@ -215,8 +223,8 @@ def _apart(
     affinity: Affinity, peers: Mapping[str, str], avoiding: Mapping[str, str] | None
 ) -> Object:
     terms = [
-        _away_from(peers, weight=100),
-        *([_away_from(avoiding, weight=50)] if avoiding else []),
+        _anti_affinity_term(peers, weight=100),
+        *([_anti_affinity_term(avoiding, weight=50)] if avoiding else []),
     ]
     declared = affinity.get("podAntiAffinity", {})
     preferred = declared.get(_PREFERRED) or []
@@ -226,7 +234,7 @@ def _apart(
     return merged | {"podAntiAffinity": declared | {_PREFERRED: preferred}}
 
 
-def _away_from(selector: Mapping[str, str], *, weight: int) -> Object:
+def _anti_affinity_term(selector: Mapping[str, str], *, weight: int) -> Object:
     pods = {"matchLabels": dict(selector)}
     term = {"topologyKey": "kubernetes.io/hostname", "labelSelector": pods}
     return {"weight": weight, "podAffinityTerm": term}

@@ -1,8 +1,9 @@
-"""Probes by which the kubelet restarts a store that hangs.
+"""This module builds the probes with which the kubelet restarts a store that hangs.
 
-A store listens on loopback only, so a shell in its own container asks it. Any answer will do: a
-store that refuses, or has no quorum, is not cured by a restart. The probe for a hang begins only
-once it has answered, since it is silent for as long as it takes to load its data.
+A store listens on loopback only, so the probe is a shell in the store's own container. Any answer
+passes, since a restart does not fix a store that refuses requests or has no quorum. The liveness
+probe begins only after the first answer, since a store is silent for as long as it takes to load
+its data.
 """
 
 from typing import Final
@@ -27,7 +28,7 @@ def store_probes(store: Store, first_port: int) -> Object:
         f"exec 3<>/dev/tcp/{LOOPBACK}/{port} && printf '{_QUESTIONS[store.kind]}' >&3 "
         f"&& read -r -n 1 -t {_ANSWER_SECONDS} <&3"
     )
-    # An image without bash goes unwatched.
+    # In an image without bash, the probe always passes.
     command = ["sh", "-c", 'command -v bash >/dev/null || exit 0; exec bash -c "$0"', ask]
     probe = {"exec": {"command": command}, "timeoutSeconds": _ANSWER_SECONDS + 2}
     attempts = _MAX_START_SECONDS // _START_PERIOD_SECONDS

@@ -1,4 +1,5 @@
-"""What guards a store: its secret, its disruption budgets and its network policy."""
+"""This module builds the objects that protect a store: its Secret, its disruption budgets and its
+network policy."""
 
 import base64
 
@@ -9,20 +10,24 @@ from zoolander_sidecar.contract.launch import ADMIN_PORT, METRICS_PORT, PEER_POR
 
 
 def secret(identity: Identity, value: bytes) -> Object:
-    """Not `immutable`: nodes would go on using it after it had been lost and made anew."""
+    """The sidecars' Secret, keyed by the digest of its value. It is not `immutable`, or nodes would
+    keep using the old value after the Secret was lost and recreated."""
     data = {digest(value): base64.b64encode(value).decode()}
     return identity.child(Kind.SECRET, identity.secret, data=data)
 
 
 def secret_in(stored: Object) -> bytes | None:
-    """None if it has been edited."""
+    """The value in a stored Secret, or None if an edit has left no value that matches its key."""
     values = {key: base64.b64decode(text) for key, text in stored.get("data", {}).items()}
     return next((value for key, value in values.items() if key == digest(value)), None)
 
 
 def disruption_budgets(identity: Identity, max_unavailable: int = 1) -> list[Object]:
-    """One for all that hold data: evicting two voters at once would stop the store. The proxies
-    have their own, or a duplicate that waits for its drained node would hold up that drain."""
+    """One budget for all pods that hold data, and one for the proxies.
+
+    Evicting two voters at once would stop the store, so they share a budget. If the proxies shared
+    it too, a duplicate that waits for its drained node would block that same drain.
+    """
     holding = {"key": COMPONENT_LABEL, "operator": "NotIn", "values": ["proxy"]}
     budgets = {
         identity.policy: (
@@ -34,9 +39,9 @@ def disruption_budgets(identity: Identity, max_unavailable: int = 1) -> list[Obj
     evicting = {"unhealthyPodEvictionPolicy": "AlwaysAllow"}
     return [
         identity.child(
-            Kind.BUDGET, name, spec={"selector": pods, "maxUnavailable": most} | evicting
+            Kind.BUDGET, name, spec={"selector": pods, "maxUnavailable": maximum} | evicting
         )
-        for name, (pods, most) in budgets.items()
+        for name, (pods, maximum) in budgets.items()
     ]
 
 
@@ -47,7 +52,10 @@ def network_policy(
         rule: Object = {"ports": [{"protocol": "TCP", "port": port}]}
         return rule | {"from": list(sources)} if sources else rule
 
-    own, guests = {"matchLabels": identity.selector}, {"matchLabels": identity.guest_selector}
+    own, injected_proxies = (
+        {"matchLabels": identity.selector},
+        {"matchLabels": identity.injected_proxy_selector},
+    )
     operator = {
         "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": operator_namespace}},
         "podSelector": {
@@ -59,7 +67,7 @@ def network_policy(
         "policyTypes": ["Ingress"],
         "ingress": [
             allow(client_port) if is_public else allow(client_port, {"podSelector": {}}),
-            allow(PEER_PORT, {"podSelector": own}, {"podSelector": guests}),
+            allow(PEER_PORT, {"podSelector": own}, {"podSelector": injected_proxies}),
             allow(ADMIN_PORT, operator, {"podSelector": {"matchLabels": identity.job_selector}}),
             allow(METRICS_PORT),
         ],

@@ -1,4 +1,5 @@
-"""The proxies: a Deployment, since they keep nothing and have no identity."""
+"""This module builds the proxies' Deployment. Proxies keep no state and have no identity, so they
+need no StatefulSet."""
 
 from typing import Final
 
@@ -12,7 +13,7 @@ _CLIENT_TLS: Final = "client-tls"
 _USERS: Final = "sasl"
 
 
-@pod.made_once
+@pod.cached_in_blueprint
 def proxy_template(blueprint: pod.Blueprint) -> Object:
     spec, identity = blueprint.spec, blueprint.identity
     port, tls = CLIENT_PORTS[spec.store.kind], spec.tls.clients
@@ -22,7 +23,7 @@ def proxy_template(blueprint: pod.Blueprint) -> Object:
         layout_file=f"/layout/{LAYOUT_KEY}",
         client_port=port,
         advertise="$(SELF)",
-        tls=TlsFiles(f"/{_CLIENT_TLS}", tls.terms) if tls else None,
+        tls=TlsFiles(f"/{_CLIENT_TLS}", tls.policy) if tls else None,
         users=f"/{_USERS}" if spec.sasl else None,
     )
     proxy = pod.sidecar(blueprint, "proxy", arguments, spec.proxy.resources, "status.podIP")

@@ -1,4 +1,5 @@
-"""How clients find the proxies, and the store's parts each other."""
+"""This module builds the Services through which clients find the proxies, and the store's pods find
+each other."""
 
 from collections.abc import Iterator
 from typing import Final
@@ -14,7 +15,11 @@ _OWN_PORTS: Final = {"peer": PEER_PORT, "admin": ADMIN_PORT, "metrics": METRICS_
 
 
 def client_services(identity: Identity, spec: Spec, *, closed: bool) -> Iterator[Object]:
-    """While `closed`, they lead nowhere. Cassandra's drivers find each proxy by themselves."""
+    """The Services for clients. While `closed`, they select no pod.
+
+    Only ZooKeeper gets the two extra addresses, since Cassandra's drivers find each proxy by
+    themselves.
+    """
     selectors: dict[str, dict[str, str]] = {identity.client_service: {}}
     if spec.store.kind is StoreKind.ZOOKEEPER:
         selectors |= {identity.address_service(s): {k: "true"} for s, k in ADDRESS_LABELS.items()}
@@ -31,7 +36,7 @@ def client_services(identity: Identity, spec: Spec, *, closed: bool) -> Iterator
 
 
 def proxy_service(identity: Identity) -> Object:
-    """Of the proxies that are ready, for the jobs that back up and restore."""
+    """A headless Service of the ready proxies, for the backup and restore Jobs."""
     service = _headless(identity, identity.proxy_service, identity.proxy_selector)
     service["spec"]["publishNotReadyAddresses"] = False
     return service
@@ -55,8 +60,8 @@ def _headless(identity: Identity, name: str, selector: dict[str, str]) -> Object
         # An agent gets in sync, and so ready, only after a proxy has reached it.
         "publishNotReadyAddresses": True,
         "selector": selector,
-        # A service mesh passes only the ports that it knows of, and would wait for a caller of the
-        # peer port to speak first.
+        # A service mesh passes only declared ports. Unless told that they are plain TCP, it would
+        # wait for a caller of the peer port to speak first.
         "ports": [
             {"name": n, "port": port, "appProtocol": "tcp"} for n, port in _OWN_PORTS.items()
         ],

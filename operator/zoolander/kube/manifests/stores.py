@@ -1,4 +1,4 @@
-"""The store's own container, for each kind of store."""
+"""This module builds the ZooKeeper or Cassandra container."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,16 +19,16 @@ DEFAULT_IMAGES: Final = {
     StoreKind.ZOOKEEPER: "zookeeper:3.9.6",
     StoreKind.CASSANDRA: "cassandra:5.0.9",
 }
-"""Exact versions, since a tag that floats may mean another on each node."""
+"""The versions are exact, since a floating tag may resolve to a different image on each node."""
 _MEMBER: Final = "$(MEMBER)"
-"""In a member's pod, Kubernetes puts its index in the place of this."""
+"""In a member's pod, Kubernetes replaces this with the member's index."""
 _USUAL_MEMORY: Final = {StoreKind.ZOOKEEPER: "1Gi", StoreKind.CASSANDRA: "2Gi"}
 _POD_INDEX: Final = {"fieldRef": {"fieldPath": "metadata.labels['apps.kubernetes.io/pod-index']"}}
 
 
 @dataclass(frozen=True)
 class StoreParts:
-    """A store's share of its pod."""
+    """The parts of a pod that belong to the store, as opposed to its sidecar."""
 
     container: Object
     volumes: list[Object]
@@ -36,7 +36,8 @@ class StoreParts:
     group: int
     """The image's user and group, which must own the data volume."""
     ports: Sequence[int]
-    """The first member's, on loopback, beginning with the one for the agent."""
+    """The first member's loopback ports. The first of them is the one to which the agent
+    connects."""
 
     def pod_with(
         self,
@@ -58,7 +59,8 @@ class StoreParts:
 
 
 def store_parts(blueprint: Blueprint, duplicate: int | None = None) -> StoreParts:
-    """With no `duplicate`, that is the pod's own index."""
+    """The store's parts of a pod. If `duplicate` is None, the pod's own index is the
+    duplicate's."""
     store = blueprint.spec.store
     parts, prefix = _BY_KIND[store.kind](store), blueprint.installation.store_image_prefix
     which = {"valueFrom": _POD_INDEX} if duplicate is None else {"value": str(duplicate)}
@@ -79,9 +81,11 @@ def heap_bytes(store: Store) -> int:
 
 
 def _with_tuning(store: Store, heap_mebibytes: int, *command: str) -> list[str]:
-    """Pods share a template, so a shell picks each duplicate's own JVM flags.
+    """Wraps `command` in a shell that picks each duplicate's own JVM flags, since pods share one
+    template.
 
-    G1 would ignore the young generation's size in JAVA_TOOL_OPTIONS.
+    The flags go in JDK_JAVA_OPTIONS, because G1 would ignore the young generation's size in
+    JAVA_TOOL_OPTIONS.
     """
     cases = (
         f"{n}) own='{' '.join(jvm.staggering_flags(store.kind, heap_mebibytes, n, store.config))}'"
@@ -109,7 +113,7 @@ def _zookeeper(store: Store) -> StoreParts:
         "ZOO_MY_ID": zookeeper.server_id(_MEMBER if store.is_ensemble else None),
         "ZK_SERVER_HEAP": str(heap_mebibytes),
         "SERVER_JVMFLAGS": " ".join(flags),
-        # Or zkServer.sh has the JVM listen for JMX on every address.
+        # Without this, zkServer.sh makes the JVM listen for JMX on every address.
         "JMXDISABLE": "true",
     }
     program = {
@@ -125,10 +129,11 @@ def _zookeeper(store: Store) -> StoreParts:
 def _cassandra(store: Store) -> StoreParts:
     ports, data = (9040 if store.is_ensemble else 9042, 7000), "/var/lib/cassandra"
     members = [cassandra.Ports(*each) for each in _of_each_member(store, ports)]
-    # These end in 0, so the pod adds its index by putting that in the place of the last digit.
+    # An ensemble's ports end in 0, so a pod adds its index by replacing the last digit.
     own = (f"{port // 10}{_MEMBER}" for port in ports)
     flags = cassandra.member_flags(_MEMBER, *own) if store.is_ensemble else []
-    # It unpacks native libraries, and the kubelet's directory, which /tmp is in, may be noexec.
+    # Cassandra unpacks native libraries. /tmp is in the kubelet's directory, which may be mounted
+    # noexec.
     flags += [f"-Djna.tmpdir={data}/native", f"-Dio.netty.native.workdir={data}/native"]
     resources, heap_mebibytes = _sized(store)
     jars, heap = "/opt/cassandra/lib", f"{heap_mebibytes}m"
@@ -148,7 +153,7 @@ def _of_each_member(store: Store, first: Sequence[int]) -> list[list[int]]:
 
 
 def _sized(store: Store) -> tuple[Resources, int]:
-    """With the size of the heap, in MiB."""
+    """The store's resources, and the size of its heap in MiB."""
     usual_memory = _USUAL_MEMORY[store.kind]
     requests, limits = Amounts(cpu="100m", memory=usual_memory), Amounts(memory=usual_memory)
     resources = resources_or(store.resources, Resources(requests=requests, limits=limits))
@@ -180,8 +185,8 @@ def _parts(
             {"name": "scratch", "mountPath": "/tmp"},
         ],
     }
-    # The configuration travels in the pod. From a shared ConfigMap, a bad one would also reach
-    # any healthy duplicate whose container restarted.
+    # The configuration is kept in the pod's annotations. In a shared ConfigMap, a bad one would
+    # also reach any healthy duplicate whose container restarted.
     annotations = {f"{GROUP}/{name}": text for name, text in files.items()}
     items = [
         {"path": name, "fieldRef": {"fieldPath": f"metadata.annotations['{GROUP}/{name}']"}}

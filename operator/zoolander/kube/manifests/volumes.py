@@ -1,4 +1,7 @@
-"""What the StatefulSets have in common, so that none ever destroys data or restarts a pod."""
+"""This module builds the parts that the StatefulSets have in common.
+
+Invariant: no StatefulSet destroys data or rolls its pods by itself.
+"""
 
 from collections.abc import Mapping
 from typing import Final
@@ -8,13 +11,13 @@ from zoolander.kube.kinds import Object
 from zoolander.kube.manifests.pod import Blueprint
 
 LOG_MOUNT: Final = {"name": DATA_VOLUME, "mountPath": "/data", "subPath": "zoolander"}
-"""A sidecar's part of its pod's claim, in which it cannot see a store's files. The kubelet makes it
-as writable as the claim's root, which belongs to the pod's fsGroup."""
+"""The sidecar's subdirectory of its pod's claim, from which it cannot see the store's files. The
+kubelet makes it as writable as the claim's root, which belongs to the pod's fsGroup."""
 LOG_DIRECTORY: Final = "/data/agent"
 
 
 def claim_template(blueprint: Blueprint, size: str | None = None) -> Object:
-    """Of the store's class and, unless told otherwise, of its size."""
+    """A claim template with the store's storage class and, unless `size` is given, its size."""
     storage = blueprint.spec.store.storage
     claim: Object = {
         "accessModes": ["ReadWriteOnce"],

@@ -1,4 +1,4 @@
-"""A partition's witness: a StatefulSet of one pod, with a log and no store."""
+"""This module builds a partition's witness: a StatefulSet of one pod, with a log and no store."""
 
 from typing import Final
 
@@ -11,13 +11,14 @@ from zoolander_sidecar.contract.launch import witness_arguments
 _CLAIM_SIZE: Final = "1Gi"
 
 
-@pod.made_once
+@pod.cached_in_blueprint
 def witness_template(blueprint: pod.Blueprint, partition: int) -> Object:
     spec, identity = blueprint.spec, blueprint.identity
     arguments = witness_arguments(blueprint.listening, partition=partition, directory=LOG_DIRECTORY)
     witness = pod.sidecar(blueprint, "witness", arguments, spec.agent.resources, "metadata.name")
     witness["volumeMounts"].append(LOG_MOUNT)
-    # A rule that gives each duplicate a node to itself could leave the witness none.
+    # Only the node affinity applies. A rule that gives each duplicate a node to itself could leave
+    # none for the witness.
     nodes: Affinity = {k: rules for k, rules in spec.store.affinity.items() if k == "nodeAffinity"}
     return pod.template(
         blueprint,

@@ -1,4 +1,4 @@
-"""The stores' own accounts of their collections, and of their heaps."""
+"""Reads the stores' garbage collection logs, for their pauses and the size of their live heaps."""
 
 import asyncio
 import contextlib
@@ -19,13 +19,15 @@ _INSPECTION_SECONDS: Final = 60
 
 
 class CollectionLogs:
+    """A directory with one garbage collection log for each JVM, named by its process id."""
+
     def __init__(self, directory: Path) -> None:
         self._directory = directory
 
     @classmethod
     @contextlib.contextmanager
     def kept(cls, heap: str) -> Iterator["CollectionLogs"]:
-        """Of the stores that are started meanwhile, which get a heap of that size."""
+        """Stores that start within this block log their collections, and get that heap size."""
         before = dict(os.environ)
         with tempfile.TemporaryDirectory(prefix="zoolander-") as logs:
             options = f"-Xlog:gc:file={logs}/%p.log::filecount=0 -XX:+PrintClassHistogram"
@@ -37,11 +39,12 @@ class CollectionLogs:
                 os.environ.update(before)
 
     def pauses(self, pid: int) -> list[float]:
-        """All so far, in seconds."""
+        """The length of each of the JVM's pauses so far, in seconds."""
         return [float(ms) / 1000 for ms in _COLLECTION.findall(self._read(pid))]
 
     async def live_bytes(self, pid: int) -> int:
-        """With PrintClassHistogram, SIGQUIT makes a JVM collect its whole heap."""
+        """The heap in use after a full collection, which SIGQUIT starts under
+        PrintClassHistogram."""
         known = len(self._read(pid))
         os.kill(pid, signal.SIGQUIT)
         for _ in range(10 * _INSPECTION_SECONDS):

@@ -1,4 +1,4 @@
-"""What Linux says of the machine and its processes."""
+"""Reads the machine's and its processes' CPU time and memory from Linux's /proc."""
 
 import contextlib
 import os
@@ -28,7 +28,7 @@ class StolenTime:
 
 
 def busy_share(seconds: float = 0.5) -> float:
-    """Of the machine's CPU time, while this thread sleeps."""
+    """Sleeps, and returns the share of the machine's CPU time that was used meanwhile."""
     before = _ticks()
     time.sleep(seconds)
     *ticks, _ = (now - then for now, then in zip(_ticks(), before, strict=True))
@@ -59,6 +59,6 @@ def _cpu_seconds(stat: str) -> float:
 
 
 def _ticks() -> list[int]:
-    """From user to steal."""
+    """The machine's CPU ticks: user, nice, system, idle, iowait, irq, softirq and steal."""
     with Path("/proc/stat").open() as file:
         return list(map(int, file.readline().split()[1:9]))

@@ -1,4 +1,7 @@
-"""Starts what is compared, on loopback. All stores have the same JVM, heap and configuration."""
+"""Starts the peers, the systems that a study compares, on loopback.
+
+All stores have the same JVM, heap and configuration.
+"""
 
 import asyncio
 import contextlib
@@ -19,29 +22,29 @@ from zoolander.api.load import parse_resource
 from zoolander.api.status import ConditionType
 from zoolander.errors import UserError
 from zoolander.lab.bench import machine
-from zoolander.lab.bench.clients import Target
-from zoolander.lab.bench.clients.cassandra import CassandraTarget
-from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
-from zoolander.lab.bench.generator import offer, saturate
-from zoolander.lab.bench.workloads import MIXED, Workload
+from zoolander.lab.load.connection import Target
+from zoolander.lab.load.generator import offer, saturate
+from zoolander.lab.load.wire.cassandra import CassandraTarget
+from zoolander.lab.load.wire.zookeeper import ZooKeeperTarget
+from zoolander.lab.load.workloads import MIXED, RequestMix
 from zoolander.lab.store import ScratchStore
 from zoolander.local.ports import free_port
 from zoolander.local.processes import ProcessGroup
 from zoolander.local.runner import find_store
+from zoolander_sidecar.contract.admin import READY_ROUTE
 from zoolander_sidecar.contract.launch import LOOPBACK
 from zoolander_sidecar.contract.layout import Address, StoreKind
-from zoolander_sidecar.stores.cassandra.protocol.requests import Level
+from zoolander_sidecar.protocols.cassandra.requests import Level
 
 NAME: Final = "zoolander_bench"
 _START_SECONDS: Final = 300
 MAX_WARMING_STEPS: Final = 10
-"""For each store."""
+"""The limit on a warm-up's steps, for each store that the peer has."""
 WARM_SHARE: Final = 0.1
 """A JVM is warm once its compilers take no more of its CPU time than this."""
 _WARMING: Final = 12
 _PACE: Final = 2
-"""A paced warm-up has that many times the usual rate."""
-_IS_READY: Final = b"GET /readyz HTTP/1.0\r\n\r\n"
+"""A paced warm-up runs at this multiple of the workload's default rate."""
 _HAPROXY: Final = """\
 global
   maxconn 2000
@@ -58,13 +61,16 @@ listen store
 
 @dataclass(frozen=True)
 class Peer:
+    """One running system under comparison, such as a plain store, a native cluster or Zoolander."""
+
     name: str
     target: Target
     addresses: Sequence[Address]
     pids: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    """By role: store, proxy, agent."""
+    """Process ids by role: store, proxy, agent or witness."""
     agent_metrics: Sequence[Address] = ()
     scratch: ScratchStore | None = None
+    """The store under `zoolander run`, if this peer is Zoolander."""
     proxy_metrics: Sequence[Address] = ()
 
     @property
@@ -80,12 +86,13 @@ class Peer:
         return dict(enumerate([*own, *others]))
 
     async def warm_up(
-        self, keys: int, seconds: float, seed: int, paced: Workload | None = None
+        self, keys: int, seconds: float, seed: int, paced: RequestMix | None = None
     ) -> None:
-        """Loads it in steps of that length, until its JVMs have compiled their hot code.
+        """Loads the peer in steps of `seconds`, until its JVMs have compiled their hot code.
 
-        A fixed time would favour the quicker peer, whose code gets hot sooner. The load is as much
-        as it takes; or `paced`, where that would leave each peer another amount of data.
+        A fixed time would favour the quicker peer, whose code gets hot sooner. The load is a closed
+        loop. Pass `paced` for a fixed rate, if a closed loop would leave the peers with different
+        amounts of data.
         """
         pids = list(self.stores.values())
         load: dict[str, Any] = {"keys": keys, "seconds": seconds, "seed": seed}
@@ -115,8 +122,8 @@ def find_haproxy() -> str:
     )
 
 
-class Yard:
-    """Each peer comes with `keys` values in it, and lasts as long as the yard."""
+class PeerSet:
+    """Starts peers, each filled with `keys` values, and stops them when the set is closed."""
 
     def __init__(
         self, kind: StoreKind, keys: int, rows_per_write: int, stack: contextlib.ExitStack
@@ -132,7 +139,7 @@ class Yard:
     @contextlib.asynccontextmanager
     async def open(
         cls, kind: StoreKind, keys: int, rows_per_write: int = 1
-    ) -> AsyncIterator["Yard"]:
+    ) -> AsyncIterator["PeerSet"]:
         with contextlib.ExitStack() as stack:
             yield cls(kind, keys, rows_per_write, stack)
 
@@ -150,7 +157,7 @@ class Yard:
         return Peer("HAProxy", self._target([front]), [front], pids)
 
     async def native(self) -> list[Peer]:
-        """Three nodes that replicate by themselves, under each setting worth trying."""
+        """Starts three nodes that replicate natively. Returns a peer for each client setting."""
         addresses, pids = await self._start_nodes("native", 3)
         peer = Peer("native ensemble", self._target(addresses), addresses, {"store": pids})
         if self._kind is StoreKind.ZOOKEEPER:
@@ -167,7 +174,7 @@ class Yard:
     async def zoolander(
         self, duplicates: int, latency: str, *, cached: bool = False, **spec: Any
     ) -> Peer:
-        """Its control loop is stopped once all is up: on a cluster, that has a CPU of its own."""
+        """Starts Zoolander, then suspends its loop, which on a cluster would have its own CPU."""
         spec |= {
             "proxy": {} if cached else {"cache": "0"},
             "objective": {"percentile": 99.9, "latency": latency},
@@ -181,7 +188,7 @@ class Yard:
         return await self._filled(await self._steady(name, store))
 
     async def restarted(self, peer: Peer) -> Peer:
-        """A lone store, once it and any agent have been killed and serve again."""
+        """Kills a single-store peer's store and any agent, and returns once they serve again."""
         [pid] = peer.pids["store"]
         doomed = [pid, *peer.pids.get("agent", ())]
         for each in doomed:
@@ -206,7 +213,7 @@ class Yard:
         return await self._steady(peer.name, peer.scratch)
 
     async def _steady(self, name: str, store: ScratchStore, ended: Sequence[int] = ()) -> Peer:
-        """Lets its loop run until the store is as the resource says."""
+        """Runs the loop until the store matches its resource and the `ended` pids are replaced."""
         spec = store.resource.spec
 
         async def is_steady() -> bool:
@@ -220,7 +227,7 @@ class Yard:
                 return False
             agents = (each for each in store.processes() if each["role"] == "agent")
             ports = [Address(LOOPBACK, each["metricsPort"]) for each in agents]
-            return all([await _answers(port, _IS_READY, b" 200 ") for port in ports])
+            return all([await is_ready(port) for port in ports])
 
         store.continue_loop()
         await self._until(is_steady)
@@ -241,7 +248,7 @@ class Yard:
         )
 
     async def with_app_proxy(self, peer: Peer) -> Peer:
-        """The same Zoolander, by way of a proxy of the application's own."""
+        """Starts an application's own proxy. Returns the peer as reached through it."""
         assert peer.scratch
         front, files = Address(LOOPBACK, free_port()), peer.scratch.directory
         command = [sys.executable, "-P", "-m", "zoolander_sidecar", "app-proxy"]
@@ -278,7 +285,7 @@ class Yard:
         return peer
 
     async def _has_filled(self, target: Target) -> bool:
-        """A cluster's nodes serve before they have all heard of each other."""
+        """Tries to fill the target. That may fail until all the nodes know each other."""
         with contextlib.suppress(UserError):
             await target.remove(self._keys)
             await target.create(self._keys)
@@ -303,7 +310,13 @@ class Yard:
             child.wait()
 
 
+async def is_ready(metrics: Address) -> bool:
+    """Whether the sidecar with this metrics port says that it is ready."""
+    return await _answers(metrics, f"GET {READY_ROUTE} HTTP/1.0\r\n\r\n".encode(), b" 200 ")
+
+
 async def _answers(address: Address, question: bytes, answer: bytes) -> bool:
+    """Whether the reply to `question` contains `answer`. With no `answer`, it only connects."""
     try:
         async with asyncio.timeout(2):
             reader, writer = await asyncio.open_connection(address.host, address.port)

@@ -1,6 +1,6 @@
-"""The findings of one run, as JSON, as text and as one HTML page that needs nothing else."""
+"""Renders the findings of one run as JSON, as text and as a self-contained HTML page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any, Final
@@ -48,18 +48,16 @@ class Report:
         parts = [self._preamble()]
         for name, (findings, noise) in self.studies.items():
             parts.append(f"{name}: {_method(findings, noise)}")
-            parts += map(_aligned, _tables(findings, noise))
+            parts += map(Table.text, _tables(findings, noise))
         return "\n\n".join(parts)
 
     def html(self) -> str:
-        head = '<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>Zoolander</title>'
-        parts = [head, f"<style>{_STYLE}</style>", "<h1>zoolander bench</h1>"]
-        parts.append(f"<p>{escape(self._preamble())}</p>")
+        parts = [f"<p>{escape(self._preamble())}</p>"]
         for name, (findings, noise) in self.studies.items():
             parts.append(f"<h2>{escape(name)}</h2><p>{escape(_method(findings, noise))}</p>")
-            parts += ["\n".join(_tabulated(table)) for table in _tables(findings, noise)]
+            parts += map(Table.html, _tables(findings, noise))
             parts += map(svg.draw, findings.plots)
-        return "\n".join([*parts, "</html>\n"])
+        return html_page("zoolander bench", parts)
 
     def _preamble(self) -> str:
         settings = self.settings
@@ -91,15 +89,8 @@ def _tables(findings: Findings, noise: Noise) -> list[Table]:
     return [*findings.tables, *([Table("targets", "Targets", columns, rows)] if rows else [])]
 
 
-def _aligned(table: Table) -> str:
-    rows = [[column.heading for column in table.columns], *table.cells()]
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _tabulated(table: Table) -> Iterator[str]:
-    yield f"<table><caption>{escape(table.title)}</caption>"
-    yield "<tr>" + "".join(f"<th>{escape(column.heading)}</th>" for column in table.columns)
-    for row in table.cells():
-        yield "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row)
-    yield "</table>"
+def html_page(title: str, parts: Iterable[str]) -> str:
+    """A whole page. `parts` are HTML already, and are not escaped."""
+    head = '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
+    top = [head, f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>"]
+    return "\n".join([*top, *parts, "</html>\n"])

@@ -1,30 +1,33 @@
-"""What a study returns: tables and plots, which become JSON, text and HTML alike."""
+"""A study returns its findings as tables and plots, from which JSON, text and HTML are made."""
 
 import math
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import numpy as np
 
-from zoolander.lab.bench.targets import Target
+from zoolander.lab.bench.targets import RatioTarget
 from zoolander.model.distribution import Floats
 from zoolander_sidecar.contract.layout import StoreKind
 
 Row = Mapping[str, Any]
-"""Its keys are those of the JSON."""
+"""One row of a table. Its keys are the keys of the JSON output."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The command's options. Where one is None, each study uses its own default."""
+
     kind: StoreKind
     seconds: float
-    """Of one turn."""
+    """The length of one turn."""
     turns: int
     seed: int
     workloads: Sequence[str]
-    """If empty, the study's own."""
+    """The workloads to run. If it is empty, each study runs its default ones."""
     rate: float | None
     latency_seconds: float | None
     soak_seconds: float
@@ -49,25 +52,37 @@ class Table:
     def cells(self) -> list[list[str]]:
         return [[column.show(row) for column in self.columns] for row in self.rows]
 
+    def text(self) -> str:
+        rows = [[column.heading for column in self.columns], *self.cells()]
+        widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    def html(self) -> str:
+        lines = [f"<table><caption>{escape(self.title)}</caption>"]
+        lines.append("<tr>" + "".join(f"<th>{escape(each.heading)}</th>" for each in self.columns))
+        lines += ["<tr>" + "".join(f"<td>{escape(c)}</td>" for c in row) for row in self.cells()]
+        return "\n".join([*lines, "</table>"])
+
 
 @dataclass(frozen=True)
 class TailPlot:
     title: str
     bound_seconds: float
     curves: Mapping[str, Sequence[Sequence[float]]]
-    """By peer: pairs of a time, and the share that took longer."""
+    """For each peer, pairs of a time in seconds and the share of requests that took longer."""
 
 
 @dataclass(frozen=True)
 class Findings:
     method: str
+    """How the study measured, in prose for the report."""
     tables: Sequence[Table]
     plots: Sequence[TailPlot] = field(default_factory=tuple)
-    targets: Sequence[Target] = field(default_factory=tuple)
+    targets: Sequence[RatioTarget] = field(default_factory=tuple)
 
 
 def column(heading: str, key: str, form: str = "{}", scale: float = 1) -> Column:
-    """A list is one figure for each turn, and is shown as their median and range."""
+    """A column that shows `key`. A list of figures, one a turn, shows as median and range."""
 
     def show(row: Row) -> str:
         value = row.get(key)
@@ -84,11 +99,12 @@ def column(heading: str, key: str, form: str = "{}", scale: float = 1) -> Column
 
 
 def pooled(parts: Iterable[Sequence[float]]) -> Floats:
+    """All the parts' values in one sorted array."""
     return np.sort(np.concatenate([np.asarray(part, dtype=np.float64) for part in parts]))
 
 
 def quantile(ordered: Floats, share: float) -> float | None:
-    """None where there is nothing, or it falls among the failures."""
+    """The quantile of sorted times, or None if there are none or it falls among the failures."""
     if not len(ordered):
         return None
     value = float(ordered[min(len(ordered) - 1, int(len(ordered) * share))])
@@ -96,6 +112,7 @@ def quantile(ordered: Floats, share: float) -> float | None:
 
 
 def tail(ordered: Floats) -> list[list[float]]:
+    """A curve for `TailPlot.curves`, from sorted times."""
     shares = np.geomspace(0.98, 1 / max(2, len(ordered)), 120)
     points = ((quantile(ordered, 1 - share), float(share)) for share in shares)
     return [[float(f"{time:.4g}"), float(f"{share:.4g}")] for time, share in points if time]

@@ -1,4 +1,4 @@
-"""A tail plot as SVG. It needs no plotting extra, and stays a few kilobytes of readable text."""
+"""Draws a tail plot as a few kilobytes of readable SVG, without a plotting library."""
 
 import math
 from html import escape
@@ -12,7 +12,7 @@ _WIDTH, _HEIGHT = 760, 340
 _LEFT, _RIGHT, _TOP, _BOTTOM = 70, 510, 36, 292
 _OURS: Final = "#0072b2"
 _OTHERS: Final = ("#d55e00", "#e69f00", "#009e73", "#cc79a7")
-"""Told apart by the colour-blind too."""
+"""The other peers' colours, which colour-blind readers can tell apart."""
 
 
 def draw(plot: TailPlot) -> str:

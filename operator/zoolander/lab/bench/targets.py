@@ -1,4 +1,4 @@
-"""What a study is meant to show, and whether it did."""
+"""A target is a claim that a study tests. This module gives each target its verdict."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -19,12 +19,12 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Noise:
-    """Shares of the machine's CPU time."""
+    """The shares of the machine's CPU time that went to work other than the study."""
 
     stolen: float
-    """By the host, during the study."""
+    """The share that the host took during the study."""
     others: float
-    """By other processes, just before or just after it."""
+    """The share that other processes took just before or just after the study."""
 
     @property
     def is_too_much(self) -> bool:
@@ -32,12 +32,12 @@ class Noise:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Target:
+class RatioTarget:
     """A bound on the ratio of Zoolander's figure to a peer's."""
 
     claim: str
     own: float | None
-    """None is a time that fell among the failures."""
+    """Zoolander's figure. It is None for a percentile that fell among the failed accesses."""
     peer: float | None
     at_most: float | None = None
     at_least: float | None = None

@@ -1,1 +1,1 @@
-"""Measures a real store, and fits the two models that the director can be given."""
+"""`zoolander calibrate`: `measure` runs trials on a real store, and `fit` fits models to them."""

@@ -1,4 +1,4 @@
-"""The two models of the SCADS Director (section 5.4): a capacity boundary and a copy's speed."""
+"""Fits the SCADS Director's two models (section 5.4): a capacity boundary and a copy's speed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from zoolander.model.distribution import Floats
 from zoolander.sizing.copying import copy_terms
 
 _BOUNDARY_RIDGE: Final = 1e-4
-"""Trials that a line separates would otherwise drive the coefficients to infinity."""
+"""A penalty on the coefficients, which would go to infinity if a line separated the trials."""
 _COPY_RIDGE: Final = 1e-2
 _FARTHEST: Final = 2.0
 """No boundary is put beyond this many times the highest load that met the objective."""
@@ -22,15 +22,20 @@ _FARTHEST: Final = 2.0
 
 @dataclass(frozen=True, kw_only=True)
 class Trial:
+    """One steady load, and whether the store met the objective under it."""
+
     reads: float
     writes: float
-    """Each a second."""
+    """Like `reads`, this is in accesses a second."""
     service_level: float
+    """The share of accesses that finished in time, from 0 to 1."""
     met: bool
 
 
 @dataclass(frozen=True, kw_only=True)
-class Copy:
+class CopyTrial:
+    """One timed move, under a load of `reads` and `writes` a second."""
+
     allowed_bytes_per_second: int
     reads: float
     writes: float
@@ -39,6 +44,7 @@ class Copy:
 
     @property
     def factor(self) -> float:
+        """The share of its allowed rate that the copy achieved."""
         return self.bytes / self.seconds / self.allowed_bytes_per_second
 
 
@@ -78,8 +84,8 @@ def fit_boundary(trials: Sequence[Trial]) -> Boundary:
     return Boundary(reads=_rounded(reads), writes=_rounded(writes))
 
 
-def fit_copy_factor(copies: Sequence[Copy]) -> CopyFactor:
-    """Ridge regression, since there are hardly more copies than terms."""
+def fit_copy_factor(copies: Sequence[CopyTrial]) -> CopyFactor:
+    """Fits by ridge regression, since there are hardly more copies than terms."""
     terms = np.array([copy_terms(c.allowed_bytes_per_second, c.reads, c.writes) for c in copies])
     scale = np.maximum(terms.max(axis=0), 1e-9)
     penalty = np.sqrt(_COPY_RIDGE) * np.eye(terms.shape[1])[1:]

@@ -6,6 +6,7 @@ import random
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Final
 
@@ -13,9 +14,10 @@ from zoolander.api.resource import Duplicates, Mode, StoreSLO
 from zoolander.api.scaling import Boundary, Calibration, Partitions, Sharding
 from zoolander.api.status import ConditionType
 from zoolander.errors import UserError
-from zoolander.lab import clients
-from zoolander.lab.calibration.fit import Copy, Trial, fit_boundary, fit_copy_factor
-from zoolander.lab.load import Load, Workload, tally
+from zoolander.lab.calibration.fit import CopyTrial, Trial, fit_boundary, fit_copy_factor
+from zoolander.lab.load import libraries
+from zoolander.lab.load.accesses import tally
+from zoolander.lab.load.background import Load, Workload
 from zoolander.lab.store import ScratchStore
 from zoolander.model.objective import miss_budget, samples_needed
 from zoolander_sidecar.contract.layout import Move
@@ -31,16 +33,16 @@ _WARM_UP_TRIALS: Final = 2
 
 _COPY_KEYS: Final = 2048
 _COPY_DATA_SECONDS: Final = 8.0
-_MOST_COPY_BYTES: Final = 64 << 20
+_MAX_COPY_BYTES: Final = 64 << 20
 _COPY_SPEEDS: Final = (1, 3)
 _COPY_LOADS: Final = ((0.0, 0.0), (0.4, 0.05), (0.4, 0.5))
-"""Shares of the capacity, each with its share of writes."""
+"""The loads under which moves are timed: (share of the capacity, share of writes)."""
 _RESIZE_SECONDS: Final = 300.0
 _POLL_SECONDS: Final = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class CalibrationSettings:
     trial_seconds: float
     max_rate: float
     value_bytes: int
@@ -49,18 +51,18 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CalibrationResult:
     calibration: Calibration
     trials: list[Trial]
-    copies: list[Copy]
+    copies: list[CopyTrial]
 
 
 def calibrate(
     resource: StoreSLO,
-    settings: Settings,
+    settings: CalibrationSettings,
     zookeeper_home: Path | None,
-    show: Callable[[Trial | Copy], None],
-) -> Outcome:
+    show: Callable[[Trial | CopyTrial], None],
+) -> CalibrationResult:
     spec, trials, copies = resource.spec, [], []
     with ScratchStore.running(_held_at(resource, 1), zookeeper_home) as store:
         bench = _Bench(store, resource, settings)
@@ -82,13 +84,13 @@ def calibrate(
         capacity=boundary,
         copyFactor=fit_copy_factor(copies) if copies else None,
     )
-    return Outcome(calibration, trials, copies)
+    return CalibrationResult(calibration, trials, copies)
 
 
 def find_boundary(
     run: Callable[[float, float], Trial], write_share: float, max_rate: float
 ) -> Iterator[Trial]:
-    """Doubles or halves the rate until the outcome changes, then closes in."""
+    """Doubles or halves the rate until the outcome changes, then bisects."""
     met, missed, rate = 0.0, math.inf, min(_FIRST_RATE, max_rate)
     bisections = 0
     while bisections <= _BISECTIONS and met < max_rate and missed > _LEAST_RATE:
@@ -101,13 +103,14 @@ def find_boundary(
 
 
 def _held_at(resource: StoreSLO, partitions: int, speed: int = 1) -> StoreSLO:
+    """Fixes the partitions and the duplicates, and multiplies the copy rate by `speed`."""
     spec, count = resource.spec, resource.spec.duplicates.min
     rate = f"{speed * spec.partitions.copy_bytes_per_second / 2**20:.4f}Mi"
     fields = {
         "partitions": Partitions(min=partitions, max=partitions, copyRate=rate),
         "duplicates": Duplicates(min=count, max=count),
         "sharding": _SHARDING,
-        "proxy": spec.proxy.model_copy(update={"cache": "0"}),  # It measures the stores.
+        "proxy": spec.proxy.model_copy(update={"cache": "0"}),  # Measure the stores alone.
         "mode": Mode.RECOMMEND,
         **dict.fromkeys(("max_nodes", "cost", "calibration")),
     }
@@ -115,7 +118,11 @@ def _held_at(resource: StoreSLO, partitions: int, speed: int = 1) -> StoreSLO:
 
 
 class _Bench:
-    def __init__(self, store: ScratchStore, resource: StoreSLO, settings: Settings) -> None:
+    """Runs the load trials and the timed moves on one store."""
+
+    def __init__(
+        self, store: ScratchStore, resource: StoreSLO, settings: CalibrationSettings
+    ) -> None:
         self._store, self._resource, self._settings = store, resource, settings
         self._objective, self._kind = resource.spec.objective, resource.spec.store.kind
         self._budget = miss_budget(self._objective)
@@ -132,7 +139,7 @@ class _Bench:
             load.finish(_DRAIN_SECONDS)
             accesses = load.between(-math.inf, math.inf)
         counted = tally(accesses, self._objective.latency_seconds, time.monotonic())
-        # What a generator that fell behind never sent was due all the same, and is late.
+        # If the generator fell behind, the accesses that it never sent count as misses.
         behind = start + seconds - max((access.due for access in accesses), default=start)
         unsent = rate * max(0.0, behind - self._objective.latency_seconds - 10 / rate)
         miss_rate = (counted.misses + unsent) / max(1.0, counted.accesses + unsent)
@@ -143,7 +150,7 @@ class _Bench:
             met=miss_rate <= self._budget,
         )
 
-    def copies(self, boundary: Boundary) -> Iterator[Copy]:
+    def copies(self, boundary: Boundary) -> Iterator[CopyTrial]:
         data_bytes = self._fill()
         for speed in _COPY_SPEEDS:
             for fullness, share in _COPY_LOADS:
@@ -154,7 +161,7 @@ class _Bench:
                     for partitions in (2, 1):
                         self._store.apply(_held_at(self._resource, partitions, speed))
                         for move, seconds in self._wait_until_steady(partitions).items():
-                            yield Copy(
+                            yield CopyTrial(
                                 allowed_bytes_per_second=move.bytes_per_second,
                                 reads=rate * (1 - share),
                                 writes=rate * share,
@@ -169,15 +176,17 @@ class _Bench:
         return Load(self._hosts, workload, self._random.getrandbits(32), seconds)
 
     def _fill(self) -> int:
-        """Enough keys for every shard to hold about as much."""
+        """Writes data to move, in enough keys to even out the shards. Returns its size in bytes."""
         speed = self._resource.spec.partitions.copy_bytes_per_second
-        each = int(min(_COPY_DATA_SECONDS * speed, _MOST_COPY_BYTES)) // _COPY_KEYS
-        with contextlib.closing(clients.connect(self._kind, self._hosts)) as client:
-            client.fill("data", (self._random.randbytes(each) for _ in range(_COPY_KEYS)))
+        each = int(min(_COPY_DATA_SECONDS * speed, _MAX_COPY_BYTES)) // _COPY_KEYS
+        new_value = partial(self._random.randbytes, each)
+        connection = libraries.connect(self._kind, self._hosts, "data", new_value)
+        with contextlib.closing(connection):
+            connection.fill(new_value() for _ in range(_COPY_KEYS))
         return each * _COPY_KEYS
 
     def _wait_until_steady(self, partitions: int) -> dict[Move, float]:
-        """Returns for how long each move stayed in the layout meanwhile."""
+        """Waits for that many partitions. Returns the seconds that each move took."""
         first_seen: dict[Move, float] = {}
         lasted: dict[Move, float] = {}
         deadline = time.monotonic() + _RESIZE_SECONDS

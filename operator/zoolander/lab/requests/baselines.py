@@ -1,4 +1,4 @@
-"""Policies to compare the proxy's with."""
+"""Baseline read policies, with which the proxy's own are compared."""
 
 import random
 from collections.abc import Sequence
@@ -18,13 +18,13 @@ class AtRandom(Policy):
 
 class LeastOutstanding(AtRandom):
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
-        least = min(view.owed for view in among)
-        return super().choose([view for view in among if view.owed == least], now)
+        least = min(view.pending for view in among)
+        return super().choose([view for view in among if view.pending == least], now)
 
 
 class Oracle(Policy):
-    """Sees each server's queue, speed and pause as they are, and chooses one server. It cannot see
-    what is on the wire, or what is yet to happen."""
+    """Chooses one server, knowing each one's true queue, speed and pause. It cannot see what is on
+    the wire, or the future."""
 
     def __init__(self, setting: Setting, servers: Sequence[Server], concurrency: int) -> None:
         super().__init__(setting)
@@ -33,7 +33,7 @@ class Oracle(Policy):
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
         def wait(view: View) -> float:
             server = self._servers[view.index]
-            ahead = max(server.unanswered, view.owed) / self._concurrency
+            ahead = max(server.unanswered, view.pending) / self._concurrency
             return server.paused_for(now) + (1 + ahead) * server.mean_seconds(now)
 
         return (min(among, key=wait),)

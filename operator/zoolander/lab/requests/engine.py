@@ -1,4 +1,5 @@
-"""One run: Poisson reads from clients, each with a dispatcher and a policy, to servers."""
+"""Runs one simulation. Reads reach the clients on a Poisson schedule, and each client sends them to
+the servers through its own dispatcher and policy."""
 
 import gc
 import heapq
@@ -19,7 +20,7 @@ from zoolander.lab.requests.servers import Job, Server
 from zoolander.lab.requests.setting import HEAVY_CLIENTS_LOAD, Setting
 from zoolander.model.distribution import Floats
 from zoolander_sidecar.contract.layout import Reads
-from zoolander_sidecar.reads.dispatch import Dispatcher, Errand
+from zoolander_sidecar.reads.dispatch import Dispatcher, PendingRead
 from zoolander_sidecar.reads.policies import POLICIES, base
 from zoolander_sidecar.reads.queue import Feedback
 
@@ -30,23 +31,24 @@ POLICY_NAMES: Final = (*LOAD_POLICIES, ORIGINAL_C3)
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class RunResult:
     seconds: Floats
-    """Each read's, from its arrival at a client to its first answer."""
+    """Each read's latency, from its arrival at a client to its first answer."""
     services_per_read: float
+    """How many times the servers served a read, on average."""
     nearer: Counter[Nearer]
-    """Empty unless the setting compares the estimators."""
+    """How often each estimator was nearer. It is empty unless the setting compares them."""
 
 
-class _Read(Errand):
+class _Read(PendingRead):
     def __init__(self, holders: Sequence[int], arrived_at: float | None) -> None:
-        """One with no time of arrival only refreshes a report, and nobody waits for it."""
+        """A read with no `arrived_at` only refreshes a server's feedback. Nobody waits for it."""
         super().__init__()
         self.holders, self.arrived_at = holders, arrived_at
-        self.everywhere = arrived_at is None
+        self.to_all = arrived_at is None
 
 
-def run(setting: Setting, policy: str, seed: int) -> Outcome:
+def run(setting: Setting, policy: str, seed: int) -> RunResult:
     collecting = gc.isenabled()
     gc.disable()  # A third of the time would go to looking for cycles that are not there.
     try:
@@ -57,6 +59,8 @@ def run(setting: Setting, policy: str, seed: int) -> Outcome:
 
 
 class _World:
+    """The event queue, the clock, and the servers and clients of one run."""
+
     def __init__(self, setting: Setting, policy: str, seed: int) -> None:
         self.setting, self.seed = setting, seed
         self.now = 0.0
@@ -69,7 +73,7 @@ class _World:
         self.servers = [Server(setting, seed, index) for index in range(setting.servers)]
         self.clients = [_Client(self, i, self._policy(policy, i)) for i in range(setting.clients)]
 
-    def run(self) -> Outcome:
+    def run(self) -> RunResult:
         events, pop = self.events, heapq.heappop
         for arrived_at, client, holders in self._arrivals():
             while events and events[0][0] <= arrived_at:
@@ -80,7 +84,7 @@ class _World:
         while len(self.seconds) < self.setting.reads:
             self.now, _, action, arguments = pop(events)
             action(*arguments)
-        return Outcome(np.array(self.seconds), self.services / self.setting.reads, self.nearer)
+        return RunResult(np.array(self.seconds), self.services / self.setting.reads, self.nearer)
 
     def at(self, moment: float, action: Callable[..., None], *arguments: object) -> None:
         heapq.heappush(self.events, (moment, next(self.order), action, arguments))
@@ -144,6 +148,8 @@ class _World:
 
 
 class _Client:
+    """A simulated proxy. It is its dispatcher's transport to the servers."""
+
     def __init__(self, world: _World, index: int, policy: base.Policy) -> None:
         self.dispatcher: Dispatcher[_Read] = Dispatcher(policy, self)
         self._world, self._index = world, index
@@ -151,7 +157,7 @@ class _Client:
         self._wake_at = math.inf
         self._limited = policy if isinstance(policy, OriginalC3) else None
         self._held: defaultdict[int, deque[_Read]] = defaultdict(deque)
-        """By a rate limit. As in C3, each group of replicas has a queue of its own."""
+        """The reads that a rate limit holds back. As in C3, each replica group has a queue."""
         self._estimators: defaultdict[int, Estimators] = defaultdict(Estimators)
 
     def submit(self, read: _Read) -> None:
@@ -162,10 +168,10 @@ class _Client:
         if len(held) == 1:
             self._release(held)
 
-    def candidates(self, errand: _Read) -> Sequence[int]:
-        return errand.holders
+    def candidates(self, read: _Read) -> Sequence[int]:
+        return read.holders
 
-    def send(self, errand: _Read, duplicate: int, copy_id: int, spare: bool) -> None:
+    def send(self, read: _Read, duplicate: int, copy_id: int, spare: bool) -> None:
         world = self._world
         server, job = world.servers[duplicate], (self._index, copy_id)
         world.at(world.now + self._network_seconds, world.arrive, server, job, spare)
@@ -183,9 +189,9 @@ class _Client:
         now, dispatcher = self._world.now, self.dispatcher
         if self._world.setting.compares_estimators:
             self._estimators[duplicate].heard(feedback, now)
-        if (owed := dispatcher.answered(copy_id, feedback, now)) and not owed[0].settled:
-            dispatcher.settle(owed[0])
-            if (arrived_at := owed[0].arrived_at) is not None:
+        if (pending := dispatcher.answered(copy_id, feedback, now)) and not pending[0].settled:
+            dispatcher.settle(pending[0])
+            if (arrived_at := pending[0].arrived_at) is not None:
                 self._world.seconds.append(now - arrived_at)
         dispatcher.refill(duplicate, now)
 

@@ -1,4 +1,4 @@
-"""Which is nearer a server's true queue once its report is stale: TAP's trend, or C3's average."""
+"""Compares two estimates of a server's queue from stale feedback: TAP's trend and C3's average."""
 
 from collections import Counter
 from enum import StrEnum
@@ -9,14 +9,16 @@ from zoolander_sidecar.reads.queue import Feedback
 
 
 class Nearer(StrEnum):
+    """Which estimate was nearer to the true queue."""
+
     TREND = "trend"
     NEITHER = "neither"
-    """Their errors are within one read of each other."""
+    """The two errors are within one read of each other."""
     AVERAGE = "average"
 
 
 class Estimators:
-    """Both, as one client would keep them for one server."""
+    """Both estimators, as one client would keep them for one server."""
 
     def __init__(self) -> None:
         self._trend, self._average = Trend(), 0.0

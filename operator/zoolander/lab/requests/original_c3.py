@@ -1,4 +1,4 @@
-"""C3 with its first rate limiter, which the TAP paper measured against. The proxy's is gentler."""
+"""C3 with its original rate limiter, as the TAP paper measured it. The proxy's is gentler."""
 
 import math
 from collections import defaultdict
@@ -21,8 +21,8 @@ _NEWEST_INTERVAL: Final = 0.1
 
 
 class Limiter:
-    """A bucket of tokens. An answer cuts its rate if that exceeds the rate of answers, even where
-    the only cause is a low demand."""
+    """A token bucket. An answer cuts the sending rate if that exceeds the rate of answers, even
+    when the only cause is low demand."""
 
     def __init__(self) -> None:
         self.rate = self._before_cut = _FIRST_RATE
@@ -31,7 +31,7 @@ class Limiter:
         self._interval = self._answers = 0
 
     def wait_seconds(self, now: float) -> float:
-        """Until it has a token."""
+        """Refills the bucket, and returns the time until it holds a token."""
         earned = (now - self._filled_at) * self.rate / INTERVAL_SECONDS
         self._tokens, self._filled_at = min(_MAX_TOKENS, self._tokens + earned), now
         return max(0.0, round(1 - self._tokens, 9)) * INTERVAL_SECONDS / self.rate
@@ -62,7 +62,7 @@ class OriginalC3(Policy):
         self._limiters: defaultdict[int, Limiter] = defaultdict(Limiter)
 
     def wait_seconds(self, servers: Sequence[int], now: float) -> float:
-        """Until one of them may be asked. The caller holds a read back for that long."""
+        """The time until one of the servers may be asked. The caller holds a read that long."""
         return min(self._limiters[server].wait_seconds(now) for server in servers)
 
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:

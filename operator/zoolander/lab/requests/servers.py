@@ -7,11 +7,11 @@ from zoolander.lab.requests.setting import FAST_TIMES, Setting
 from zoolander_sidecar.reads.queue import ReadQueue
 
 Job = tuple[int, int]
-"""A client, and the id of its copy."""
+"""One attempt at a read: the client's index, and the attempt's id."""
 
 
 class Server:
-    """Its pauses and speeds depend on the seed alone, so every policy meets the same ones."""
+    """A server whose pauses and speeds depend only on the seed, so all policies meet the same."""
 
     def __init__(self, setting: Setting, seed: int, index: int) -> None:
         self.index = index
@@ -38,17 +38,18 @@ class Server:
 
     @property
     def reported(self) -> int:
-        """The length of its queue."""
+        """The queue length that the server reports to its clients."""
         in_service = self._setting.concurrency - self.free
         return self.unanswered - (in_service if self._setting.reports_waiting_only else 0)
 
     def paused_for(self, now: float) -> float:
+        """The seconds left of the present pause, or 0 if the server is running."""
         while now >= self._resumes_at:
             self._next_pause()
         return self._resumes_at - now if now >= self._stops_at else 0.0
 
     def serve(self, now: float) -> float:
-        """When a service that starts now ends."""
+        """Returns the time at which a service that starts now ends."""
         mean = self._mean if now < self._mean_until else self.mean_seconds(now)
         if (sigma := self._setting.service_sigma) is None:
             work = -mean * math.log(1 - self._work.random())

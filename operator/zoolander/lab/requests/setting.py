@@ -16,21 +16,21 @@ class Setting:
     concurrency: int = 1
     service_seconds: float = 0.0005
     service_sigma: float | None = 0.6
-    """Of lognormal services. None makes them exponential."""
+    """The sigma of the lognormal service times. None makes them exponential."""
     network_seconds: float = 0.0001
-    """One way."""
+    """The one-way delay between a client and a server."""
     latency_seconds: float = 0.02
     utilisation: float = 0.5
-    """Of all servers, if each read were served once."""
+    """The share of all servers' capacity that the load would use if each read were served once."""
     fluctuation_seconds: float | None = None
     """At this interval each server becomes FAST_TIMES as fast, or not, by the toss of a coin."""
     pause_seconds: float = 0.0
     pause_every_seconds: float = 5.0
-    """Pauses, and the gaps between them, vary evenly by half."""
+    """The mean gap between pauses. Gaps and pauses are uniform within 50% of their means."""
     heavy_clients: float | None = None
     """The share of the clients that sends HEAVY_CLIENTS_LOAD of the reads."""
     refresh_share: float = 0.0
-    """Of the reads, those that the other replicas also serve, only so that they report."""
+    """The share of reads that also go to the other replicas, only to refresh their feedback."""
     reports_waiting_only: bool = False
     """Whether the queue that a server reports leaves out the reads in service."""
     compares_estimators: bool = False

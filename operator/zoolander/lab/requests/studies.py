@@ -1,4 +1,4 @@
-"""Sweeps of the request-level simulation, and their figures."""
+"""Runs the request-level simulation over ranges of settings, and summarises the results."""
 
 import multiprocessing
 import signal
@@ -27,11 +27,14 @@ TAP_PAPER: Final = Setting(
     fluctuation_seconds=0.5,
     reads=600_000,
 )
-"""Section 5.1 of the TAP paper. It has no objective; only `hedge` and `auto` use that."""
+"""The set-up in section 5.1 of the TAP paper. The paper has no latency objective, and only `hedge`
+and `auto` use the one given here."""
 
 
 @dataclass(frozen=True)
 class Sweep:
+    """Settings that differ in the parameter named by `varies`, keyed by their labels."""
+
     name: str
     varies: str
     points: Mapping[str, Setting]
@@ -39,6 +42,8 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Study:
+    """Sweeps to run under each policy, and the percentile to report."""
+
     sweeps: tuple[Sweep, ...]
     policies: Sequence[str]
     percentile: float
@@ -52,15 +57,16 @@ class Study:
 
 
 class Figure(NamedTuple):
-    """Means over the seeds."""
+    """The results of one setting under one policy, as means over the seeds."""
 
     seconds: float
-    """At the study's percentile."""
+    """The latency at the study's percentile."""
     deviation_seconds: float
+    """The standard deviation of that latency among the seeds."""
     median_seconds: float
     services_per_read: float
     nearer: Mapping[Nearer, float]
-    """Shares of the comparisons of the two estimators, if any were made."""
+    """The share of comparisons in which each estimator was nearer, if any were made."""
 
 
 Figures = Mapping[tuple[Setting, str], Figure]

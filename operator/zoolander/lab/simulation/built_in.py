@@ -6,7 +6,7 @@ from typing import Final
 
 from zoolander.api.resource import Spec
 from zoolander.lab.simulation import traces
-from zoolander.lab.simulation.truth import Machine
+from zoolander.lab.simulation.reference_store import Machine
 
 _USUAL: Final = {
     "objective": {"percentile": 99.9, "latency": "20ms"},
@@ -16,11 +16,13 @@ _USUAL: Final = {
     "sharding": {"shards": 256},
 }
 _AS_IN_THE_PAPERS: Final = {"reads": "race"}
-_MOST_BUSY: Final = 0.6
+_MAX_BUSY: Final = 0.6
 
 
 @dataclass(frozen=True)
 class BuiltIn:
+    """A trace as a function of its rate, its default rate, and its changes to the default spec."""
+
     trace: Callable[[float], traces.Trace]
     rate: float
     fields: Mapping[str, object] = field(default_factory=dict)
@@ -30,11 +32,11 @@ class BuiltIn:
         return Spec.model_validate({**_USUAL, **self.fields})
 
     def rate_for(self, spec: Spec, machine: Machine) -> float:
-        """The usual rate, unless a resource with fewer partitions could not carry it."""
+        """The default rate, or a lower one if the resource has too few partitions to carry it."""
         unit = self.trace(1.0)
         peak = sum(curve.rates.max(axis=0) for curve in (unit.spread, *unit.aimed.values()))
-        partitions = min(spec.most_partitions, spec.sharding.shards if spec.sharding else 1)
-        return min(self.rate, _MOST_BUSY * partitions / float((peak / machine.saturation).max()))
+        partitions = min(spec.max_partitions, spec.sharding.shards if spec.sharding else 1)
+        return min(self.rate, _MAX_BUSY * partitions / float((peak / machine.saturation).max()))
 
 
 def usual_spec() -> Spec:

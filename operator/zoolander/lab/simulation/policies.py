@@ -1,4 +1,4 @@
-"""Who decides in a simulation: the director, or something to compare it with."""
+"""The policies that size a simulated store: the director, and a baseline to compare it with."""
 
 import math
 from collections.abc import Mapping
@@ -21,6 +21,8 @@ class Policy(Protocol):
 
 
 class Director:
+    """The real director, with its memory kept from one step to the next."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec, self._memory = spec, Memory()
 
@@ -58,8 +60,8 @@ class LatencyThreshold:
             wanted += math.ceil(_GROWTH * wanted)
         elif now - self._troubled_at >= _CALM_WINDOWS * window:
             wanted -= 1
-        most = min(self._spec.most_partitions, len(placement.shards))
-        wanted = min(max(wanted, self._spec.partitions.min), most)
+        maximum = min(self._spec.max_partitions, len(placement.shards))
+        wanted = min(max(wanted, self._spec.partitions.min), maximum)
         if wanted != self._wanted:
             self._wanted = wanted
             bounds = {"min": wanted, "max": wanted, "standby": 0}
@@ -69,4 +71,5 @@ class LatencyThreshold:
 
 
 def with_duplicates(spec: Spec, duplicates: int) -> Spec:
+    """The spec with its number of duplicates fixed."""
     return spec.model_copy(update={"duplicates": Duplicates(min=duplicates, max=duplicates)})

@@ -1,4 +1,4 @@
-"""Runs of a scenario under each policy, and their figures."""
+"""Runs a scenario under each policy, and computes each run's figures."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -20,12 +20,12 @@ IDEAL: Final = "ideal"
 _NEAR_BEST: Final = 1.25
 
 Progress = Callable[[str, float], None]
-"""Is told a policy's name, and the share of the trace that it has run."""
+"""A callback that takes a policy's name, and the share of the trace that it has run."""
 
 
 @dataclass(kw_only=True)
 class Run:
-    """The lists have an entry for each step."""
+    """The result of one policy on one scenario. Each list has an entry for each step."""
 
     policy: str
     scenario: Scenario
@@ -33,16 +33,16 @@ class Run:
     misses: list[float] = field(default_factory=list)
     partitions: list[int] = field(default_factory=list)
     nodes: list[int] = field(default_factory=list)
-    """Booting ones included, and standbys not."""
+    """The store nodes, including those that are booting but not the standbys."""
     standby_nodes: list[int] = field(default_factory=list)
     moves: int = 0
     moved_bytes: float = 0.0
     isolated_after_seconds: float | None = None
-    """From the start of the trace's hot spot until its shard first had a partition to itself."""
+    """The time from the start of the hot spot until its shard first had a partition to itself."""
     hot_duplicates: int = 0
-    """The most that it had while alone."""
+    """The max duplicates of the hot shard's partition while it held only that shard."""
     other_duplicates: int = 0
-    """The most that any other partition had meanwhile."""
+    """The max duplicates of any other partition during that time."""
 
     @property
     def node_hours(self) -> float:
@@ -61,7 +61,7 @@ class Run:
 
     @property
     def window_miss_rates(self) -> Floats:
-        """Of each five minutes."""
+        """The miss rate in each five minutes."""
         windows = _windows(self.scenario)
         accesses = np.maximum(np.bincount(windows, self.accesses), 1.0)
         return np.asarray(np.bincount(windows, self.misses) / accesses)
@@ -84,8 +84,8 @@ def run_director(scenario: Scenario, progress: Progress | None = None) -> Run:
 
 
 def run_ideal(scenario: Scenario) -> Run:
-    """Knows each five minutes' mean load and the true store, splits load perfectly, keeps no
-    margin, and changes at once and for nothing."""
+    """Runs an ideal policy. It knows each five minutes' mean load and the store's true behaviour,
+    splits load perfectly, keeps no margin, and resizes at once and at no cost."""
     run, windows = Run(policy=IDEAL, scenario=scenario), _windows(scenario)
     for load, steps in zip(_window_loads(scenario), np.bincount(windows).tolist(), strict=True):
         partitions, duplicates, misses = _best_layout(scenario, scenario.spec, load)
@@ -103,7 +103,7 @@ def run_baselines(scenario: Scenario, progress: Progress | None = None) -> Itera
         layout = _best_layout(scenario, spec, peak / share)[:2]
         yield _run(f"fixed-{share:.0%}", scenario, None, layout, progress)
     for name, duplicates in (("two duplicates", 2), ("partitions only", 1)):
-        if spec.partitions.min * duplicates <= (spec.most_in_all or np.inf):
+        if spec.partitions.min * duplicates <= (spec.max_total_duplicates or np.inf):
             yield _run_directed(name, scenario, with_duplicates(spec, duplicates), progress)
     fixed = with_duplicates(spec, _best_layout(scenario, spec, peak)[1])
     policy = LatencyThreshold(fixed, scenario.budget)
@@ -111,7 +111,7 @@ def run_baselines(scenario: Scenario, progress: Progress | None = None) -> Itera
 
 
 def _run_directed(name: str, scenario: Scenario, spec: Spec, progress: Progress | None) -> Run:
-    has_choice = spec.partitions.max > 1 or spec.duplicates.min < spec.most_duplicates
+    has_choice = spec.partitions.max > 1 or spec.duplicates.min < spec.max_duplicates
     policy = Director(spec) if has_choice else None
     return _run(name, scenario, policy, _first_layout(scenario, spec), progress)
 
@@ -167,19 +167,19 @@ def _first_layout(scenario: Scenario, spec: Spec) -> tuple[int, int]:
 
 
 def _best_layout(scenario: Scenario, spec: Spec, load: Floats) -> tuple[int, int, float]:
-    """Partitions, duplicates and misses a second: the cheapest that meets the objective, or else
-    the cheapest of those that come nearest."""
-    most = min(spec.most_partitions, scenario.shards)
+    """The cheapest layout that meets the objective, or else the cheapest of those that come
+    nearest. Returns its partitions, duplicates and misses a second."""
+    maximum = min(spec.max_partitions, scenario.shards)
     least = max(spec.partitions.min, int(np.ceil(scenario.data_bytes / storage_bytes(spec))))
     partitions, duplicates = np.array(
         [
             (spread, count)
-            for spread in range(min(least, most), most + 1)
+            for spread in range(min(least, maximum), maximum + 1)
             for count in range(spec.duplicates.min, spec.duplicates.max + 1)
-            if spread * count <= (spec.most_in_all or np.inf)
+            if spread * count <= (spec.max_total_duplicates or np.inf)
         ]
     ).T
-    misses = scenario.truth.miss_rates(load / partitions[:, None], duplicates) @ load
+    misses = scenario.reference.miss_rates(load / partitions[:, None], duplicates) @ load
     allowed = scenario.budget * load.sum()
     good = misses <= (allowed if misses.min() <= allowed else _NEAR_BEST * misses.min())
     hourly = Prices.of(spec).hourly((partitions * duplicates).astype(np.float64), misses)
@@ -188,6 +188,7 @@ def _best_layout(scenario: Scenario, spec: Spec, load: Floats) -> tuple[int, int
 
 
 def _balanced(popularity: Floats, partitions: int) -> Indexes:
+    """Each shard's partition, chosen greedily to even out the load."""
     shards, held = np.zeros(len(popularity), dtype=np.intp), np.zeros(partitions)
     for shard in np.argsort(-popularity):
         shards[shard] = held.argmin()

@@ -1,4 +1,4 @@
-"""Everything that a simulation is given, and the noisy load that follows from it."""
+"""A scenario holds a simulation's inputs, and generates the noisy load that follows from them."""
 
 import math
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ import numpy as np
 
 from zoolander.api.resource import Mode, Spec
 from zoolander.errors import UserError
+from zoolander.lab.simulation.reference_store import Machine, ReferenceStore
 from zoolander.lab.simulation.traces import Trace
-from zoolander.lab.simulation.truth import Machine, Truth
 from zoolander.model.distribution import Floats
 from zoolander.model.objective import miss_budget
 
@@ -32,7 +32,8 @@ class Scenario:
     machine: Machine = Machine()  # noqa: RUF009 - frozen
     data_bytes: float = 2.0**30
     noise: float = 0.02
-    """The deviation of the whole load from the trace. Each shard has five times that besides."""
+    """The relative standard deviation of the whole load from the trace. Each shard also has noise
+    of its own, five times as large."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -71,21 +72,25 @@ class Scenario:
         return miss_budget(self.spec.objective)
 
     @cached_property
-    def truth(self) -> Truth:
+    def reference(self) -> ReferenceStore:
         spec = self.spec
-        return Truth(self.machine, spec.objective.latency_seconds, spec.write_ack, spec.reads)
+        return ReferenceStore(
+            self.machine, spec.objective.latency_seconds, spec.write_ack, spec.reads
+        )
 
     @cached_property
     def popularity(self) -> Floats:
+        """Each shard's share of the load that the trace spreads over all shards."""
         return self._shares(0)
 
     @cached_property
     def sizes(self) -> Floats:
+        """Each shard's bytes."""
         return self.data_bytes * self._shares(1)
 
     def loads(self) -> Iterator[tuple[float, Floats]]:
-        """Each step's start and its [shard, kind] rates, the same for every policy. The warm-up,
-        at the trace's first load, has negative times."""
+        """Yields each step's start time and its rates by [shard, kind], the same for every policy.
+        The warm-up comes first, at the trace's first load and with negative times."""
         random = np.random.default_rng([self.seed, 2])
         kept = math.exp(-self.step_seconds / _NOISE_SECONDS)
         deviations = self.noise * np.append(np.full(self.shards, _SHARD_NOISE_TIMES), 1.0)

@@ -1,4 +1,4 @@
-"""A simulated store: it boots, copies, misses and reports, and does as it is told."""
+"""A simulated store, which boots nodes, copies shards, misses, reports and obeys a policy."""
 
 from collections import deque
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ _LONGEST_QUEUE_SECONDS: Final = 10.0
 @dataclass
 class _Partition:
     in_sync_at: list[float]
-    """For each duplicate."""
+    """For each duplicate, the time from which it is in sync."""
     backlog: Floats = field(default_factory=lambda: np.zeros(len(KINDS)))
     """Seconds of work that overload has left queued."""
 
@@ -32,15 +32,15 @@ class _Partition:
 
 @dataclass(frozen=True)
 class _Step:
-    """What was counted in it. The first axis of all but the first is the partition."""
+    """The counts of one step. `arrivals` is indexed by shard first, and the others by partition."""
 
     arrivals: Floats
     accesses: Floats
     served: Floats
-    """By each duplicate."""
+    """The accesses that each duplicate served."""
     misses: Floats
     services: tuple[Floats, ...]
-    """For each kind, by bucket, over all duplicates."""
+    """For each kind, a histogram of the service times of all the partition's duplicates."""
 
 
 class SimulatedStore:
@@ -50,7 +50,7 @@ class SimulatedStore:
             index: _Partition([-np.inf] * duplicates) for index in {0, *shards.tolist()}
         }
         self._moves: dict[Move, float] = {}
-        """With the bytes that each has yet to copy."""
+        """The moves in progress, each with the bytes that it has yet to copy."""
         self._random = np.random.default_rng([scenario.seed, 3])
         self._recent: deque[_Step] = deque(maxlen=scenario.steps_per_window)
         self._now = -np.inf
@@ -66,7 +66,7 @@ class SimulatedStore:
 
     def serve(self, start: float, rates: Floats) -> tuple[float, float]:
         """Runs for one step. Returns its accesses and its misses."""
-        scenario, truth = self._scenario, self._scenario.truth
+        scenario, reference = self._scenario, self._scenario.reference
         seconds, slots = scenario.step_seconds, max(self._partitions) + 1
         self._now = start + seconds
         arrivals = self._random.poisson(rates * seconds).astype(np.float64)
@@ -75,20 +75,20 @@ class SimulatedStore:
         for index, partition in self._partitions.items():
             racing[index] = max(1, partition.size(start).in_sync)
 
-        shares = truth.miss_rates(load, racing)
-        needed, served = truth.needed(load, racing), truth.served(load, racing)
+        shares = reference.miss_rates(load, racing)
+        needed, served = reference.needed(load, racing), reference.served(load, racing)
         if (copying := self._copy(needed)) is not None:
             part, read, written = copying
             shares += part[:, None] * (self._while_copying(load, racing, read, written) - shares)
         shares += (1 - shares) * self._backlogged(needed)
 
-        # Misses come a pause's worth at a time.
+        # Misses come in bursts, one for each pause.
         accesses = load.sum(axis=1) * seconds
         clump = np.maximum(1.0, load.sum(axis=1) * scenario.machine.pause_seconds / 2)
         expected = (shares * load).sum(axis=1) * seconds
         misses = np.minimum(accesses, clump * self._random.poisson(expected / clump))
         services = tuple(
-            self._random.poisson(truth.services(served, k) * seconds * racing[:, None]).astype(
+            self._random.poisson(reference.services(served, k) * seconds * racing[:, None]).astype(
                 np.float64
             )
             for k in range(len(KINDS))
@@ -153,8 +153,9 @@ class SimulatedStore:
             self._moves[move] = size + _MOVE_SET_UP_SECONDS * move.bytes_per_second
 
     def _copy(self, load: Floats) -> tuple[Floats, Indexes, Floats] | None:
-        """Advances the moves. By partition: the part of the step spent copying, whether it was
-        read from, and the bytes a second written to it."""
+        """Advances the moves. Returns None if nothing is copied. Otherwise it returns, by
+        partition: the share of the step spent copying, whether it was read from, and the bytes a
+        second written to it."""
         seconds, machine = self._scenario.step_seconds, self._scenario.machine
         part, written = np.zeros((2, len(load)))
         read = np.zeros(len(load), dtype=np.intp)
@@ -178,15 +179,15 @@ class SimulatedStore:
         self, load: Floats, racing: Indexes, read: Indexes, written: Floats
     ) -> Floats:
         """The miss rates of partitions that are `read` from or `written` to."""
-        truth, others = self._scenario.truth, np.maximum(1, racing - read)
+        reference, others = self._scenario.reference, np.maximum(1, racing - read)
         # A duplicate that a copy reads from wins no race. Alone, it has a tenth more to do.
         busier = load * np.where(read & (racing == 1), 1.1, 1.0)[:, None]
         busier[:, 1] += written / _COPY_BYTES_PER_WRITE
-        disturbed = truth.miss_rates(busier, others)
+        disturbed = reference.miss_rates(busier, others)
         if self._scenario.spec.reads is not Reads.RACE:
-            # Where the others cannot do without it, it still takes its share of the reads.
-            kept = truth.miss_rates(load * (1 + 0.1 * read / racing)[:, None], racing)
-            without = np.minimum(disturbed, truth.miss_rates(0 * load, others))
+            # If the other duplicates cannot carry the reads, the copy's source takes its share.
+            kept = reference.miss_rates(load * (1 + 0.1 * read / racing)[:, None], racing)
+            without = np.minimum(disturbed, reference.miss_rates(0 * load, others))
             disturbed[:, 0] = np.minimum(disturbed, kept + without)[:, 0]
         return disturbed
 
@@ -210,7 +211,7 @@ class SimulatedStore:
 
     def _service(self, kind: int, counts: Floats) -> Distribution | None:
         seen, total = counts > 0, float(counts.sum())
-        seconds = self._scenario.truth.bucket_seconds(kind)
+        seconds = self._scenario.reference.bucket_seconds(kind)
         return Distribution(seconds[seen], counts[seen] / total, total) if total else None
 
 

@@ -1,4 +1,4 @@
-"""Load over time, and its built-in shapes."""
+"""A trace is a load over time. This module defines it, and its built-in shapes."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,11 +14,11 @@ _HOUR: Final = 3600.0
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Straight between its points, and level before and after them."""
+    """A load that is linear between its points, and constant before and after them."""
 
     seconds: Floats
     rates: Floats
-    """[point, kind]"""
+    """The accesses a second, indexed by [point, kind]."""
 
     def at(self, seconds: float) -> Floats:
         return np.array([np.interp(seconds, self.seconds, column) for column in self.rates.T])
@@ -27,9 +27,9 @@ class Curve:
 @dataclass(frozen=True)
 class Trace:
     spread: Curve
-    """Over all shards."""
+    """The load that is spread over all shards."""
     aimed: Mapping[int, Curve] = field(default_factory=dict)
-    """At single shards, on top of that."""
+    """The additional load that is aimed at single shards."""
 
     @property
     def seconds(self) -> float:

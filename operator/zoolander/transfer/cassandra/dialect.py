@@ -1,4 +1,4 @@
-"""How the transfers treat Cassandra."""
+"""The Dialect through which imports, exports, backups and restores handle Cassandra."""
 
 from typing import Final
 
@@ -17,7 +17,7 @@ CASSANDRA: Final[Dialect[Item]] = Dialect(
     decode=msgspec.msgpack.Decoder(Defined | Stored).decode,
     name=name_of,
     managed=ManagedCassandra,
-    plain=lambda outside, _, progress: PlainCassandra(outside, progress),
+    plain=lambda external, _, progress: PlainCassandra(external, progress),
     caveats=Caveats(
         imported=(
             _NEVER,

@@ -1,4 +1,4 @@
-"""Rows and definitions as they were read, and how two of them compare.
+"""The items of a transfer, which are rows and definitions, and the rules for comparing two.
 
 Backups hold these, so a field is only ever added at the end, with a default.
 """
@@ -11,36 +11,46 @@ from msgspec import Struct
 
 from zoolander.transfer.sides import Verdict
 from zoolander.transfer.spool import Spool
-from zoolander_sidecar.stores.cassandra.back.images import is_within
-from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row, Selection
-from zoolander_sidecar.stores.cassandra.back.shadow import identity
-from zoolander_sidecar.stores.cassandra.catalog import Table, equal
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.cql.text import Cql, quoted
-from zoolander_sidecar.stores.cassandra.front import permissions
-from zoolander_sidecar.stores.cassandra.front.loading import Described
-from zoolander_sidecar.stores.cassandra.protocol.wire import short_bytes, string
-from zoolander_sidecar.stores.cassandra.tokens import split_key
+from zoolander_sidecar.protocols.cassandra.catalog import Table, equal
+from zoolander_sidecar.protocols.cassandra.client.images import is_within
+from zoolander_sidecar.protocols.cassandra.client.shadow import identity
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.cql.text import Cql, quoted
+from zoolander_sidecar.protocols.cassandra.records import Cell, Image, Row, Selection
+from zoolander_sidecar.protocols.cassandra.tokens import split_key
+from zoolander_sidecar.protocols.cassandra.transfer import (
+    HAS_PERMISSIONS,
+    HAS_ROLES,
+    LOGIN,
+    MEMBERSHIP,
+    PERMISSION,
+    ROLE,
+    Described,
+)
+from zoolander_sidecar.protocols.cassandra.wire import short_bytes, string
 
 DEFINITIONS: Final = b"d"
 ROWS: Final = b"r"
-"""How the keys of each begin."""
+"""DEFINITIONS and ROWS are the prefixes of the items' keys in a spool."""
 CARRIED: Final = ("keyspace", "type", "table", "index")
+"""The kinds of DESCRIBE row that a transfer copies."""
 NEEDS: Final = {
-    permissions.ROLE: permissions.HAS_ROLES,
-    permissions.LOGIN: permissions.HAS_ROLES,
-    permissions.MEMBERSHIP: permissions.HAS_ROLES,
-    permissions.PERMISSION: permissions.HAS_PERMISSIONS,
+    ROLE: HAS_ROLES,
+    LOGIN: HAS_ROLES,
+    MEMBERSHIP: HAS_ROLES,
+    PERMISSION: HAS_PERMISSIONS,
 }
-"""The kinds that are about roles, each with what a store must have to take it."""
+"""Maps each kind of statement about roles to the feature that a store needs to accept it."""
 
 _SHOWN_BYTES: Final = 40
 
 
 class Defined(Struct, frozen=True, array_like=True, tag=0):
+    """One statement of the schema, or about roles."""
+
     described: Described
     position: int
-    """In an order in which they can be created."""
+    """Its index in an order in which the definitions can be created."""
 
 
 class Stored(Struct, frozen=True, array_like=True, tag=1):
@@ -51,8 +61,9 @@ class Stored(Struct, frozen=True, array_like=True, tag=1):
     static: bool
     row: Row
     read_at: int
-    """The second from which its TTLs count."""
-    counts: bool
+    """The Unix second at which it was read, from which its TTLs count."""
+    is_counter: bool
+    """Whether its table is a counter table."""
 
 
 Item = Defined | Stored
@@ -72,11 +83,13 @@ def row_key(table: Table, key: bytes, clustering: tuple[bytes, ...], *, static: 
 
 
 def stored(table: Table, key: bytes, row: Row, read_at: int, *, static: bool) -> Stored:
-    return Stored(table.name, split_key(key, len(table.key)), static, row, read_at, table.counts)
+    return Stored(
+        table.name, split_key(key, len(table.key)), static, row, read_at, table.is_counter
+    )
 
 
 def put_definitions(spool: Spool[Item], described: Iterable[Described]) -> list[str]:
-    """Returns notes on those that are left out."""
+    """Adds the definitions to the spool, and returns a note on each one that is left out."""
     notes = []
     for position, each in enumerate(described):
         if each.kind in CARRIED or each.kind in NEEDS:
@@ -88,7 +101,7 @@ def put_definitions(spool: Spool[Item], described: Iterable[Described]) -> list[
 
 
 def alive(item: Stored, at: int) -> Row | None:
-    """What is left of it at that second, with its TTLs counted from then."""
+    """The row's unexpired cells at second `at`, if any, with their TTLs counted from then."""
 
     def left(cells: Iterable[Cell]) -> list[Cell]:
         aged = at - item.read_at
@@ -105,11 +118,15 @@ def image_of(item: Stored, table: Table, key: bytes) -> Image | None:
     if (row := alive(item, at := now())) is None:
         return None
     where = Cql() if item.static else equal(table.clustering, row.clustering)
-    return Image(Selection(table.name, key, where, item.static), table.born, at, [row])
+    return Image(Selection(table.name, key, where, item.static), table.created_version, at, [row])
 
 
 def judge(wanted: Item, found: Item | None, has: Collection[str] = ()) -> Verdict:
-    """`has` is what the store has of the values of NEEDS. It is not given what it cannot take."""
+    """Compares the source's item with what the target has under the same key.
+
+    `has` says which of the features in NEEDS the target has. A definition that needs another counts
+    as SAME, so that it is not sent.
+    """
     if isinstance(wanted, Defined):
         if wanted.described.kind in NEEDS and NEEDS[wanted.described.kind] not in has:
             return Verdict.SAME
@@ -124,11 +141,11 @@ def judge(wanted: Item, found: Item | None, has: Collection[str] = ()) -> Verdic
     if not isinstance(found, Stored) or (own := alive(found, at)) is None:
         return Verdict.MISSING
     # Markers are not compared, since a plain store does not show them.
-    if not is_within(own, row, counts=wanted.counts):
+    if not is_within(own, row, is_counter=wanted.is_counter):
         return Verdict.DIFFERENT
-    if not is_within(row, own, counts=wanted.counts):
+    if not is_within(row, own, is_counter=wanted.is_counter):
         return Verdict.UNFINISHED
-    return Verdict.SAME if wanted.counts or own.cells == row.cells else Verdict.DIFFERENT
+    return Verdict.SAME if wanted.is_counter or own.cells == row.cells else Verdict.DIFFERENT
 
 
 def name_of(item: Item) -> str:
@@ -143,7 +160,10 @@ def name_of(item: Item) -> str:
 
 
 def _shape(described: Described) -> str:
-    """Without a keyspace's replication or a table's options, which are the target's to choose."""
+    """The part of a definition that is compared.
+
+    It omits a keyspace's replication and a table's options, which the target may choose.
+    """
     if described.kind == "keyspace":
         return ""
     columns, _, options = described.statement.partition("\n) WITH ")

@@ -1,4 +1,4 @@
-"""A Cassandra behind Zoolander, through a proxy's admin port."""
+"""Reads and writes a Cassandra behind Zoolander, through a proxy's admin port."""
 
 from collections.abc import Mapping, Sequence
 from typing import Final
@@ -14,35 +14,39 @@ from zoolander.transfer.sides import Comparison, Verdict
 from zoolander.transfer.spool import Spool
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.contract.transfer import LOAD_ROUTE, SCHEMA_ROUTE
-from zoolander_sidecar.stores.cassandra.back import records
-from zoolander_sidecar.stores.cassandra.back.records import Image, Remembered, Survivors
-from zoolander_sidecar.stores.cassandra.catalog import Table
-from zoolander_sidecar.stores.cassandra.commands import encode
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.front.loading import Outline
-from zoolander_sidecar.stores.cassandra.tokens import shard_of
+from zoolander_sidecar.protocols.cassandra import records
+from zoolander_sidecar.protocols.cassandra.catalog import Table
+from zoolander_sidecar.protocols.cassandra.commands import encode
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.records import Image, LiveRows, StoredResidue
+from zoolander_sidecar.protocols.cassandra.tokens import shard_of
+from zoolander_sidecar.protocols.cassandra.transfer import SchemaDescription
 
 MAX_ROW_BYTES: Final = 15 << 20
 
-_decode_part: Final = msgspec.msgpack.Decoder(list[records.Item | Survivors]).decode
+_decode_part: Final = msgspec.msgpack.Decoder(list[records.Item | LiveRows]).decode
 
 
 class ManagedCassandra:
+    """A Zoolander store as the source or the target of a transfer."""
+
     def __init__(self, proxy: Proxy, progress: Progress) -> None:
         self._proxy = proxy
         self._progress = progress
         self._kinds: set[str] = set()
-        """Of the definitions that it was last seen to have."""
+        """The kinds of definition that the store had when it was last read."""
 
     async def read(self, into: Spool[Item]) -> list[str]:
-        """Every partition is read under one schema."""
-        outline = await self._outline()
+        """Copies the store into the spool, and starts again if the schema changes meanwhile."""
+        description = await self._describe_schema()
         for _ in range(MAX_FAILED_COPIES):
-            await self._proxy.copy(_Receiver(into, outline, self._progress), self._progress.aside)
-            before, outline = outline, await self._outline()
-            if outline.version == before.version:
-                self._kinds = {each.kind for each in outline.described}
-                return items.put_definitions(into, outline.described)
+            await self._proxy.copy(
+                _Receiver(into, description, self._progress), self._progress.aside
+            )
+            before, description = description, await self._describe_schema()
+            if description.version == before.version:
+                self._kinds = {each.kind for each in description.described}
+                return items.put_definitions(into, description.described)
             self._progress.aside("the schema has changed, so all is read again")
             into.clear()
         raise UserError("the store's schema or roles keep changing: run this while they do not")
@@ -71,33 +75,35 @@ class ManagedCassandra:
         await self._proxy.post(SCHEMA_ROUTE, statement.encode())
 
     async def tables(self) -> Mapping[Name, Table]:
-        return {table.name: table for table in (await self._outline()).tables}
+        return {table.name: table for table in (await self._describe_schema()).tables}
 
     async def settle(self, images: Sequence[Image]) -> None:
         await self._proxy.post(LOAD_ROUTE, encode(images))
 
-    async def _outline(self) -> Outline:
-        return msgspec.msgpack.decode(await self._proxy.get(SCHEMA_ROUTE), type=Outline)
+    async def _describe_schema(self) -> SchemaDescription:
+        return msgspec.msgpack.decode(await self._proxy.get(SCHEMA_ROUTE), type=SchemaDescription)
 
 
 class _Receiver:
-    """Keeps the last that a copy says of each row."""
+    """Applies the parts of a copy to a spool, which keeps the latest image of each row."""
 
-    def __init__(self, spool: Spool[Item], outline: Outline, progress: Progress) -> None:
+    def __init__(
+        self, spool: Spool[Item], description: SchemaDescription, progress: Progress
+    ) -> None:
         self._spool = spool
-        self._tables = {table.name: table for table in outline.tables}
+        self._tables = {table.name: table for table in description.tables}
         self._progress = progress
 
     def take(self, rows: bytes, sharding: Sharding | None) -> None:
         for each in _decode_part(rows):
             if isinstance(each, Image) and (table := self._tables.get(each.selection.table)):
                 self._take_image(table, each, sharding)
-            elif isinstance(each, Survivors) and (table := self._tables.get(each.table)):
+            elif isinstance(each, LiveRows) and (table := self._tables.get(each.table)):
                 kept = {items.row_key(table, each.key, row, static=False) for row in each.rows}
                 for key in self._spool.under(items.key_prefix(table.name, each.key, static=False)):
                     if key not in kept:
                         self._spool.delete(key)
-            elif isinstance(each, Remembered):
+            elif isinstance(each, StoredResidue):
                 raise UserError("an agent is of an earlier release: wait until the upgrade is over")
 
     def discard(self, shards: int) -> None:

@@ -1,4 +1,4 @@
-"""A plain Cassandra, through its native port."""
+"""Reads and writes a plain Cassandra, one with no Zoolander before it, through its native port."""
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
@@ -7,19 +7,20 @@ from typing import Final
 from zoolander.errors import UserError
 from zoolander.transfer.cassandra import items, writing
 from zoolander.transfer.cassandra.items import Defined, Item
-from zoolander.transfer.cassandra.session import PlainSchema, Session, connected
-from zoolander.transfer.outside import Outside
+from zoolander.transfer.cassandra.session import Session, connected
+from zoolander.transfer.external import ExternalStore
 from zoolander.transfer.progress import Progress
 from zoolander.transfer.sides import BATCH_BYTES, Comparison, Verdict
 from zoolander.transfer.spool import Spool
-from zoolander_sidecar.stores.cassandra.back.images import Images, cells_in, selectors
-from zoolander_sidecar.stores.cassandra.back.records import Cell, Image, Row
-from zoolander_sidecar.stores.cassandra.back.store import together
-from zoolander_sidecar.stores.cassandra.catalog import Table
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.cql.text import quoted
-from zoolander_sidecar.stores.cassandra.front.loading import DESCRIBE, Described, described_in
-from zoolander_sidecar.stores.cassandra.tokens import join_key
+from zoolander_sidecar.protocols.cassandra.catalog import Table
+from zoolander_sidecar.protocols.cassandra.client.catalog_reader import CatalogReader
+from zoolander_sidecar.protocols.cassandra.client.images import Images, cells_in, selectors
+from zoolander_sidecar.protocols.cassandra.client.store import together
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.cql.text import quoted
+from zoolander_sidecar.protocols.cassandra.records import Cell, Image, Row
+from zoolander_sidecar.protocols.cassandra.tokens import join_key
+from zoolander_sidecar.protocols.cassandra.transfer import DESCRIBE, Described, described_in
 
 MAX_PAGE_ROWS: Final = 128
 _AGREEMENT_TRIES: Final = 150
@@ -27,8 +28,10 @@ _AGREEMENT_REST_SECONDS: Final = 0.2
 
 
 class PlainCassandra:
-    def __init__(self, outside: Outside, progress: Progress) -> None:
-        self._outside = outside
+    """A plain Cassandra as the source or the target of a transfer."""
+
+    def __init__(self, external: ExternalStore, progress: Progress) -> None:
+        self._external = external
         self._progress = progress
 
     async def read(self, into: Spool[Item]) -> list[str]:
@@ -46,23 +49,23 @@ class PlainCassandra:
         return items.judge(wanted, found)
 
     async def make_room(self, gaps: Comparison[Item]) -> bool:
-        async with connected(self._outside) as session:
+        async with connected(self._external) as session:
             return await writing.make_room(_Writable(session), gaps, self._progress)
 
     async def write(self, gaps: Comparison[Item]) -> list[str]:
-        async with connected(self._outside) as session:
+        async with connected(self._external) as session:
             await writing.write(_Writable(session), gaps, self._progress)
         return []
 
     async def _read(self, into: Spool[Item], wanted: Callable[[Described], bool]) -> list[str]:
-        async with connected(self._outside) as session:
+        async with connected(self._external) as session:
             tables = await _Writable(session).tables()
             described = described_in((await session.attempt(DESCRIBE)).rows())
             named = {Name(d.keyspace, d.name): d for d in described if d.kind == "table"}
             keyspaces = {each.keyspace for each in described}
             if unmatched := named.keys() ^ {name for name in tables if name.keyspace in keyspaces}:
                 raise UserError(
-                    f"{self._outside.address} lists the table {'.'.join(min(unmatched))} in only "
+                    f"{self._external.address} lists the table {'.'.join(min(unmatched))} in only "
                     "one of DESCRIBE and system_schema: run this while its schema is not changing"
                 )
             for name, each in named.items():
@@ -87,12 +90,17 @@ class PlainCassandra:
 
 
 class _Writable:
+    """Implements `writing.Writable` over one session."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._schema = PlainSchema(session)
+        self._schema = CatalogReader(session)
 
     async def define(self, statement: str) -> None:
-        """Waits a while for the other nodes to hear of it. One that is down never does."""
+        """Runs the statement, and waits a limited time for all nodes to agree on the schema.
+
+        A node that is down never agrees, so running out of time is not an error.
+        """
         await self._session.run(statement)
         for _ in range(_AGREEMENT_TRIES):
             texts = (f"SELECT schema_version FROM system.{table}" for table in ("local", "peers"))
@@ -120,7 +128,7 @@ def _put(into: Spool[Item], table: Table, selected: list[bytes | None], now: int
     cells = cells_in(table.others, selected[depth:])
     statics = {c.name: cells.pop(c.name) for c in table.others if c.static and c.name in cells}
     rows = [(Row((), statics), True)] if statics else []
-    if None not in parts:  # Else it stands for static columns with no row.
+    if None not in parts:  # Otherwise the key has only static columns, and no row.
         clustering = tuple(part or b"" for part in parts)
         rows.append((Row(clustering, cells, _likely_marker(table, cells)), False))
     for row, static in rows:
@@ -129,9 +137,12 @@ def _put(into: Spool[Item], table: Table, selected: list[bytes | None], now: int
 
 
 def _likely_marker(table: Table, cells: Mapping[str, list[Cell]]) -> Cell | None:
-    """No SELECT shows one. This one yields to any deletion that would remove all the cells, and
-    lasts as long as the last of them."""
-    if table.counts:
+    """Guesses the row's marker, which no SELECT shows.
+
+    It has the oldest cell's timestamp, so it yields to any deletion that would remove all the
+    cells. It lasts as long as the longest-lived cell.
+    """
+    if table.is_counter:
         return None
     every = [cell for each in cells.values() for cell in each]
     ttls = [cell.ttl for cell in every] or [table.default_ttl]

@@ -1,4 +1,4 @@
-"""Fills the gaps in a Cassandra, plain or managed."""
+"""Writes the definitions and rows that the target of a transfer lacks, be it plain or managed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
@@ -8,23 +8,29 @@ from zoolander.transfer.cassandra import items
 from zoolander.transfer.cassandra.items import Defined, Item, Stored
 from zoolander.transfer.progress import Progress
 from zoolander.transfer.sides import Comparison, Verdict, batches
-from zoolander_sidecar.stores.cassandra.back.records import Image
-from zoolander_sidecar.stores.cassandra.catalog import Table
-from zoolander_sidecar.stores.cassandra.commands import encode
-from zoolander_sidecar.stores.cassandra.cql.statements import Name
-from zoolander_sidecar.stores.cassandra.cql.text import quoted
-from zoolander_sidecar.stores.cassandra.front.loading import MAX_ROWS
-from zoolander_sidecar.stores.cassandra.tokens import join_key
+from zoolander_sidecar.protocols.cassandra.catalog import Table
+from zoolander_sidecar.protocols.cassandra.commands import encode
+from zoolander_sidecar.protocols.cassandra.cql.statements import Name
+from zoolander_sidecar.protocols.cassandra.cql.text import quoted
+from zoolander_sidecar.protocols.cassandra.records import Image
+from zoolander_sidecar.protocols.cassandra.tokens import join_key
+from zoolander_sidecar.protocols.cassandra.transfer import MAX_ROWS
 
 
 class Writable(Protocol):
+    """The operations that writing needs from a target."""
+
     async def define(self, statement: str) -> None: ...
     async def tables(self) -> Mapping[Name, Table]: ...
     async def settle(self, images: Sequence[Image]) -> None: ...
 
 
 async def make_room(store: Writable, gaps: Comparison[Item], progress: Progress) -> bool:
-    """Cells keep their write times, so a later cell or tombstone yields only to a TRUNCATE."""
+    """Drops the definitions that differ, and truncates the tables that have a row in `gaps`.
+
+    Copied cells keep their write times, so only a TRUNCATE removes a newer cell or tombstone in the
+    target. Returns whether any statement was run.
+    """
     present = await store.tables()
     statements: dict[tuple[str, Name], str] = {}
     for gap in gaps:

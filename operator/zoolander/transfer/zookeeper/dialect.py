@@ -1,4 +1,4 @@
-"""How the transfers treat ZooKeeper."""
+"""Defines the Dialect by which the transfers handle ZooKeeper."""
 
 from typing import Final
 

@@ -1,6 +1,7 @@
-"""A digest admits its owner only where passwords are hashed by the algorithm that made it.
+"""Detects digest ACLs that would lock their owners out after a transfer.
 
-No call names a server's algorithm, and a digest shows only its length.
+A digest admits its owner only on a server that hashes passwords with the algorithm that made it. No
+call returns a server's algorithm, and a digest's length is the only clue to its own.
 """
 
 import base64
@@ -11,21 +12,24 @@ from typing import Final
 
 from zoolander.transfer.zookeeper.session import Session
 from zoolander_sidecar.contract.zookeeper import DIGEST_ALGORITHMS
-from zoolander_sidecar.stores.zookeeper import acl, wire
-from zoolander_sidecar.stores.zookeeper.acl import Permission, Rule
-from zoolander_sidecar.stores.zookeeper.back import client as steps
-from zoolander_sidecar.stores.zookeeper.wire import INT, Code, Op, Reader
+from zoolander_sidecar.protocols.zookeeper import acl, wire
+from zoolander_sidecar.protocols.zookeeper import client as steps
+from zoolander_sidecar.protocols.zookeeper.acl import Permission, Rule
+from zoolander_sidecar.protocols.zookeeper.wire import INT, Code, Op, Reader
 
 LENGTHS: Final = {name: hashlib.new(own).digest_size for name, own in DIGEST_ALGORITHMS.items()}
-"""In bytes, by Java's name. A managed store admits owners by any of these."""
+"""Each algorithm's digest length in bytes, by its Java name. A managed store accepts them all."""
 _OTHER_LENGTHS: Final = (16, 28, 48, 64)
-"""Those of Java's other algorithms: MD5, SHA-224, SHA-384, SHA-512 and their like."""
+"""The digest lengths of Java's other algorithms, such as MD5, SHA-224, SHA-384 and SHA-512."""
 _PROBE: Final = b"/.zoolander-probe"
 _NO_SUCH_VERSION: Final = 1 << 30
 
 
 def lengths_by_user(rules: bytes) -> dict[bytes, set[int]]:
-    """What is no digest at all admits nobody anywhere, and is left out."""
+    """Returns the lengths of each user's digests in an ACL.
+
+    An id that is no valid digest admits nobody on any server, and is left out.
+    """
     found: defaultdict[bytes, set[int]] = defaultdict(set)
     for _, (scheme, id_) in acl.read_rules(Reader(rules)):
         user, _, text = id_.partition(b":")
@@ -44,10 +48,11 @@ def locks_out(rules: bytes, lengths: set[int]) -> bool:
 
 
 async def find_algorithm(session: Session, credentials: bytes) -> str | None:
-    """Java's name for the server's, or None if its ACLs hide that. It changes nothing.
+    """Returns the Java name of the server's digest algorithm, or None if its ACLs hide that.
 
-    `session` has these credentials and no super user's. Each transaction creates a znode for one
-    algorithm's digest and then writes to it, which fails either for the ACL or for the version.
+    `session` must have these credentials and no super user's. For each algorithm, one transaction
+    creates a znode that only that digest may write, and then writes to it with a wrong version. It
+    fails on the version if the digest matched, and otherwise on the ACL, so it changes nothing.
     """
     admitted = []
     for name, own in DIGEST_ALGORITHMS.items():

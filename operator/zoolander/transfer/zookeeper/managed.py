@@ -1,4 +1,4 @@
-"""A ZooKeeper behind Zoolander, through a proxy's admin port."""
+"""Reads and writes a ZooKeeper behind Zoolander, through a proxy's admin port."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -12,14 +12,12 @@ from zoolander.transfer.zookeeper import digests, znodes
 from zoolander.transfer.zookeeper.znodes import Seen, State
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.contract.transfer import LOAD_ROUTE
-from zoolander_sidecar.stores.zookeeper import acl
-from zoolander_sidecar.stores.zookeeper.back.export import decode_rows
-from zoolander_sidecar.stores.zookeeper.back.records import LINK, Node
-from zoolander_sidecar.stores.zookeeper.commands import Arrival, Znode, encode
-from zoolander_sidecar.stores.zookeeper.front import loading
-from zoolander_sidecar.stores.zookeeper.paths import split
-from zoolander_sidecar.stores.zookeeper.shards import shard_of
-from zoolander_sidecar.stores.zookeeper.wire import Reader
+from zoolander_sidecar.protocols.zookeeper import acl, load_limits
+from zoolander_sidecar.protocols.zookeeper.commands import Arrival, Znode, encode
+from zoolander_sidecar.protocols.zookeeper.paths import split
+from zoolander_sidecar.protocols.zookeeper.records import LINK, Node, decode_rows
+from zoolander_sidecar.protocols.zookeeper.shards import shard_of
+from zoolander_sidecar.protocols.zookeeper.wire import Reader
 
 _NEEDS: Final = {
     b"sasl": "their users in spec.sasl",
@@ -38,7 +36,7 @@ class ManagedZooKeeper:
 
     def objection(self, item: Seen) -> str | None:
         znode, limit = item.znode, self._proxy.zookeeper.request_bytes
-        if reason := loading.objection(znode):
+        if reason := load_limits.objection(znode):
             return reason
         if (size := max(len(znode.path), len(znode.data or b""), len(znode.acl))) > limit:
             return f"it needs {size:,} bytes: raise jute.maxbuffer in store.config from {limit:,}"
@@ -55,7 +53,9 @@ class ManagedZooKeeper:
 
     async def write(self, gaps: Comparison[Seen]) -> list[str]:
         arrivals = (_arrival(gap, gaps.wanted) for gap in gaps)
-        for batch in batches(arrivals, loading.MAX_ZNODES, lambda each: znodes.size_of(each.znode)):
+        for batch in batches(
+            arrivals, load_limits.MAX_ZNODES, lambda each: znodes.size_of(each.znode)
+        ):
             await self._proxy.post(LOAD_ROUTE, encode(batch))
             self._progress.advance(len(batch))
         return list(self._notes_on_acls(gaps))
@@ -85,7 +85,10 @@ class ManagedZooKeeper:
 
 
 class _Receiver:
-    """A top whose parent is to list it by a link stays unfinished unless that link is seen."""
+    """Spools the rows of a copy.
+
+    A linked shard root is marked UNFINISHED, and stays so unless its link is in the copy too.
+    """
 
     def __init__(self, nodes: Spool[Seen], listed: Spool[bool], progress: Progress) -> None:
         self._nodes = nodes

@@ -1,4 +1,4 @@
-"""A plain ZooKeeper, through its client port."""
+"""Reads and writes a plain ZooKeeper, through its client port."""
 
 import dataclasses
 import hmac
@@ -8,7 +8,7 @@ from typing import Final
 from msgspec.structs import replace
 
 from zoolander.errors import UserError
-from zoolander.transfer.outside import Outside
+from zoolander.transfer.external import ExternalStore
 from zoolander.transfer.progress import Progress
 from zoolander.transfer.sides import Comparison, Verdict, batches
 from zoolander.transfer.spool import Spool
@@ -17,29 +17,29 @@ from zoolander.transfer.zookeeper.session import Session, connected
 from zoolander.transfer.zookeeper.writer import EXPORTER, Writer
 from zoolander.transfer.zookeeper.znodes import Seen, State, shown
 from zoolander_sidecar.contract.zookeeper import DIGEST_ALGORITHMS
-from zoolander_sidecar.stores.zookeeper import acl, wire
-from zoolander_sidecar.stores.zookeeper.acl import Identity, Permission
-from zoolander_sidecar.stores.zookeeper.commands import Znode
-from zoolander_sidecar.stores.zookeeper.operations import Lifetime
-from zoolander_sidecar.stores.zookeeper.paths import ROOT, SYSTEM, join
-from zoolander_sidecar.stores.zookeeper.wire import Code, Op, Reader
+from zoolander_sidecar.protocols.zookeeper import acl, wire
+from zoolander_sidecar.protocols.zookeeper.acl import Identity, Permission
+from zoolander_sidecar.protocols.zookeeper.commands import Znode
+from zoolander_sidecar.protocols.zookeeper.operations import Lifetime
+from zoolander_sidecar.protocols.zookeeper.paths import ROOT, SYSTEM, join
+from zoolander_sidecar.protocols.zookeeper.wire import Code, Op, Reader
 
 _ZNODES_AT_ONCE: Final = 32
 
 
 class PlainZooKeeper:
-    def __init__(self, outside: Outside, secret: bytes, progress: Progress) -> None:
-        self._outside = outside
+    def __init__(self, external: ExternalStore, secret: bytes, progress: Progress) -> None:
+        self._external = external
         self._progress = progress
-        # The same at each run, so that one can finish what another began.
+        # The password is the same in every run, so that one run can finish what another began.
         password = hmac.new(secret, b"zoolander export", "sha256").hexdigest().encode()
         self._exporter = EXPORTER + b":" + password
         self._identities: tuple[Identity, ...] = ()
         self._algorithm: str | None = None
-        """The server's, for digests, if it could be found."""
+        """The server's digest algorithm, if it could be found."""
 
     async def read(self, into: Spool[Seen]) -> list[str]:
-        async with connected(self._outside) as session:
+        async with connected(self._external) as session:
             await session.ask((Op.SYNC, wire.buffer(ROOT)))
             unvisited = [ROOT]
             while unvisited:
@@ -62,13 +62,13 @@ class PlainZooKeeper:
 
     async def survey(self, wanted: Spool[Seen], into: Spool[Seen]) -> None:
         if self._algorithm is None:
-            anonymous = dataclasses.replace(self._outside, credentials=())
+            anonymous = dataclasses.replace(self._external, credentials=())
             async with connected(anonymous, self._exporter) as alone:
                 self._algorithm = await digests.find_algorithm(alone, self._exporter)
-        async with connected(self._outside, self._exporter) as session:
+        async with connected(self._external, self._exporter) as session:
             await session.ask((Op.SYNC, wire.buffer(ROOT)))
-            credentials = (*self._outside.credentials, self._exporter)
-            self._identities = (*session.address, *self._digests_of(credentials))
+            credentials = (*self._external.credentials, self._exporter)
+            self._identities = (*session.ip_identities, *self._digests_of(credentials))
             for paths in batches(wanted.under(), _ZNODES_AT_ONCE, len):
                 for seen in await self._fetch(session, paths):
                     into.put(seen.znode.path, seen)
@@ -97,7 +97,7 @@ class PlainZooKeeper:
         return False
 
     async def write(self, gaps: Comparison[Seen]) -> list[str]:
-        async with connected(self._outside, self._exporter) as session:
+        async with connected(self._external, self._exporter) as session:
             writer = Writer(session, self._digests_of([self._exporter]), self._progress)
             notes = await writer.write(gaps)
         if not self._algorithm and any(digests.lengths_by_user(g.wanted.znode.acl) for g in gaps):
@@ -108,12 +108,12 @@ class PlainZooKeeper:
         return notes
 
     def _digests_of(self, credentials: Sequence[bytes]) -> list[Identity]:
-        """Those that the server may take them for."""
+        """Returns the digest identities that the server may derive from the credentials."""
         names = [self._algorithm] if self._algorithm else list(DIGEST_ALGORITHMS)
         return [acl.digest_identity(c, DIGEST_ALGORITHMS[n]) for c in credentials for n in names]
 
     async def _fetch(self, session: Session, paths: Sequence[bytes]) -> list[Seen]:
-        """Those that exist."""
+        """Reads the data, Stat and ACL of each path, and omits the znodes that do not exist."""
         calls = (((Op.GET_DATA, _unwatched(p)), (Op.GET_ACL, wire.buffer(p))) for p in paths)
         replies = await session.ask(*(call for pair in calls for call in pair))
         found = []
@@ -139,13 +139,13 @@ class PlainZooKeeper:
             raise self._refusal(znode.path, Code.NO_AUTH)
         if digests.locks_out(znode.acl, set(digests.LENGTHS.values())):
             raise UserError(
-                f"the ACL of {shown(znode.path)} at {self._outside.address} has a digest that is "
+                f"the ACL of {shown(znode.path)} at {self._external.address} has a digest that is "
                 f"by none of {', '.join(DIGEST_ALGORITHMS)}, so its owner would be locked out: "
                 "give that user a digest by one of them too"
             )
 
     def _refusal(self, path: bytes, code: int) -> UserError:
-        where = f"{shown(path)} at {self._outside.address}"
+        where = f"{shown(path)} at {self._external.address}"
         if code != Code.NO_AUTH:
             return UserError(f"cannot read {where}: ZooKeeper gives error {code}")
         return UserError(
@@ -163,7 +163,7 @@ def _seen(path: bytes, data_reply: Reader, acl_reply: Reader) -> Seen:
     czxid, mzxid, ctime, mtime, version, cversion, aversion, owner, _, children, pzxid = (
         wire.STAT.unpack(data_reply.take(wire.STAT.size))
     )
-    # A server shows twice the creates less the children, wrapped to 32 bits.
+    # A server reports cversion as 2 * creates - children, wrapped to 32 bits.
     creates = (cversion + children) % (1 << 32) // 2
     znode = Znode(
         path,

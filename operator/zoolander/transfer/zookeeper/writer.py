@@ -1,7 +1,8 @@
-"""Writes znodes to a plain ZooKeeper, which can be given neither a Stat nor a counter.
+"""Writes znodes to a plain ZooKeeper, where neither a Stat nor a sequence counter can be set.
 
-A znode that takes more than one write has a further rule in its ACL until the last. That lets the
-export in, whatever the real ACL says, and shows a later run that the znode is unfinished.
+A znode that takes several writes has an extra ACL rule, for the exporter, until the last of them.
+The rule admits the export whatever the real ACL says, and shows a later run that the znode is
+unfinished.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,13 +15,13 @@ from zoolander.transfer.zookeeper import znodes
 from zoolander.transfer.zookeeper.session import Call, Session
 from zoolander.transfer.zookeeper.znodes import Seen, State, shown
 from zoolander_sidecar.contract.zookeeper import DEFAULT_REQUEST_BYTES
-from zoolander_sidecar.stores.zookeeper import acl, wire
-from zoolander_sidecar.stores.zookeeper.acl import Identity, Permission, Rule
-from zoolander_sidecar.stores.zookeeper.back import client as steps
-from zoolander_sidecar.stores.zookeeper.commands import Znode
-from zoolander_sidecar.stores.zookeeper.operations import Lifetime
-from zoolander_sidecar.stores.zookeeper.paths import join
-from zoolander_sidecar.stores.zookeeper.wire import INT, Code, Op, Reader
+from zoolander_sidecar.protocols.zookeeper import acl, wire
+from zoolander_sidecar.protocols.zookeeper import client as steps
+from zoolander_sidecar.protocols.zookeeper.acl import Identity, Permission, Rule
+from zoolander_sidecar.protocols.zookeeper.commands import Znode
+from zoolander_sidecar.protocols.zookeeper.operations import Lifetime
+from zoolander_sidecar.protocols.zookeeper.paths import join
+from zoolander_sidecar.protocols.zookeeper.wire import INT, Code, Op, Reader
 
 EXPORTER: Final = b"zoolander-export"
 
@@ -33,6 +34,8 @@ _Step = tuple[Znode, Call]
 
 
 class Writer:
+    """Writes in two passes: first the znodes and their data, then the counters and final ACLs."""
+
     def __init__(self, session: Session, exporter: Sequence[Identity], progress: Progress) -> None:
         self._session = session
         self._rules = [Rule(sum(Permission), each) for each in exporter]
@@ -84,7 +87,8 @@ class Writer:
                     _check(znode, code)
 
     async def _raise_counters(self, parents: Sequence[Znode]) -> None:
-        """A counter rises only by a create, so a child is created and deleted that many times."""
+        """Raises sequence counters by creating and deleting a child, since only a create does
+        so."""
         calls = ((Op.EXISTS, wire.buffer(parent.path) + b"\0") for parent in parents)
         for parent, (code, reader) in zip(parents, await self._session.ask(*calls), strict=True):
             _check(parent, code)
@@ -114,7 +118,7 @@ def _takes_several(znode: Znode) -> bool:
 
 
 def _is_rewritten(gap: Gap[Seen]) -> bool:
-    """False if only its counter is behind."""
+    """Whether the znode's data and ACL must be written. False if only its counter is behind."""
     found = gap.found
     if found is None or found.state is not State.WHOLE:
         return True
@@ -122,7 +126,10 @@ def _is_rewritten(gap: Gap[Seen]) -> bool:
 
 
 def _fits(call: Call) -> bool:
-    """setData takes a few bytes more of data than a create, which also has the ACL."""
+    """Whether a request is within a server's default size limit.
+
+    A create also carries the ACL, so data that is too long for it may still fit in a setData.
+    """
     return wire.REQUEST_HEADER.size + len(call[1]) <= DEFAULT_REQUEST_BYTES
 
 

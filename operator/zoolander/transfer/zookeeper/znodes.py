@@ -1,4 +1,4 @@
-"""Znodes as they were read, and how two of them compare."""
+"""Represents the znodes that a transfer has read, and compares them."""
 
 from enum import IntEnum
 from typing import Final, NamedTuple
@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from zoolander.transfer.sides import Verdict
 from zoolander.transfer.spool import Spool
-from zoolander_sidecar.stores.zookeeper import acl
-from zoolander_sidecar.stores.zookeeper.commands import Znode
-from zoolander_sidecar.stores.zookeeper.operations import Lifetime
-from zoolander_sidecar.stores.zookeeper.paths import ROOT, split
+from zoolander_sidecar.protocols.zookeeper import acl
+from zoolander_sidecar.protocols.zookeeper.commands import Znode
+from zoolander_sidecar.protocols.zookeeper.operations import Lifetime
+from zoolander_sidecar.protocols.zookeeper.paths import ROOT, split
 
 _SEQUENCE_DIGITS: Final = 10
 _MAX_SHOWN: Final = 4096
@@ -19,11 +19,13 @@ _MAX_SHOWN: Final = 4096
 class State(IntEnum):
     WHOLE = 0
     UNFINISHED = 1
-    """A transfer, or the client that is creating it, has more to do."""
+    """A transfer, or the client that is creating the znode, has not finished with it."""
     UNREADABLE = 2
 
 
 class Seen(NamedTuple):
+    """A znode as it was read from a store."""
+
     znode: Znode
     state: State = State.WHOLE
 
@@ -40,15 +42,19 @@ def size_of(znode: Znode) -> int:
 
 
 def replaces(wanted: Znode, found: Znode) -> bool:
-    """Every store has a root, so one that was never written to says nothing."""
+    """Whether writing `wanted` would replace the data or the ACL of `found`.
+
+    Every store has a root, so a source's blank root replaces nothing.
+    """
     return (wanted.data, wanted.acl) != (found.data, found.acl) and not _is_blank_root(wanted)
 
 
 def judge(wanted: Seen, found: Seen | None) -> Verdict:
-    """By data, ACL and counter: a plain server cannot be given the rest of a Stat."""
+    """Compares data, ACL and sequence counter. The rest of a Stat cannot be set on a plain
+    server."""
     if found is None:
         lasting = wanted.znode.lifetime is Lifetime.PERSISTENT
-        return Verdict.MISSING if lasting else Verdict.PERISHED
+        return Verdict.MISSING if lasting else Verdict.POSSIBLY_REAPED
     if found.znode.lifetime is Lifetime.EPHEMERAL:
         return Verdict.IN_THE_WAY
     if replaces(wanted.znode, found.znode):
@@ -58,7 +64,10 @@ def judge(wanted: Seen, found: Seen | None) -> Verdict:
 
 
 def make_portable(spool: Spool[Seen]) -> list[str]:
-    """Leaves a tree with no ephemerals, though its znodes were read at different moments."""
+    """Makes the spool a valid tree without ephemerals, and returns notes on what was left out.
+
+    Its znodes were read at different moments, so it drops orphans and raises lagging counters.
+    """
     ephemerals = 0
     for path, (znode, state) in spool.items():
         if path == ROOT:
@@ -76,7 +85,10 @@ def make_portable(spool: Spool[Seen]) -> list[str]:
 
 
 def _counting(parent: Znode, child: bytes) -> Znode:
-    """For a child that is later than what was read of its parent, and may be sequential."""
+    """Raises a parent's counter past a child that was created after the parent was read.
+
+    The child's name may end in a sequence number, which must not be given out again.
+    """
     digits = child[-_SEQUENCE_DIGITS:]
     number = int(digits) if digits.isdigit() and int(digits) < (1 << 31) - 1 else 0
     return replace(parent, creates=max(parent.creates, number + 1))

@@ -1,4 +1,8 @@
-"""The read policies. The proxy and the request-level simulator run these same classes."""
+"""The read policies. The proxy and the request-level simulator run these same classes.
+
+`base` defines the interface. `race`, `hedge`, `auto`, `c3` and `tap` each hold the policy of that
+name, and `cubic` holds the ranking that the last two share.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Final

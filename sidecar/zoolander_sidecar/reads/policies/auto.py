@@ -1,9 +1,9 @@
-"""`auto`: only the copies that the objective needs, and only from idle capacity.
+"""The `auto` policy sends only the copies that the objective needs, and only to idle capacity.
 
-While the bound leaves room for hedges, a read goes to the best duplicate alone, and to another if
-that one is late. Under a tighter bound the duplicates that are idle, or become so, get a spare
-copy at once. As load rises fewer are idle, so racing fades into hedging. Busier still, a spare in
-service would delay more reads than it saves.
+While the objective's latency leaves room for a hedge, a read goes to the best duplicate alone, and
+to another if that one is late. Under a tighter objective, each duplicate that is idle, or becomes
+idle, gets a spare copy at once. As load rises fewer are idle, so racing fades into hedging. At
+still higher load no spares are sent, since serving one would delay more reads than it saves.
 """
 
 import math
@@ -14,15 +14,17 @@ from zoolander_sidecar.reads.policies.base import Setting, View
 from zoolander_sidecar.reads.policies.hedge import MAX_SAVED, Hedge
 
 ROOM: Final = 8
-"""There is room for hedges if the bound is this many times a slow answer, and a timer's grain."""
+"""There is room for a hedge if the objective's latency is at least this many times both a slow
+answer and the timer's resolution."""
 MAX_DELAY_SECONDS: Final = 0.005
-"""With room a hedge waits an eighth of the bound, up to this, so that few timers ever fire."""
+"""With room, a hedge waits an eighth of the objective's latency, up to this, so few timers fire."""
 ALL_SPARES_BELOW: Final = 0.2
 NO_SPARES_ABOVE: Final = 0.45
-"""The stores' utilisation, without redundancy. Between them a falling share of reads has spares."""
+"""Thresholds of the stores' utilisation, counting one copy of each read. Between the two, the share
+of reads that get spares falls from all to none."""
 ALL_SPARES_BELOW_CPU: Final = 0.5
 NO_SPARES_ABOVE_CPU: Final = 0.8
-"""The same for `Setting.cpu_share`, which includes the spares' own cost."""
+"""The same thresholds for `Setting.cpu_share`, which includes the spares' own cost."""
 _TIMER_GRAIN_SECONDS: Final = 0.001
 _LOAD_SECONDS: Final = 0.1
 _STALLED_SERVICES: Final = 3.0
@@ -42,20 +44,21 @@ class Auto(Hedge):
         self._sends_spares = not self._has_room() and self._has_idle_time(best, now)
         if not self._sends_spares:
             return chosen
-        return [best, *(view for view in among if view is not best and not view.owed)]
+        return [best, *(view for view in among if view is not best and not view.pending)]
 
-    def patience(self) -> float:
+    def timeout(self) -> float:
         if self._has_room():
             return max(self._slow, min(self.setting.latency_seconds / ROOM, MAX_DELAY_SECONDS))
-        return super().patience()
+        return super().timeout()
 
     def has_room_for_spare(self, view: View, now: float) -> bool:
-        return self._sends_spares and not view.owed
+        return self._sends_spares and not view.pending
 
     def another(
         self, among: Sequence[View], holders: Sequence[View], waited_seconds: float, now: float
     ) -> View | None:
-        # Past half the objective it does not matter why: it may be waiting for a write.
+        # Do not hedge while a holder is still answering, until half the objective has passed. After
+        # that the cause does not matter: the read may be waiting for a write.
         if waited_seconds < self.setting.latency_seconds / 2 and any(
             now - view.silent_since < _STALLED_SERVICES * self._services.get(view.index, 0.0)
             for view in holders
@@ -68,7 +71,7 @@ class Auto(Hedge):
         return needed <= self.setting.latency_seconds and self._saved >= MAX_SAVED / 4
 
     def _has_idle_time(self, best: View, now: float) -> bool:
-        """Counts one more read towards the utilisation."""
+        """Adds a read to the estimated utilisation, and returns whether it may have spares."""
         kept, self._arrived_at = math.exp((self._arrived_at - now) / _LOAD_SECONDS), now
         service = self._services.get(best.index, 0.0)
         work = service * self.setting.proxies / max(1, len(self._services))

@@ -1,4 +1,4 @@
-"""`c3`: cubic ranking, with a rate limit for each duplicate and back-pressure."""
+"""The `c3` policy: cubic ranking, with a rate limit for each duplicate and back-pressure."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from zoolander_sidecar.reads.queue import Feedback
 INTERVAL_SECONDS: Final = 0.02
 _DECREASE: Final = 0.2
 _GAMMA: Final = 4e-6 * 1000**3
-"""The paper's, for seconds in place of milliseconds."""
+"""The paper's value, converted from milliseconds to seconds."""
 _LARGEST_STEP: Final = 10.0
 _HYSTERESIS_SECONDS: Final = 2 * INTERVAL_SECONDS
 _FIRST_RATE: Final = 50.0
@@ -20,11 +20,11 @@ _BURST: Final = 50.0
 
 
 class RateLimit:
-    """A bucket of tokens whose rate, in reads an interval, follows CUBIC's curve.
+    """A token bucket whose rate, in reads per interval, follows CUBIC's curve.
 
-    The paper cuts the rate whenever it exceeds the rate of answers, as it does whenever demand is
-    below it. Here it is cut only if more was in fact sent than answered, beyond chance, and raised
-    only while it holds reads back.
+    The paper cuts the rate whenever it exceeds the rate of answers, which also happens when demand
+    is simply low. Here the rate is cut only if significantly more reads were sent than answered,
+    and is raised only while it holds reads back.
     """
 
     def __init__(self) -> None:

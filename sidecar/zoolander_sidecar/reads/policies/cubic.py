@@ -44,9 +44,10 @@ class Cubic(Policy):
 
     def _score(self, view: View, now: float) -> float:
         if (averages := self._averages.get(view.index)) is None:
-            return view.owed * self.setting.latency_seconds
+            return view.pending * self.setting.latency_seconds
         return averages.score(self._expected_queue(view, averages.queue, now))
 
     def _expected_queue(self, view: View, reported: float, now: float) -> float:
-        """With the new read in it. Every proxy is taken to be owed as much as this one."""
-        return 1 + view.owed * self.setting.proxies + reported
+        """Estimates the duplicate's queue, including the new read. It assumes that every proxy has
+        as many copies pending there as this one."""
+        return 1 + view.pending * self.setting.proxies + reported

@@ -26,7 +26,7 @@ class Direction(Enum):
 
 
 class Trend:
-    """Where one duplicate's queue is heading, and the reports that belong to that movement."""
+    """The direction of one duplicate's queue, and the reports since that direction began."""
 
     def __init__(self) -> None:
         self.direction = Direction.STABLE
@@ -72,7 +72,7 @@ class Trend:
         return self.direction
 
     def _starts(self, direction: Direction, last: int, queue: int) -> bool:
-        """Whether the last report of the old movement is also the first of the new."""
+        """Whether the last report of the old trend is also the first of the new one."""
         if direction is Direction.INCREASE:
             return self.direction is Direction.STABLE or last < queue
         turned = self.direction is Direction.INCREASE and direction is Direction.DECREASE
@@ -84,7 +84,7 @@ class Tap(Cubic):
         super().__init__(setting)
         self._trends: defaultdict[int, Trend] = defaultdict(Trend)
         self._passed_over: set[int] = set()
-        """Since their last answers."""
+        """The duplicates that lost a choice since their last answer."""
 
     def choose(self, among: Sequence[View], now: float) -> Sequence[View]:
         (best,) = super().choose(among, now)
@@ -99,6 +99,6 @@ class Tap(Cubic):
     def _expected_queue(self, view: View, reported: float, now: float) -> float:
         if now - view.heard_at < FRESH_SECONDS:
             return super()._expected_queue(view, reported, now)
-        if view.owed or view.index in self._passed_over:
+        if view.pending or view.index in self._passed_over:
             return super()._expected_queue(view, self._trends[view.index].predict(now), now)
-        return 0  # Nothing was to be sent its way: worth a fresh look.
+        return 0  # No read has considered it since its last answer, so try it afresh.

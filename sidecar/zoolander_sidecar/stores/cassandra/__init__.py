@@ -1,5 +1,10 @@
-"""Cassandra behind the store interface. docs/cassandra.md says how duplicates are kept alike.
+"""Cassandra behind the store interface. docs/reference/cassandra.md says how duplicates are kept
+alike.
 
-protocol/ and cql/ read what clients send, with no I/O. front/ runs in the proxy and back/ in the
-agent; `commands` and `catalog` are what they say to each other.
+- `proxy/` runs in the proxy, and serves clients.
+- `agent/` runs in the agent, and applies the log to a real Cassandra.
+- `outcomes` converts between a Reply and the Outcome of a log entry.
+
+`protocols.cassandra` decodes what clients send. Its `commands` and `catalog` define what the two
+halves send to each other.
 """

@@ -2,10 +2,11 @@
 
 from tests.sidecar.replication.simulator.disks import LogDisk, StoreDisk
 from tests.sidecar.replication.simulator.network import Process
-from zoolander_sidecar.reads.gate import Gate
+from zoolander_sidecar.reads.messages import Cancel, Read
+from zoolander_sidecar.reads.scheduler import ReadScheduler
 from zoolander_sidecar.replication.follower import Follower
-from zoolander_sidecar.replication.jobs import Batch, Copy, LogRead, LogWrite
-from zoolander_sidecar.replication.messages import Cancel, Condition, Read
+from zoolander_sidecar.replication.jobs import Batch, CopyJob, LogRead, LogWrite
+from zoolander_sidecar.replication.messages import Condition
 from zoolander_sidecar.replication.records import EntryType
 
 
@@ -19,7 +20,7 @@ class Agent(Process):
             self.clock, cluster.limits, cluster.new_volume, has_store=self.volume.store is not None
         )
         self.store = self.follower.store
-        self.gate = Gate(self.store, lambda: self, lambda: self.world.now)
+        self.scheduler = ReadScheduler(self.store, lambda: self, lambda: self.world.now)
         self.store_paused_until = self.disk_paused_until = 0.0
         self._store_life = self._log_life = self._found = 0
         self._log_job, self._store_busy = None, False
@@ -34,7 +35,7 @@ class Agent(Process):
 
     def received(self, link, message):
         if type(message) in (Read, Cancel):
-            self.gate.receive(link, message)
+            self.scheduler.receive(link, message)
         else:
             self.follower.receive(link, message)
             self._work()
@@ -44,7 +45,7 @@ class Agent(Process):
 
     def tick(self):
         self.follower.report()
-        self.gate.release()
+        self.scheduler.release()
 
     def crash(self):
         self._lose_unsynced()
@@ -74,7 +75,7 @@ class Agent(Process):
             self._on_disk(self.world.delay() / 2, self._do_log_job)
         if not self._store_busy and (job := self.follower.next_store_job()):
             self._store_busy = True
-            step = {Batch: self._apply, Copy: self._fetch}.get(type(job), self._create_log)
+            step = {Batch: self._apply, CopyJob: self._fetch}.get(type(job), self._create_log)
             self._in_store(self.world.delay() / 2, lambda: step(job))
 
     # The log.
@@ -122,7 +123,7 @@ class Agent(Process):
         def finish():
             self._store_busy = False
             report()
-            self.gate.release()
+            self.scheduler.release()
             self._work()
 
         self._in_store(self.world.delay() / 2, finish)

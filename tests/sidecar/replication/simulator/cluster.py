@@ -161,7 +161,7 @@ class Cluster:
         latest = max(leading, key=lambda proxy: proxy.replicator.sequencer.epoch, default=None)
         return latest and latest.replicator.status()
 
-    def standings(self):
+    def status_tracker(self):
         status = self.status()
         members = (*status.duplicates, status.witness) if status else ()
         return {each.index: each.standing for each in members if each}
@@ -218,7 +218,7 @@ class Cluster:
             del self.volumes[index], self.phases[index]
         elif phase is (Phase.LEAVING if wanted else Phase.SERVING):
             self.phases[index] = Phase.SERVING if wanted else Phase.LEAVING
-        elif phase is Phase.LEAVING and self.standings().get(index) is Standing.RELEASED:
+        elif phase is Phase.LEAVING and self.status_tracker().get(index) is Standing.RELEASED:
             self.phases[index] = Phase.RETIRED
         else:
             return False

@@ -5,8 +5,8 @@ from zlib import crc32
 
 from msgspec.structs import replace
 
+from zoolander_sidecar.replication.epoch_index import EpochIndex
 from zoolander_sidecar.replication.jobs import LogContents
-from zoolander_sidecar.replication.outline import Outline
 from zoolander_sidecar.replication.records import DurableState, EntryType, Outcome
 
 MAX_LOG_ENTRIES = 60
@@ -32,12 +32,14 @@ class LogDisk:
         return self.base.after(self.entries)
 
     def open(self, random):
-        outline = Outline([self.base.position], self.first)
+        epoch_index = EpochIndex([self.base.position], self.first)
         for entry in self.entries:
-            outline.append(entry)
+            epoch_index.append(entry)
         skipped = random.randint(0, self.committed - self.first)
         base = self.base.after(self.entries[:skipped])
-        return LogContents(self.state, outline.starts, self.committed, base, self.entries[skipped:])
+        return LogContents(
+            self.state, epoch_index.starts, self.committed, base, self.entries[skipped:]
+        )
 
     def write(self, job, steps=3):
         """A crash lets only some of the steps reach the disk."""

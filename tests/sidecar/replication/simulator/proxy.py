@@ -5,9 +5,10 @@ from functools import partial
 from tests.sidecar.replication.simulator.network import Alarm, Process, connect
 from zoolander_sidecar.contract.layout import Address
 from zoolander_sidecar.reads.cache import AnswerCache
+from zoolander_sidecar.reads.messages import Answer, Refusal
 from zoolander_sidecar.reads.race import Race, RacedRead
 from zoolander_sidecar.replication.commit_stream import CommitStream
-from zoolander_sidecar.replication.messages import Answer, Grant, Logged, Refusal, Report
+from zoolander_sidecar.replication.messages import Grant, Logged, Report
 from zoolander_sidecar.replication.records import EntryType
 from zoolander_sidecar.replication.replicator import Replicator
 from zoolander_sidecar.replication.watchdog import Watchdog

@@ -60,7 +60,7 @@ def judge_a_store(cluster, random):
     """Verdicts meet fail-overs. A person deletes a store that is disputed, as the docs say."""
 
     def agree():
-        for index, standing in cluster.standings().items():
+        for index, standing in cluster.status_tracker().items():
             if standing is Standing.DISPUTED and cluster.agents[index].store.durable:
                 cluster.volumes[index].store = cluster.blank_volume(index).store
                 cluster.restart_agent(index)
@@ -106,7 +106,7 @@ def is_healed(cluster):
         and all(proxy.commits.serving for proxy in cluster.proxies)
         and all(agent.store.standing is Standing.IN_SYNC for agent in cluster.agents.values())
         and all(phase is Phase.SERVING for phase in cluster.phases.values())
-        and list(cluster.standings().values()) == [Standing.IN_SYNC] * members
+        and list(cluster.status_tracker().values()) == [Standing.IN_SYNC] * members
         and _has_wanted_voters(cluster)
     )
 

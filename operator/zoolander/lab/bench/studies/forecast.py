@@ -1,7 +1,7 @@
-"""The director's predictions against real stores.
+"""Checks the director's predictions against real stores.
 
-Each is made before its run, from the runs before it. Those had another load or another number of
-duplicates, so repeating the last observation is no way to be right.
+Each prediction is made before its run, from the earlier runs. Those had another load or another
+number of duplicates, so a director that repeated its last observation would be wrong.
 """
 
 import contextlib
@@ -18,10 +18,10 @@ from zoolander.api.resource import Spec
 from zoolander.control.scrape import Scraper
 from zoolander.control.telemetry import Telemetry
 from zoolander.errors import UserError
-from zoolander.lab.bench.generator import offer
-from zoolander.lab.bench.peers import Peer, Yard
+from zoolander.lab.bench.peers import Peer, PeerSet
 from zoolander.lab.bench.results import Findings, Row, Settings, Table, column
-from zoolander.lab.bench.workloads import MIXED
+from zoolander.lab.load.generator import offer
+from zoolander.lab.load.workloads import MIXED
 from zoolander.lab.pauses import Pauses
 from zoolander.model.distribution import Floats
 from zoolander.sizing.measurements import Measurements
@@ -34,16 +34,19 @@ CONNECTIONS: Final = 12
 DUPLICATES: Final = (1, 2, 3)
 FACTOR: Final = 1.4
 ENOUGH_STALLS: Final = 50
-"""Misses come a stall's worth at a time. With fewer, chance alone exceeds FACTOR once in ten."""
+"""The stalls that a case needs for its miss ratio to count. Misses come in one burst a stall, so
+with fewer stalls chance alone exceeds FACTOR once in ten."""
 _STALLS_APART_SECONDS: Final = 0.02
 _WRITE_SHARE: Final = MIXED.stages[0][0]
 
 
 class _Regime(NamedTuple):
+    """A latency bound, and the pauses that are injected under it."""
+
     name: str
     latency: str
     pause_seconds: float = 0.0
-    """The mean gap between a store's pauses is twice as long."""
+    """The length of a pause, or 0 for none. The mean gap between a store's pauses is twice this."""
 
 
 _REGIMES: Final = {
@@ -55,7 +58,7 @@ _RATES: Final = {StoreKind.ZOOKEEPER: (100, 600, 300), StoreKind.CASSANDRA: (50,
 
 @dataclass
 class _Director:
-    """It takes each run as one window, with no time between them."""
+    """Gives the real director each run as one window, with no time between the windows."""
 
     spec: Spec
     memory: Memory = field(default_factory=Memory)
@@ -73,10 +76,10 @@ async def run(settings: Settings) -> Findings:
     regimes, rates = _REGIMES[settings.kind], _RATES[settings.kind]
     directors = {each: _Director(_spec(settings.kind, each, seconds)) for each in regimes}
     rows: list[Row] = []
-    async with Yard.open(settings.kind, KEYS) as yard:
-        peer = await yard.zoolander(DUPLICATES[0], regimes[0].latency)
+    async with PeerSet.open(settings.kind, KEYS) as peer_set:
+        peer = await peer_set.zoolander(DUPLICATES[0], regimes[0].latency)
         for duplicates, regime in itertools.product(DUPLICATES, regimes):
-            peer = await yard.with_duplicates(peer, duplicates, regime.latency)
+            peer = await peer_set.with_duplicates(peer, duplicates, regime.latency)
             if regime is regimes[0]:
                 await peer.warm_up(KEYS, settings.seconds / 2, settings.seed)
             director = directors[regime]

@@ -1,4 +1,4 @@
-"""How the sidecars' time and memory grow with size, and whether they grow with time."""
+"""Measures how the sidecars' CPU time and memory grow with a store's size, and over time."""
 
 import resource
 import time
@@ -8,13 +8,13 @@ from typing import Final
 
 from zoolander.api.duration import format_duration
 from zoolander.lab.bench import machine
-from zoolander.lab.bench.clients import Connection
-from zoolander.lab.bench.generator import offer
-from zoolander.lab.bench.peers import Peer, Yard, target_at
+from zoolander.lab.bench.peers import Peer, PeerSet, target_at
 from zoolander.lab.bench.results import Findings, Row, Settings, Table, column, pooled, quantile
 from zoolander.lab.bench.studies import claims
-from zoolander.lab.bench.targets import Target
-from zoolander.lab.bench.workloads import MIXED
+from zoolander.lab.bench.targets import RatioTarget
+from zoolander.lab.load.connection import Connection
+from zoolander.lab.load.generator import offer
+from zoolander.lab.load.workloads import MIXED
 
 _SOAK_SAMPLES: Final = 10
 _FIGURES: Final = (
@@ -38,8 +38,8 @@ async def with_size(settings: Settings) -> Findings:
     base, rows = _Size(), []
     for size in (base, *(replace(base, **{k: 10 * v}) for k, v in vars(base).items())):
         settings.tell(", ".join(f"{count:,} {what}" for what, count in vars(size).items()))
-        async with Yard.open(settings.kind, 0) as yard:
-            peer = await _start(yard, settings, size)
+        async with PeerSet.open(settings.kind, 0) as peer_set:
+            peer = await _start(peer_set, settings, size)
             began = time.perf_counter()
             await peer.target.remove(0)
             await peer.target.create(size.keys)
@@ -58,8 +58,8 @@ async def with_size(settings: Settings) -> Findings:
 
 async def with_time(settings: Settings) -> Findings:
     size, rows, step = _Size(connections=1000), [], settings.soak_seconds / _SOAK_SAMPLES
-    async with Yard.open(settings.kind, size.keys) as yard:
-        peer = await _start(yard, settings, size)
+    async with PeerSet.open(settings.kind, size.keys) as peer_set:
+        peer = await _start(peer_set, settings, size)
         async with peer.target.connect(size.connections) as connections:
             for sample in range(1, _SOAK_SAMPLES + 1):
                 figures = await _measure(peer, connections, size, step, settings)
@@ -70,7 +70,7 @@ async def with_time(settings: Settings) -> Findings:
     return Findings(method, [Table("soak", "Growth with time", columns, rows)], (), _memory(rows))
 
 
-def _memory(rows: Sequence[Row]) -> list[Target]:
+def _memory(rows: Sequence[Row]) -> list[RatioTarget]:
     largest = max(row["proxyBytes"] for row in rows)
     return [claims.proxy_memory(largest)]
 
@@ -82,12 +82,12 @@ def _method(settings: Settings) -> str:
     )
 
 
-async def _start(yard: Yard, settings: Settings, size: _Size) -> Peer:
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if most_files != resource.RLIM_INFINITY:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+async def _start(peer_set: PeerSet, settings: Settings, size: _Size) -> Peer:
+    _, max_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if max_files != resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max_files, max_files))
     partitions = {"min": size.partitions, "max": size.partitions}
-    peer = await yard.zoolander(1, "100ms", partitions=partitions, sharding={"pathDepth": 2})
+    peer = await peer_set.zoolander(1, "100ms", partitions=partitions, sharding={"pathDepth": 2})
     return replace(peer, target=target_at(settings.kind, peer.addresses[:1]))
 
 

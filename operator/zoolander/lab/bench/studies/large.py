@@ -1,4 +1,4 @@
-"""What a large tree costs: the store's heap, and the CPU time to load, restart and copy it."""
+"""Measures a large tree's cost: the store's heap, and the CPU time to load, restart and copy it."""
 
 import asyncio
 from collections.abc import Iterator
@@ -6,18 +6,18 @@ from typing import Final
 
 from zoolander.errors import UserError
 from zoolander.lab.bench import machine
-from zoolander.lab.bench.clients.zookeeper import ZooKeeperTarget
 from zoolander.lab.bench.jvms import CollectionLogs
-from zoolander.lab.bench.peers import Peer, Yard
+from zoolander.lab.bench.peers import Peer, PeerSet
 from zoolander.lab.bench.results import Findings, Row, Settings, Table, column
 from zoolander.lab.bench.studies import claims
-from zoolander.lab.bench.targets import Target
+from zoolander.lab.bench.targets import RatioTarget
+from zoolander.lab.load.wire.zookeeper import ZooKeeperTarget
 from zoolander_sidecar.contract.layout import StoreKind
 
 VALUE_BYTES: Final = 100
 HEAP_BYTES_PER_ZNODE: Final = 1500
 SMALLER: Final = 3
-"""Growth is measured from a tree that is so many times smaller."""
+"""Growth is measured against a tree that is this many times smaller."""
 _GROWING: Final = {
     "loadCpuSeconds": "loading's CPU time",
     "restartCpuSeconds": "a restart's CPU time",
@@ -32,10 +32,10 @@ async def run(settings: Settings) -> Findings:
     znodes, rows = settings.znodes, []
     with CollectionLogs.kept(f"{max(512, znodes * HEAP_BYTES_PER_ZNODE >> 20)}m") as logs:
         for is_plain, count in ((True, znodes), (False, znodes // SMALLER), (False, znodes)):
-            async with Yard.open(settings.kind, 0) as yard:
-                peer = await (yard.plain() if is_plain else yard.zoolander(1, "100ms"))
+            async with PeerSet.open(settings.kind, 0) as peer_set:
+                peer = await (peer_set.plain() if is_plain else peer_set.zoolander(1, "100ms"))
                 settings.tell(f"{peer.name}, {count:,} znodes")
-                rows.append(await _measure(yard, peer, count, logs))
+                rows.append(await _measure(peer_set, peer, count, logs))
     columns = [
         column("peer", "peer"),
         column("znodes", "znodes", "{:,}"),
@@ -55,17 +55,17 @@ async def run(settings: Settings) -> Findings:
     return Findings(method, [table], targets=list(_targets(*rows)))
 
 
-async def _measure(yard: Yard, peer: Peer, znodes: int, logs: CollectionLogs) -> Row:
+async def _measure(peer_set: PeerSet, peer: Peer, znodes: int, logs: CollectionLogs) -> Row:
     before = _cpu_seconds(peer)
     await ZooKeeperTarget(peer.addresses, "large", VALUE_BYTES).create(znodes)
     row = {"peer": peer.name, "znodes": znodes, "loadCpuSeconds": _cpu_seconds(peer) - before}
     await asyncio.sleep(1)  # For a snapshot that is under way.
     row["heapBytes"] = await logs.live_bytes(peer.stores[0])
-    peer = await yard.restarted(peer)
+    peer = await peer_set.restarted(peer)
     row["restartCpuSeconds"] = machine.cpu_seconds(peer.pods[0])
     if peer.scratch:
         before = _cpu_seconds(peer)
-        peer = await yard.with_duplicates(peer, 2)
+        peer = await peer_set.with_duplicates(peer, 2)
         row["copyCpuSeconds"] = _cpu_seconds(peer) - before
         for role in ("agent", "proxy"):
             row[f"{role}Bytes"] = max(map(machine.resident_bytes, peer.pids[role]))
@@ -76,13 +76,13 @@ def _cpu_seconds(peer: Peer) -> float:
     return machine.cpu_seconds(pid for pids in peer.pids.values() for pid in pids)
 
 
-def _targets(plain: Row, smaller: Row, own: Row) -> Iterator[Target]:
+def _targets(plain: Row, smaller: Row, own: Row) -> Iterator[RatioTarget]:
     for key, claim, bound in (
         ("heapBytes", "the live heap over a plain store's", 1.2),
         ("restartCpuSeconds", "a restart's CPU time over a plain store's", 3),
     ):
-        yield Target(claim=claim, own=own[key], peer=plain[key], at_most=bound)
+        yield RatioTarget(claim=claim, own=own[key], peer=plain[key], at_most=bound)
     for key, what in _GROWING.items():
         claim = f"{what} for a znode, over that in the smaller tree"
-        yield Target(claim=claim, own=own[key] / SMALLER, peer=smaller[key], at_most=1.25)
+        yield RatioTarget(claim=claim, own=own[key] / SMALLER, peer=smaller[key], at_most=1.25)
     yield claims.proxy_memory(own["proxyBytes"])

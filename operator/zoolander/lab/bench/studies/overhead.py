@@ -1,4 +1,4 @@
-"""What the sidecars cost: one duplicate against the same store behind HAProxy, with no faults."""
+"""Measures the sidecars' cost with no faults: one duplicate against a store behind HAProxy."""
 
 import statistics
 from collections import defaultdict
@@ -8,12 +8,12 @@ from typing import Any, Final
 import numpy as np
 
 from zoolander.lab.bench import machine
-from zoolander.lab.bench.generator import Timings, saturate
-from zoolander.lab.bench.peers import Peer, Yard, find_haproxy
+from zoolander.lab.bench.peers import Peer, PeerSet, find_haproxy
 from zoolander.lab.bench.results import Findings, Row, Settings, Table, column
 from zoolander.lab.bench.studies import claims
-from zoolander.lab.bench.targets import Target
-from zoolander.lab.bench.workloads import MIXED, WORKLOADS
+from zoolander.lab.bench.targets import RatioTarget
+from zoolander.lab.load.generator import Timings, saturate
+from zoolander.lab.load.workloads import MIXED, WORKLOADS
 from zoolander_sidecar.contract.layout import StoreKind
 
 KEYS: Final = 1000
@@ -24,17 +24,17 @@ _BOUNDS: Final = {
     StoreKind.ZOOKEEPER: {"Zoolander x1": (0.5, 2.0), "Zoolander x1, cached": (0.8, 0.6)},
     StoreKind.CASSANDRA: {"Zoolander x1": (0.5, 1.8)},
 }
-"""The least throughput and the longest median read, as ratios to HAProxy's."""
+"""Each peer's targets, as ratios to HAProxy's figures: (min throughput, max median read)."""
 
 
 async def run(settings: Settings) -> Findings:
     find_haproxy()
     rows: defaultdict[str, defaultdict[str, Any]] = defaultdict(lambda: defaultdict(list))
-    async with Yard.open(settings.kind, KEYS) as yard:
-        plain = await yard.plain()
-        peers = [plain, await yard.haproxy(plain), await yard.zoolander(1, "100ms")]
+    async with PeerSet.open(settings.kind, KEYS) as peer_set:
+        plain = await peer_set.plain()
+        peers = [plain, await peer_set.haproxy(plain), await peer_set.zoolander(1, "100ms")]
         if settings.kind is StoreKind.ZOOKEEPER:
-            peers.append(await yard.zoolander(1, "100ms", cached=True))
+            peers.append(await peer_set.zoolander(1, "100ms", cached=True))
         for peer in (plain, *peers[2:]):
             settings.tell(f"warming up {peer.name}")
             await peer.warm_up(KEYS, settings.seconds, settings.seed)
@@ -77,16 +77,16 @@ async def run(settings: Settings) -> Findings:
     )
 
 
-def _targets(rows: Mapping[str, Row], kind: StoreKind) -> Iterator[Target]:
-    def ratio(name: str, claim: str, key: str, **bound: Any) -> Target:
+def _targets(rows: Mapping[str, Row], kind: StoreKind) -> Iterator[RatioTarget]:
+    def ratio(name: str, claim: str, key: str, **bound: Any) -> RatioTarget:
         median = statistics.median(rows[name][key])
-        return Target(claim=f"{name}: {claim}", own=median, peer=1, **bound)
+        return RatioTarget(claim=f"{name}: {claim}", own=median, peer=1, **bound)
 
-    for name, (least, most) in _BOUNDS[kind].items():
+    for name, (least, maximum) in _BOUNDS[kind].items():
         key = "accessesPerSecondOverHaproxy"
         yield ratio(name, "throughput over HAProxy's", key, at_least=least)
         key = "medianReadSecondsOverHaproxy"
-        yield ratio(name, "median read over HAProxy's", key, at_most=most)
+        yield ratio(name, "median read over HAProxy's", key, at_most=maximum)
         if kind is StoreKind.CASSANDRA:
             key = "hotWritesPerSecondOverPlain"
             yield ratio(name, "one key's writes over a plain store's", key, at_least=0.5)

@@ -1,4 +1,4 @@
-"""Tail latency beside the peers, which take turns under the same load and the same faults."""
+"""Compares tail latency with the peers', which take turns under the same load and faults."""
 
 import contextlib
 import secrets
@@ -12,9 +12,8 @@ import numpy as np
 
 from zoolander.api.duration import format_duration
 from zoolander.lab.bench import machine
-from zoolander.lab.bench.generator import Timings, offer
 from zoolander.lab.bench.jvms import CollectionLogs
-from zoolander.lab.bench.peers import NAME, Peer, Yard, target_at
+from zoolander.lab.bench.peers import NAME, Peer, PeerSet, target_at
 from zoolander.lab.bench.results import (
     Findings,
     Row,
@@ -27,8 +26,9 @@ from zoolander.lab.bench.results import (
     tail,
 )
 from zoolander.lab.bench.studies import claims
-from zoolander.lab.bench.targets import Target
-from zoolander.lab.bench.workloads import WORKLOADS
+from zoolander.lab.bench.targets import RatioTarget
+from zoolander.lab.load.generator import Timings, offer
+from zoolander.lab.load.workloads import WORKLOADS
 from zoolander.lab.pauses import Pauses
 from zoolander_sidecar.contract.layout import Address, StoreKind
 
@@ -47,6 +47,7 @@ class _Paused(Enum):
     PODS = auto()
 
     def of(self, peer: Peer) -> dict[int, list[int]]:
+        """The process ids to pause, in groups that stop together."""
         if self is _Paused.STORES:
             return {index: [pid] for index, pid in peer.stores.items()}
         return peer.pods if self is _Paused.PODS else {}
@@ -54,6 +55,8 @@ class _Paused(Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class _Conditions:
+    """The load, faults and targets in which one study differs from another."""
+
     keys: int = 1000
     latency_seconds: float = 0.1
     workloads: Sequence[str] = tuple(name for name in WORKLOADS if name not in ("mixed", "ingest"))
@@ -61,12 +64,14 @@ class _Conditions:
     duplicates: int = 3
     paused: _Paused = _Paused.NOTHING
     also_cached: bool = False
-    targets: Callable[[Sequence[Row], StoreKind], Iterable[Target]] = lambda *_: ()
+    targets: Callable[[Sequence[Row], StoreKind], Iterable[RatioTarget]] = lambda *_: ()
     collection_logs: CollectionLogs | None = None
 
 
 @dataclass
 class _Record:
+    """What was measured of one peer under one workload, over all turns."""
+
     turns: list[Timings] = field(default_factory=list)
     stolen: list[float] = field(default_factory=list)
     collections: list[float] = field(default_factory=list)
@@ -123,15 +128,18 @@ async def of_endpoint(settings: Settings, addresses: Sequence[Address]) -> Findi
 
 async def _compare(settings: Settings, conditions: _Conditions, faults: str) -> Findings:
     latency = format_duration(settings.latency_seconds or conditions.latency_seconds)
-    async with Yard.open(settings.kind, conditions.keys, conditions.rows_per_write) as yard:
-        peers, ingests = [await yard.plain(), *await yard.native()], conditions.rows_per_write > 1
+    async with PeerSet.open(settings.kind, conditions.keys, conditions.rows_per_write) as peer_set:
+        peers, ingests = (
+            [await peer_set.plain(), *await peer_set.native()],
+            conditions.rows_per_write > 1,
+        )
         if ingests:
-            del peers[2:]  # Those that speculate in the Python driver, which cannot keep up.
-        peers.append(await yard.zoolander(conditions.duplicates, latency))
+            del peers[2:]  # These speculate in the Python driver, which cannot keep up.
+        peers.append(await peer_set.zoolander(conditions.duplicates, latency))
         if conditions.paused is _Paused.PODS:
-            peers[-1] = await yard.with_app_proxy(peers[-1])
+            peers[-1] = await peer_set.with_app_proxy(peers[-1])
         if conditions.also_cached:
-            peers.append(await yard.zoolander(3, latency, cached=True))
+            peers.append(await peer_set.zoolander(3, latency, cached=True))
         settings.tell("warming up")
         # A native cluster is several peers, which differ only in their clients.
         for peer in {peer.stores[0]: peer for peer in reversed(peers)}.values():
@@ -144,7 +152,7 @@ async def _measure(
     settings: Settings, conditions: _Conditions, peers: Sequence[Peer], faults: str
 ) -> Findings:
     bound, rows, plots = settings.latency_seconds or conditions.latency_seconds, [], []
-    targets: list[Target] = []
+    targets: list[RatioTarget] = []
     for number, name in enumerate(settings.workloads or conditions.workloads):
         rate = settings.rate or WORKLOADS[name].rate
         records: defaultdict[str, _Record] = defaultdict(_Record)

@@ -1,4 +1,4 @@
-"""The papers' validation: measure one duplicate, predict several, and only then run them."""
+"""Repeats the papers' validation: it measures one duplicate, predicts several, then runs them."""
 
 import itertools
 import time
@@ -11,10 +11,10 @@ from zoolander.api.duration import format_duration
 from zoolander.control.scrape import Scraper
 from zoolander.control.telemetry import service_times
 from zoolander.errors import UserError
-from zoolander.lab.bench.generator import offer, saturate
-from zoolander.lab.bench.peers import Peer, Yard
+from zoolander.lab.bench.peers import Peer, PeerSet
 from zoolander.lab.bench.results import Findings, Row, Settings, Table, column
-from zoolander.lab.bench.workloads import MIXED, WORKLOADS
+from zoolander.lab.load.generator import offer, saturate
+from zoolander.lab.load.workloads import MIXED, WORKLOADS
 from zoolander.lab.pauses import Pauses
 from zoolander.model import paper, queue
 from zoolander.model.distribution import Floats
@@ -29,7 +29,8 @@ BOUNDS_SECONDS: Final = (0.01, 0.02, 0.03)
 PAUSE_SECONDS: Final = 0.04
 MEAN_GAP_SECONDS: Final = 0.4
 ENOUGH_STALLS: Final = 10
-"""Misses come a stall's worth at a time. With fewer, chance alone can double or halve them."""
+"""The stalls that a case needs for its miss ratio to count. Misses come in one burst a stall, so
+with fewer stalls chance alone can double or halve them."""
 _MODELS: Final = {"queue": queue.miss_rates, "paper": paper.miss_rates}
 
 
@@ -43,15 +44,15 @@ _LOADS: Final = {
     StoreKind.CASSANDRA: (_Load(Kind.READ, 100), _Load(Kind.READ, 300)),
 }
 _Predictions = dict[tuple[str, float], list[float]]
-"""By model and bound: the miss rates with 1, 2, ... duplicates."""
+"""The miss rates with 1, 2, ... duplicates, keyed by model and latency bound."""
 
 
 async def run(settings: Settings) -> Findings:
     loads, seeds, rows = _LOADS[settings.kind], itertools.count(settings.seed), []
     seconds, predictions = settings.seconds * settings.turns, {}
     for duplicates in DUPLICATES:
-        async with Yard.open(settings.kind, KEYS) as yard:
-            peer = await yard.zoolander(duplicates, "10s", reads="race")
+        async with PeerSet.open(settings.kind, KEYS) as peer_set:
+            peer = await peer_set.zoolander(duplicates, "10s", reads="race")
             async with peer.target.connect(CONNECTIONS) as connections:
                 warm_up = settings.seconds / 2
                 await saturate(connections, MIXED, keys=KEYS, in_flight=8, seconds=warm_up, seed=0)
@@ -99,7 +100,7 @@ async def run(settings: Settings) -> Findings:
 
 
 async def _run(peer: Peer, load: _Load, seconds: float, seed: int) -> Floats:
-    """In the order in which they were answered."""
+    """Runs the load under pauses. Returns the latencies, in the order of the replies."""
     async with peer.target.connect(CONNECTIONS) as connections:
         with Pauses(PAUSE_SECONDS, MEAN_GAP_SECONDS, seed, stratified=True) as pauses:
             pauses.follow(peer.stores)

@@ -1,1 +1,0 @@
-"""The agent's half: applies writes alike on every duplicate, and copies them."""

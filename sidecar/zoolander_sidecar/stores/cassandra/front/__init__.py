@@ -1,1 +1,0 @@
-"""The proxy's half: looks like one Cassandra node to drivers."""

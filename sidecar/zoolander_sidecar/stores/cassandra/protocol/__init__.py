@@ -1,1 +1,0 @@
-"""The CQL native protocol, versions 4 and 5."""

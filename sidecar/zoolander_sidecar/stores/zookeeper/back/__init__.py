@@ -1,1 +1,0 @@
-"""The agent's half: the state machine, and its storage in the real server."""

@@ -1,1 +1,0 @@
-"""The proxy's half: connections, watches and session leases."""
