@@ -7,8 +7,12 @@ COMPILE ?= $(ZOOLANDER_COMPILE)
 COMPILED = ZOOLANDER_COMPILE=$(COMPILE) $(BIN)/python -m scripts.compiled
 INSTALL := ZOOLANDER_COMPILE=0 $(BIN)/pip install --quiet --disable-pip-version-check \
 	--constraint constraints.txt
+# $(call tier,pytest,markers) runs a tier, with the files marked `parallel` two at a time. ARGS may
+# select tests of one kind only, so with ARGS all run in turn.
+tier = $(if $(ARGS),$(1) -m "$(2)" $(ARGS),\
+	$(1) -m "$(2) and not parallel" && $(1) -m "$(2) and parallel" -n 2 --dist loadfile)
 
-.PHONY: help demo test test-slow test-apps test-long bench bench-faults bench-reads bench-day bench-operator bench-observe test-tools e2e crds lint format java compiler haproxy clean
+.PHONY: help demo test test-slow test-apps test-long bench bench-faults bench-reads bench-day bench-operator bench-observe test-tools e2e e2e-tests crds lint format java compiler haproxy clean
 
 help:
 	@echo "make demo             watch a pausing ZooKeeper grow to meet its objective (two minutes)"
@@ -36,7 +40,7 @@ test: $(VENV)/.dev test-tools compiler
 	$(COMPILED) $(BIN)/pytest $(ARGS)
 
 test-slow: $(VENV)/.dev test-tools compiler
-	$(COMPILED) $(BIN)/pytest -m "slow and not long" $(ARGS)
+	$(call tier,$(COMPILED) $(BIN)/pytest,slow and not long)
 
 test-apps: $(VENV)/.dev test-tools compiler
 	@command -v npm >/dev/null || sh scripts/apt-install.sh npm
@@ -67,7 +71,10 @@ bench-operator: $(VENV)/.dev java compiler
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.e2e.cluster run -- $(BIN)/python -m benchmarks.operator_cpu
 
 e2e: $(VENV)/.dev java compiler
-	$(BIN)/python -m tests.e2e.cluster run -- $(BIN)/pytest tests/e2e $(ARGS)
+	$(BIN)/python -m tests.e2e.cluster run -- $(MAKE) --no-print-directory e2e-tests
+
+e2e-tests: # What `e2e` runs once its cluster is up.
+	$(call tier,$(BIN)/pytest tests/e2e,not long)
 
 crds: $(VENV)/.runtime
 	$(BIN)/python -m zoolander.kube.crd > crds/storeslos.yaml

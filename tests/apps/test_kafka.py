@@ -15,7 +15,7 @@ from tests.support.ports import free_port
 from tests.support.waiting import wait_until
 from tests.transfer.commands import sized
 
-pytestmark = [pytest.mark.apps, pytest.mark.slow, pytest.mark.timeout(1200)]
+pytestmark = [pytest.mark.apps, pytest.mark.slow, pytest.mark.timeout(1200), pytest.mark.parallel]
 SHARDED = {"sharding": {"shards": 12, "pathDepth": 3}}
 SETTINGS = {
     "zookeeper.session.timeout.ms": 8000,

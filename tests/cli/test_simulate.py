@@ -25,6 +25,7 @@ def simulate(arguments):
 
 
 @pytest.mark.slow
+@pytest.mark.parallel
 def test_a_users_trace_gives_a_table_of_every_policy_and_a_plot():
     result = simulate("--trace load.csv --plot run.svg")
     assert result.exit_code == 0
@@ -51,6 +52,7 @@ def test_the_json_prices_a_users_resource():
 
 
 @pytest.mark.slow
+@pytest.mark.parallel
 def test_the_request_level_mode_reports_and_draws_each_policy_at_each_point():
     arguments = "--requests load --policy auto --policy oracle --count 500 --seeds 2 --jobs 1"
     result = json.loads(simulate(f"{arguments} --plot reads.svg -o json").stdout)

@@ -8,7 +8,7 @@ import pytest
 from tests.compatibility.java import curator, zkcli
 from tests.support.waiting import wait_until
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 
 @pytest.fixture

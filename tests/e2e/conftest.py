@@ -5,7 +5,7 @@ import pytest
 from tests.e2e.cluster.client import Cluster
 from tests.e2e.cluster.host import ClusterError
 from tests.e2e.cluster.namespaces import new_namespace
-from tests.e2e.release import Release
+from tests.e2e.release import Release, shared_crd
 
 
 @pytest.fixture
@@ -25,6 +25,15 @@ def release() -> Iterator[Release]:
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     """The first release's chart has to install the CRD, so its test runs before any other can."""
     items.sort(key=lambda item: item.path.name != "test_upgrade.py")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session: pytest.Session) -> Generator[None, object, object]:
+    """Each of xdist's workers has a release of its own, and their controller supplies the CRD."""
+    if not session.config.pluginmanager.has_plugin("dsession"):
+        return (yield)
+    with shared_crd(Cluster.from_environment()):
+        return (yield)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,6 +1,8 @@
 """The chart, installed with Helm."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Final, Self
 
@@ -8,6 +10,7 @@ from tests.e2e.cluster.client import Cluster
 from tests.e2e.cluster.host import CHECKOUT, wait_for
 
 CHART: Final = CHECKOUT / "charts/zoolander"
+_CRD: Final = "storeslos.zoolander.dev"
 _OPERATOR: Final = "--selector=app.kubernetes.io/component=operator"
 
 
@@ -15,9 +18,7 @@ class Release:
     def __init__(self, home: Cluster, served: Cluster) -> None:
         self.home = home
         self.served = served
-        self.owns_crd = not home.kubectl(
-            "get", "crd", "storeslos.zoolander.dev", "--ignore-not-found"
-        )
+        self.owns_crd = not _has_crd(home)
         repository, _, tag = home.image.rpartition(":")
         self.values: dict[str, Any] = {
             "image.repository": repository,
@@ -27,6 +28,8 @@ class Release:
             "resources.requests.cpu": "10m",
             "lostNodeTimeout": "10s",
         }
+        if not self.owns_crd:
+            self.values["clusterAccess"] = True  # Which the CRD's release has by default.
 
     def __enter__(self) -> Self:
         self.notes = self.upgrade({})
@@ -34,11 +37,8 @@ class Release:
 
     def __exit__(self, *_: object) -> None:
         self.home.helm("uninstall", "zoolander")
-        # Helm keeps the CRD. It goes only if these tests made it and nobody else has used it.
-        if self.owns_crd:
-            stores = self.home.get("slo", "--all-namespaces")["items"]
-            if all(each["metadata"]["namespace"] == self.served.namespace for each in stores):
-                self.home.kubectl("delete", "crd", "storeslos.zoolander.dev")
+        if self.owns_crd:  # Helm keeps it.
+            _delete_crd(self.home, self.served.namespace)
 
     def upgrade(self, values: dict[str, Any], chart: Path = CHART) -> str:
         self.values |= values
@@ -64,3 +64,28 @@ class Release:
 
     def _scale(self, replicas: int) -> None:
         self.home.kubectl("scale", "deployment", _OPERATOR, f"--replicas={replicas}")
+
+
+@contextmanager
+def shared_crd(cluster: Cluster) -> Iterator[None]:
+    """The CRD, for releases that run side by side, since none of those may install or delete it."""
+    if _has_crd(cluster):
+        yield
+        return
+    cluster.kubectl("create", f"--filename={CHECKOUT}/crds/storeslos.yaml")
+    try:
+        cluster.kubectl("wait", "--for=condition=Established", "crd", _CRD)
+        yield
+    finally:
+        _delete_crd(cluster)
+
+
+def _has_crd(cluster: Cluster) -> bool:
+    return bool(cluster.kubectl("get", "crd", _CRD, "--ignore-not-found"))
+
+
+def _delete_crd(cluster: Cluster, own_namespace: str | None = None) -> None:
+    """Unless somebody else has used it, since its stores would go with it."""
+    stores = cluster.get("slo", "--all-namespaces")["items"]
+    if all(each["metadata"]["namespace"] == own_namespace for each in stores):
+        cluster.kubectl("delete", "crd", _CRD)

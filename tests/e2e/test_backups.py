@@ -22,7 +22,7 @@ from tests.e2e.ledger import Ledger, session
 from tests.e2e.release import Release
 from tests.e2e.store import Store, condition, document, holds
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.timeout(900), pytest.mark.parallel]
 KEYS = {"AWS_ACCESS_KEY_ID": "backups", "AWS_SECRET_ACCESS_KEY": "not a real secret"}
 ONE = {"min": 1, "max": 1}
 OTHERS = [

@@ -22,6 +22,7 @@ def lose_member(store: Store, member: int) -> None:
     store.settled(1, lambda: store.uids("pods").get(pod, old) != old)
 
 
+@pytest.mark.parallel
 def test_an_ensemble_loses_each_member_rolls_grows_and_shrinks(release: Release) -> None:
     fields, tls = {"nodesPerDuplicate": 3}, {"peers": {"secretName": "locks-peers"}}
     store = Store(release.served, document("locks", store=fields, duplicates=ONE, tls=tls))

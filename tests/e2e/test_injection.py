@@ -11,7 +11,7 @@ from tests.e2e.ledger import Ledger, session
 from tests.e2e.release import Release
 from tests.e2e.store import Store, document
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.timeout(900), pytest.mark.parallel]
 APPLICATION = """
 import itertools, os, time
 from kazoo.client import KazooClient

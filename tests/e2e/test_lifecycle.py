@@ -17,7 +17,7 @@ from tests.e2e.ledger import Ledger, session
 from tests.e2e.release import Release
 from tests.e2e.store import Store, condition, document, holds, is_ready
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.timeout(900), pytest.mark.parallel]
 
 CHILDREN = "statefulsets,deployments,services,poddisruptionbudgets,networkpolicies,secrets"
 ON_LINUX = {"key": "kubernetes.io/os", "operator": "In", "values": ["linux"]}

@@ -11,7 +11,7 @@ from tests.e2e.store import Store, document, holds
 from tests.sidecar.zookeeper.workload import checked_workload
 from zoolander_sidecar.contract.layout import Address
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.timeout(900), pytest.mark.parallel]
 
 
 @pytest.fixture

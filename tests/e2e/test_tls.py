@@ -15,7 +15,7 @@ from tests.e2e.release import Release
 from tests.e2e.store import Store, document, put_secret
 from tests.support.certificates import context, der, issue
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.timeout(900), pytest.mark.parallel]
 CA = trustme.CA()
 APPLICATION = """
 import os, time

@@ -8,7 +8,7 @@ from kazoo.client import KazooClient
 from tests.e2e.release import Release
 from tests.e2e.store import Store, document
 
-pytestmark = pytest.mark.timeout(600)
+pytestmark = [pytest.mark.timeout(600), pytest.mark.parallel]
 
 
 def test_a_backup_brings_back_what_was_deleted(release: Release, tmp_path: Path) -> None:

@@ -17,7 +17,7 @@ from tests.support.zookeeper import ZooKeeperServer
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.protocols.zookeeper.shards import shard_of
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 SHARDING = Sharding(3)
 ROUNDS = 25

@@ -13,7 +13,7 @@ from tests.support.rig import Rig
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.admin import Standing
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 _MORE_THAN_MEMORY_HOLDS = 20_000
 """Entries. Before the agents had logs on disk, a lag of 16,384 cost a copy."""

@@ -20,7 +20,7 @@ from tests.faults.history import (
 from tests.faults.run import Plan, run_in_sandbox
 from zoolander_sidecar.contract.layout import Consistency, StoreKind, WriteAck
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 SEED = int(os.environ.get("FAULT_SEED", "1"))
 LONG_ROUNDS = int(os.environ.get("FAULT_ROUNDS", "4"))

@@ -14,7 +14,7 @@ from tests.support.waiting import wait_until
 from zoolander.local.jars import store_jars
 from zoolander_sidecar.contract.layout import WITNESS, StoreKind
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 EPHEMERAL = 1
 SURVIVOR_TIMEOUT_MS = 6_000

@@ -12,8 +12,9 @@ from tests.sidecar.zookeeper import raw
 from tests.sidecar.zookeeper.raw import Long, RawClient
 from tests.support.rig import Rig
 from tests.support.waiting import wait_until
+from zoolander_sidecar.contract.zookeeper import ZooKeeperSettings
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 DAY_SECONDS = 86_400
 BLIP_SECONDS = 1
@@ -27,7 +28,7 @@ def rig(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", str(Path(__file__).with_name("wrong_clock")), os.pathsep)
         patch.setenv("WRONG_CLOCKS", str(directory))
-        with Rig(directory, duplicates=2) as rig:
+        with Rig(directory, duplicates=2, zookeeper=ZooKeeperSettings(sweep_ms=1000)) as rig:
             yield rig
 
 
@@ -111,7 +112,6 @@ def test_one_proxys_wrong_clock_shows_in_its_status_and_in_no_ctime(rig, whose):
 
 
 def test_ttl_nodes_are_reaped_on_time_after_blips(rig):
-    """One test for all the blips, since the proxies sweep only once a minute."""
     with rig.client() as watcher:
         for whose in (the_sequencer, both_proxies, every_sidecar):
             with a_day_ahead(rig, whose(rig)):

@@ -15,7 +15,7 @@ from zoolander.lab.simulation.scenario import Scenario
 from zoolander.lab.simulation.traces import USUAL_MIX, Curve, Trace
 from zoolander_sidecar.contract.layout import Reads
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 SEEDS = range(5)
 HOT_SEEDS = [*SEEDS[1:], 100, 102, 103]

@@ -12,7 +12,7 @@ from tests.support.rig import Rig, kazoo
 from tests.support.waiting import wait_until
 from tests.support.zookeeper import four_letter_word
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 
 @contextmanager

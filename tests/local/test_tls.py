@@ -22,7 +22,7 @@ from tests.support.local_run import LocalRun, zoolander
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.metrics import CERTIFICATE_EXPIRY
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 CA = trustme.CA()
 TLS = {

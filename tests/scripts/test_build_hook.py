@@ -13,7 +13,7 @@ import pytest
 
 from scripts.compiled import CHECKOUT, evict
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 COPIED = (
     *("LICENSE", "README.md", "constraints.txt", "pyproject.toml", "operator", "scripts"),

@@ -1,7 +1,7 @@
 """Runs on the sidecars' source what cannot run on their compiled modules.
 
 This is the plugin behind `@pytest.mark.interpreted`. In a compiled run, each stretch of marked
-tests goes to one child pytest, fixtures and all, whose reports are passed on as this run's own.
+tests in a file goes to one child pytest, fixtures and all, whose reports become this run's own.
 """
 
 import json
@@ -46,7 +46,9 @@ def pytest_runtest_protocol(item, nextitem):
         return None
     if _REPORTS not in item.stash:
         items = item.session.items
-        _run_in_child(list(takewhile(_is_for_the_child, items[items.index(item) :])), item.config)
+        # Another file may go to another of xdist's workers.
+        rest = (each for each in items[items.index(item) :] if each.path == item.path)
+        _run_in_child(list(takewhile(_is_for_the_child, rest)), item.config)
     item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
     for report in item.stash[_REPORTS]:
         item.ihook.pytest_runtest_logreport(report=report)

@@ -13,7 +13,7 @@ from tests.support.zookeeper import ZooKeeperServer
 from tests.transfer.commands import at, refused, settle, sized, transfer
 from tests.transfer.test_zookeeper import ALICE, client, create, create_many, ok, portable, tree
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 MAX_BUFFER = 3 << 20
 LARGE = random.Random(2).randbytes(MAX_BUFFER - 100)

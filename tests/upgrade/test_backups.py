@@ -8,7 +8,7 @@ from tests.sidecar.cassandra.raw import RawClient
 from tests.support.local_run import LocalRun
 from tests.transfer.commands import settle, sized, transfer
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900), pytest.mark.parallel]
 
 
 def fill_zookeeper(run):

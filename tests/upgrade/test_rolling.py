@@ -14,7 +14,7 @@ from tests.support.sharded_rig import ShardedRig
 from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.layout import Sharding, WriteAck
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 DIE_AT_A_SYNC = """
 import os

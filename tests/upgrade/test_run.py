@@ -8,6 +8,7 @@ from tests.support.local_run import LocalRun
 
 
 @pytest.mark.slow
+@pytest.mark.parallel
 def test_a_store_of_the_first_release_opens_whole_and_gains_a_witness(released, tmp_path):
     two = {"min": 2, "max": 2}
     now_refused = {"kind": "zookeeper", "config": {"enforceQuota": True}}

@@ -140,6 +140,7 @@ LOSS = "differ on entry|was lost|two sequencers|would lose"
     ],
 )
 @pytest.mark.slow
+@pytest.mark.parallel
 def test_a_planted_bug_is_caught(monkeypatch, plant, symptom):
     """In some schedules a bug shows otherwise, as by endless elections. Those do not count."""
     plant(monkeypatch)

@@ -13,7 +13,7 @@ from tests.support.zookeeper import ZooKeeperServer
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.contract.zookeeper import ZooKeeperSettings
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 examples = count()
 

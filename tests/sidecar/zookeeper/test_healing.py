@@ -16,7 +16,7 @@ from tests.support.waiting import wait_until
 from zoolander_sidecar.contract.admin import Standing
 from zoolander_sidecar.contract.layout import Phase
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 
 @pytest.fixture(scope="module")

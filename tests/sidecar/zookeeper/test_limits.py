@@ -17,7 +17,7 @@ from tests.support.zookeeper import four_letter_word
 from zoolander_sidecar.protocols.zookeeper.paths import check_path
 from zoolander_sidecar.protocols.zookeeper.wire import RefusedError
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 MARSHALLING_ERROR, NO_NODE, AUTH_FAILED, QUOTA_EXCEEDED = -5, -101, -115, -125
 DELETED, CHANGED, EPHEMERAL, SEQUENTIAL, RECURSIVE = 2, 3, 1, 2, 1

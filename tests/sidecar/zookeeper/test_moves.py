@@ -14,7 +14,7 @@ from zoolander_sidecar.contract.admin import MoveStage
 from zoolander_sidecar.contract.layout import Sharding
 from zoolander_sidecar.protocols.zookeeper.shards import shard_of
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.parallel]
 
 SHARDING = Sharding(6)
 ALL = list(range(SHARDING.shards))
