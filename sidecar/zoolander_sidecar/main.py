@@ -102,7 +102,7 @@ async def _serve(options: argparse.Namespace, store: Store | None) -> None:
         )
         backend = partial(store.backend, options.store)
         agent = Agent(
-            options.partition, options.duplicate, keys, backend, options.directory, Limits()
+            options.partition, options.duplicate, keys, backend, options.directory, store.limits
         )
         await agent.run(ports, options.peer_port)
         return
@@ -117,7 +117,7 @@ async def _serve(options: argparse.Namespace, store: Store | None) -> None:
     frontend = partial(
         store.frontend, FrontendOptions(client_port.port, options.users, options.secondary)
     )
-    await Proxy(address, client_port, keys, frontend, Limits()).run(ports, options.layout_file)
+    await Proxy(address, client_port, keys, frontend, store.limits).run(ports, options.layout_file)
 
 
 async def _until_signalled(work: Coroutine[Any, Any, None]) -> None:

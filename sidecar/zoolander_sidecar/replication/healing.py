@@ -84,7 +84,7 @@ class Healer:
         With `may_tidy` and nothing to repair, it rebuilds a duplicate just to free its leftovers:
         the space still taken by shards that have moved away.
         """
-        now, first_number = self._clock.now, self._sequencer.shipper.first_number
+        now = self._clock.now
         peers = [peer for peer in self._peers.values() if not self.is_silent(peer)]
         ages = {index: now - at for index, at in self._ordered_at.items()}
         if any(age < _ORDER_SECONDS for age in ages.values()) or any(
@@ -100,8 +100,7 @@ class Healer:
         if may_tidy and not due and self.staying_are_fit:
             cluttered = [p for p in peers if p.stays and p.report and p.report.leftovers]
             due = [p for p in cluttered if ages.get(p.index, inf) >= _TIDY_RETRY_SECONDS][:1]
-        fit = self.fit if due else []
-        sources = [p.peer for p in fit if (p.applied or 0) >= first_number and p.peer not in due]
+        sources = [peer for peer in self._sources() if peer not in due] if due else []
         if sources:
             # Targets and sources take turns, so that a copy that keeps failing holds up no other.
             peer = max(due, key=lambda peer: ages.get(peer.index, inf))
@@ -109,6 +108,13 @@ class Healer:
             self._ordered_at[peer.index], self._orders = now, self._orders + 1
             volume = peer.durable.volume if peer.durable else None
             peer.send(Rebuild(volume, source.index, source.listed.agent))
+
+    def offers_copy(self, peer: Peer) -> bool:
+        """Whether the duplicate, if its store is empty, gets a copy in place of even a short
+        history. With no peer to copy, replaying the log is the only way to the data."""
+        if self._limits.replays_writes or not (self._sequencer.has_writes and peer.stays):
+            return False
+        return any(source is not peer for source in self._sources())
 
     def fault(self, progress: Progress) -> str | None:
         """Why a duplicate whose store is READY should not serve."""
@@ -139,6 +145,11 @@ class Healer:
 
     def is_silent(self, peer: Peer) -> bool:
         return peer.report is None or self._clock.now - peer.heard_at > self._limits.stall_seconds
+
+    def _sources(self) -> list[Peer]:
+        """The duplicates that may be copied."""
+        first_number = self._sequencer.shipper.first_number
+        return [progress.peer for progress in self.fit if (progress.applied or 0) >= first_number]
 
     def _is_usable(self, progress: Progress) -> bool:
         sequencer = self._sequencer
@@ -171,6 +182,8 @@ class Healer:
         if self.is_disputed(peer.index) or peer.index in self._sequencer.in_sync:
             return False
         if report.condition is Condition.READY:
+            if not progress.applied and self.offers_copy(peer):
+                return True
             lag = self._sequencer.acknowledged - (progress.applied or 0)
             is_new = progress.newcomer == progress.store
             return bool(self.defect(progress)) or (is_new and lag > self._limits.replay_entries)

@@ -174,6 +174,7 @@ class Leader:
                     all(index == peer.index for index in sequencer.in_sync),
                     sequencer.trimmable_through,
                     sequencer.acknowledged,
+                    self._healer.offers_copy(peer),
                 )
             )
 

@@ -46,6 +46,9 @@ class Limits:
     replay_entries: int = 1024
     """An empty store that lacks more entries than this is sent a copy. Replaying the whole history
     costs at least as much, and may never end while clients write as fast as a store can apply."""
+    replays_writes: bool = True
+    """Whether an empty store may replay the clients' writes while a peer could send it a copy. It
+    may not if their outcomes depend on the store's settings, which may have changed since."""
     recall_margin: int = 1024
     """The max number of outcomes before its own position that a new sequencer asks the voters for,
     so that it can send them to proxies that lag."""

@@ -76,6 +76,8 @@ class Lead(Message, frozen=True, tag=41):
     """Every log and every store has the entries up to this number."""
     acknowledged: int = 0
     """Some store has the entries up to this number, so a full log may drop them."""
+    offers_copy: bool = False
+    """If the recipient's store is empty, it is to wait for a Rebuild and apply nothing."""
 
 
 class Append(Message, frozen=True, tag=42):

@@ -51,6 +51,10 @@ class Sequencer:
         self.last_sync = 0
         """The number of the latest SYNC entry."""
         self.disagreement: Disagreement | None = None
+        self.has_writes = self.tail.base > 0 or any(
+            entry.entry_type is EntryType.WRITE for entry, _ in latest.tail
+        )
+        """Whether the partition's history may hold a write."""
         self._peers = peers
         self._wins = wins
         self._clock = clock
@@ -104,6 +108,8 @@ class Sequencer:
             self.roster_number = ticket.number
         if entry_type is EntryType.SYNC:
             self.last_sync = ticket.number
+        elif entry_type is EntryType.WRITE:
+            self.has_writes = True
         self.shipper.append(
             Entry(
                 ticket,

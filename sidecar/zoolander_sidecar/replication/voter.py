@@ -65,6 +65,8 @@ class Voter:
         self._volume: str | None = None
         """The id of the store's data when the store was last READY."""
         self._applying = False
+        self._awaits_copy = not limits.replays_writes
+        """Whether an empty store applies nothing. Each Lead says so anew."""
         self.log.promise(promise.epoch)
         self.store_changed()
 
@@ -199,6 +201,7 @@ class Voter:
         promise.renew(link, message.epoch, message.address)
         promise.recall_after = message.recall_after
         log.promise(message.epoch)
+        self._awaits_copy = message.offers_copy
         if promise.stream:
             store = self._store
             store.may_hold = min(store.may_hold, log.synced)  # The rest was never committed.
@@ -264,6 +267,8 @@ class Voter:
 
     def _has_work(self, durable: DurableState) -> bool:
         if durable.ticket.number >= self.log.applicable or not self._continues(durable):
+            return False
+        if self._awaits_copy and not durable.ticket.number:
             return False
         roster = self.log.tail.roster
         return not (roster and any(m.volume == durable.volume for m in roster.disputed))

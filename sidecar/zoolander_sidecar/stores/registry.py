@@ -10,6 +10,7 @@ from typing import Final
 from zoolander_sidecar.contract.layout import Address, StoreKind
 from zoolander_sidecar.meters import ServiceMeter
 from zoolander_sidecar.replication.clock import Clock
+from zoolander_sidecar.replication.limits import Limits
 from zoolander_sidecar.routing.router import Router
 from zoolander_sidecar.stores.interface import Backend, Frontend, FrontendOptions
 
@@ -23,6 +24,7 @@ class Store:
     """Makes a backend from the addresses of the duplicate's members and the meter for reads."""
     serves: Callable[[Address], Awaitable[object]]
     """Probes one member of an ensemble. The result is truthy once it has joined the others."""
+    limits: Limits
 
 
 def _zookeeper() -> Store:
@@ -30,7 +32,7 @@ def _zookeeper() -> Store:
     from zoolander_sidecar.stores.zookeeper.agent.ensemble import mode_of
     from zoolander_sidecar.stores.zookeeper.proxy.frontend import ZooKeeperFrontend
 
-    return Store(ZooKeeperFrontend, ZooKeeperBackend, mode_of)
+    return Store(ZooKeeperFrontend, ZooKeeperBackend, mode_of, Limits())
 
 
 def _cassandra() -> Store:
@@ -39,7 +41,10 @@ def _cassandra() -> Store:
     from zoolander_sidecar.stores.cassandra.proxy.frontend import CassandraFrontend
 
     return Store(
-        lambda _, router, clock: CassandraFrontend(router, clock), CassandraBackend, is_listening
+        lambda _, router, clock: CassandraFrontend(router, clock),
+        CassandraBackend,
+        is_listening,
+        Limits(replays_writes=False),  # A guardrail may refuse today what it once accepted.
     )
 
 

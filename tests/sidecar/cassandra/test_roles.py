@@ -57,11 +57,13 @@ def test_passwords_and_permissions_hold_on_a_duplicate_that_joined_later(tmp_pat
             assert "zoolander" not in str(list(admin.execute("LIST ALL PERMISSIONS")))
             assert list(admin.execute("SELECT count(*) FROM system_auth.roles")) == [(3,)]
 
-        # A guardrail that comes later must not keep the history from being replayed.
+        # A guardrail that comes later must not keep a duplicate from being rebuilt.
         rig.stores[0, 1].config = GUARDED | STRICTER
         rig.replace_volume(0, 1)
         rig.wait_in_sync()
         rig.wait_until_applied(0)
+        # Had it replayed the log, it would have refused a table and been found to differ.
+        assert not [proxy for proxy in rig.proxies if "differ" in proxy.log.read_text()]
         rights = []
         for duplicate in (0, 1):
             with rig.direct(0, duplicate) as store:

@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from tests.sidecar.replication.simulator import faults
+from tests.sidecar.replication.simulator import disks, faults
 from tests.sidecar.replication.simulator.cluster import LIMITS, Cluster
 from tests.sidecar.replication.simulator.disks import MAX_LOG_ENTRIES
 from tests.sidecar.replication.simulator.schedule import check, heal
@@ -90,6 +90,44 @@ def test_an_empty_store_is_copied_rather_than_replay_a_long_history(replay_entri
     heal(cluster)
     assert cluster.copies == copies
     check(cluster)
+
+
+def empty_store(cluster, index, *, keeps_log):
+    log = cluster.volumes[index].log
+    cluster.volumes[index] = cluster.blank_volume(index)
+    cluster.volumes[index].log = log if keeps_log else None
+    cluster.restart_agent(index)
+
+
+@pytest.fixture(params=range(10))
+def young(request, monkeypatch):
+    """A partition whose logs have its whole history, which its stores are not to replay."""
+    monkeypatch.setattr(disks, "_ALWAYS_KEPT", 1000)
+    limits = replace(LIMITS, replays_writes=False, replay_entries=1000, tail_entries=1000)
+    cluster = Cluster(Random(request.param), 2, 2, WriteAck.FIRST, limits=limits)
+    heal(cluster)
+    pass_entries(cluster, 30)
+    cluster.copies = 0
+    return cluster
+
+
+@pytest.mark.parametrize("keeps_log", [False, True])
+def test_an_empty_store_that_is_not_to_replay_applies_nothing_before_its_copy(young, keeps_log):
+    empty_store(young, 1, keeps_log=keeps_log)
+    assert young.world.run(30, until=lambda: young.stores[1].durable.ticket.number)
+    assert young.copies == 1
+    heal(young)
+    check(young)
+
+
+def test_an_empty_store_replays_after_all_if_there_is_no_other_to_copy(young):
+    young.agents[0].crash_store(1000)
+    empty_store(young, 1, keeps_log=True)
+    pass_entries(young, 5)
+    assert young.copies == 0
+    young.restart_agent(0)
+    heal(young)
+    check(young)
 
 
 @pytest.mark.parametrize("seed", range(20))

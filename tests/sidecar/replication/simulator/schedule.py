@@ -20,6 +20,7 @@ def run(seed):
     upgraded = random.random() < 0.1
     # The shorter time is below a probe's round trip, so sequencers that work are replaced too.
     limits = replace(LIMITS, min_takeover_seconds=random.choice([0.05, 0.15, 0.15]))
+    limits = replace(limits, replays_writes=seed % 3 > 0)
     cluster = Cluster(random, duplicates, proxies, random.choice(list(WriteAck)), upgraded, limits)
     cluster.max_unrecorded = 12 * (seed % 2)
     if random.random() < (0.3 if upgraded else 0.9):
