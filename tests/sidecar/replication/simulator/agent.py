@@ -1,4 +1,4 @@
-"""A Follower and a Gate over a simulated log and store. With no store it is the witness."""
+"""A Follower and a ReadScheduler over a simulated log and store. With no store it is a witness."""
 
 from tests.sidecar.replication.simulator.disks import LogDisk, StoreDisk
 from tests.sidecar.replication.simulator.network import Process
