@@ -39,6 +39,7 @@ class Healer:
         self._clock = clock
         self._limits = limits
         self._ordered_at: dict[int, float] = {}
+        self._may_tidy_at: dict[int, float] = {}
         self._orders = 0
         sequencer.barred = self.outvoted | self.disputed
 
@@ -97,15 +98,18 @@ class Healer:
             if ages.get(peer.index, inf) >= self._limits.rebuild_retry_seconds
             and self._needs_rebuild(peer)
         ]
-        if may_tidy and not due and self.staying_are_fit:
+        tidies = may_tidy and not due and self.staying_are_fit
+        if tidies:
             cluttered = [p for p in peers if p.stays and p.report and p.report.leftovers]
-            due = [p for p in cluttered if ages.get(p.index, inf) >= _TIDY_RETRY_SECONDS][:1]
+            due = [p for p in cluttered if now >= self._may_tidy_at.get(p.index, now)][:1]
         sources = [peer for peer in self._sources() if peer not in due] if due else []
         if sources:
             # Targets and sources take turns, so that a copy that keeps failing holds up no other.
             peer = max(due, key=lambda peer: ages.get(peer.index, inf))
             source = sources[self._orders % len(sources)]
             self._ordered_at[peer.index], self._orders = now, self._orders + 1
+            if tidies:
+                self._may_tidy_at[peer.index] = now + _TIDY_RETRY_SECONDS
             volume = peer.durable.volume if peer.durable else None
             peer.send(Rebuild(volume, source.index, source.listed.agent))
 
