@@ -77,6 +77,8 @@ def test_a_doubtful_decimal_mark_is_asked_for(load):
         (PLAIN + "1900,1e999,1\n", "line 4: "),
         (PLAIN + "1900,5,5,1\n", "line 4 has 4 cells under 3 headings"),
         (PLAIN + "soon,5,1\n", "line 4: seconds is 'soon'"),
+        (PLAIN + "#DIV/0!,5,1\n", "line 4: seconds is '#DIV/0!'"),
+        (PLAIN + "#N/A,5,1\n", "line 4: seconds is '#N/A'"),
         (PLAIN + "1800,5,1\n", "lines 3 and 4 have the same time"),
         (PLAIN + "1900,2e9,1\n", "line 4: .* rates and not totals"),
         (PLAIN + "9e6,5,1\n", "seven days"),

@@ -38,6 +38,8 @@ TRACE_FORMAT: Final = 1
 MAX_TRACE_BYTES: Final = 8 << 20
 
 _LINES_SNIFFED: Final = 200
+_COMMENT: Final = re.compile(r"\s*#(?!N/A\b|[A-Z/0]+[!?])")
+"""A spreadsheet's error, such as #DIV/0!, begins a row and not a comment."""
 _SUMMARY: Final = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|avg|max|min)\W*")
 _NO_HEADING: Final = (
     "no heading names a time and a load: start with seconds,reads,writes or seconds,rate"
@@ -84,7 +86,7 @@ def _columns(text: str, decimal: Decimal | None) -> tuple[list[Column], list[int
     rows = [
         (n, cells)
         for n, line in numbered
-        if n > top and not line.lstrip().startswith("#")
+        if n > top and not _COMMENT.match(line)
         if (cells := _split(line, delimiter)) != headings
     ]
     while rows and any(map(_SUMMARY.fullmatch, rows[-1][1][:2])):
